@@ -1,0 +1,32 @@
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support import NATIVE  # noqa: E402
+
+import treadle  # noqa: E402
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "native: needs the native engine, so it is skipped on the greenlet engine")
+
+
+def pytest_runtest_setup(item):
+    if not NATIVE and item.get_closest_marker("native"):
+        pytest.skip("needs the native engine")
+
+
+@pytest.fixture(params=[1, 3], ids=lambda count: f"carriers={count}")
+def carriers(request):
+    return request.param
+
+
+@pytest.fixture(autouse=True)
+def no_runtime_left_running():
+    """Fail a test that leaves a runtime behind. A default runtime with no threads gives way, and is ended here."""
+    yield
+    try:
+        with treadle.Runtime(carriers=1):
+            pass
+    except RuntimeError as error:
+        pytest.fail(f"the test left a runtime running: {error}", pytrace=False)

@@ -1,0 +1,133 @@
+"""What the tests share. Scripts given to `run_script` can import it too."""
+
+import os
+import subprocess
+import sys
+import textwrap
+import threading
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import treadle
+
+NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
+PATIENCE = 20.0  # How long to wait for something that must happen. Only a failing test waits this long.
+
+
+def script_environment(env=None):
+    """This process's environment, with `env` laid over it and this module importable."""
+    merged = {**os.environ, **(env or {})}
+    merged["PYTHONPATH"] = os.pathsep.join(filter(None, [str(Path(__file__).parent), merged.get("PYTHONPATH")]))
+    return merged
+
+
+def script_command(source, *args):
+    return [sys.executable, "-c", textwrap.dedent(source), *map(str, args)]
+
+
+def run_script(source, *args, timeout=40, env=None):
+    """Run `source`, dedented, in a new interpreter, and return the `CompletedProcess`, with text output."""
+    try:
+        return subprocess.run(
+            script_command(source, *args),
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=timeout,
+            env=script_environment(env),
+        )
+    except subprocess.TimeoutExpired as hang:
+        output = b"".join(filter(None, [hang.stdout, hang.stderr])).decode(errors="replace")
+        raise AssertionError(f"the script was still running after {timeout} s:\n{output}") from None
+
+
+def script_output(source, *args, **options):
+    """Like `run_script`, but insist on exit code 0 and an empty stderr, and return stdout, stripped."""
+    result = run_script(source, *args, **options)
+    assert (result.returncode, result.stderr) == (0, ""), f"exit {result.returncode}\n{result.stdout}\n{result.stderr}"
+    return result.stdout.strip()
+
+
+def wait_until(predicate, timeout=PATIENCE):
+    """Let other threads run until `predicate()` is true. Works in green threads and in OS threads."""
+    deadline = time.monotonic() + timeout
+    while not predicate():
+        assert time.monotonic() < deadline, f"{predicate} was still false after {timeout} s"
+        treadle.sleep(0.0005)
+
+
+def wait_until_blocked(*threads, timeout=PATIENCE):
+    """Wait until each of `threads` is asleep in some wait. Fails at once if one ends instead."""
+
+    def all_blocked():
+        states = [thread.state for thread in threads]
+        assert treadle.State.ZOMBIE not in states, f"a thread ended instead of blocking: {threads}"
+        return all(state is treadle.State.SLEEPING for state in states)
+
+    wait_until(all_blocked, timeout)
+
+
+def spin_until(predicate, timeout=PATIENCE):
+    """Compute until `predicate()` is true, without ever giving up the carrier."""
+    deadline = time.monotonic() + timeout
+    while not predicate():
+        assert time.monotonic() < deadline, f"{predicate} was still false after {timeout} s"
+
+
+def spin_for(seconds):
+    """Compute for `seconds`, without ever giving up the carrier."""
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        pass
+
+
+@contextmanager
+def spinners(count=1):
+    """Keep `count` green threads computing for the length of the block."""
+    done = False
+
+    def spin():
+        while not done:
+            pass
+
+    threads = [treadle.spawn(spin) for _ in range(count)]
+    try:
+        yield threads
+    finally:
+        done = True
+        for thread in threads:
+            thread.join(PATIENCE)
+
+
+def migrate():
+    """Move the calling green thread to another carrier, and assert that it moved. Returns the two native ids.
+
+    A second thread blocks the caller's carrier in a system call, so only another carrier, or a spare, can resume it.
+    """
+    origin, before = threading.get_native_id(), treadle.stats().migrations
+    deadline = time.monotonic() + PATIENCE
+    reader, writer = os.pipe()
+    squatters = []
+
+    def squat():
+        if threading.get_native_id() == origin:
+            os.read(reader, 1)
+
+    try:
+        while (destination := threading.get_native_id()) == origin:
+            assert time.monotonic() < deadline, "the thread never left its carrier"
+            squatters.append(treadle.Thread(squat, priority=treadle.current().priority))
+            squatters[-1].start()
+            treadle.yield_now()
+    finally:
+        os.close(writer)
+        for squatter in squatters:
+            squatter.join(PATIENCE)
+        os.close(reader)
+    assert treadle.stats().migrations > before, "the thread moved, but no migration was counted"
+    return origin, destination
+
+
+def os_thread_count():
+    return len(os.listdir("/proc/self/task"))
