@@ -1,0 +1,56 @@
+"""Runs the same jobs on Treadle and its peers, and says which of Treadle's targets are met.
+
+Each measurement is a child process. Contenders take turns, and a figure is the median of its rounds.
+The exit status is 1 if a measurement failed; a missed target is only reported.
+"""
+
+import argparse
+import dataclasses
+import json
+import sys
+
+from . import report
+from .jobs import JOBS
+from .results import run_job
+
+
+def parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help="the jobs to run (default: all)")
+    parser.add_argument("--list", action="store_true", help="list the jobs and their targets")
+    parser.add_argument("--rounds", type=int, metavar="N", help="measurements of each contender (default: 3, mostly)")
+    parser.add_argument("--json", action="store_true", help="print every sample, median and verdict as JSON")
+    options = parser.parse_args()
+    if unknown := [name for name in options.jobs if name not in JOBS]:
+        parser.error(f"no job is called {', '.join(unknown)}; choose from {', '.join(JOBS)}")
+    if options.rounds is not None and options.rounds < 1:
+        parser.error("--rounds must be at least 1")
+    return options
+
+
+def main() -> int:
+    options = parse()
+    jobs = [JOBS[name] for name in options.jobs or JOBS]
+    if options.list:
+        for job in jobs:
+            print(f"{job.name:<18}{job.title}")
+            for target in job.targets:
+                print(f"{'':<20}target: {target.describe(job.unit)}")
+        return 0
+    text = sys.stderr if options.json else sys.stdout
+    print(report.machine(), file=text)
+    results = []
+    for job in jobs:
+        results.append(run_job(job, options.rounds))
+        print("", *report.describe(results[-1]), sep="\n", file=text, flush=True)
+    print("", *report.summary(results), sep="\n", file=text)
+    if options.json:
+        print(json.dumps({"machine": report.machine(), "jobs": list(map(dataclasses.asdict, results))}, indent=2))
+    return 1 if any(result.failed for result in results) else 0
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main())
+    except KeyboardInterrupt:
+        sys.exit(130)

@@ -1,0 +1,132 @@
+"""How one measurement is taken: what it needs, and the child process that takes it."""
+
+import atexit
+import contextlib
+import functools
+import importlib.util
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from .programs.meters import Figures
+
+ROOT = Path(__file__).resolve().parent.parent
+TIME_LIMIT = 120
+TOOLS = {"go", "wrk"}  # any other need is a Python package
+
+
+class Failure(Exception):
+    """A measurement gave no figures."""
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A command that prints its figures as a last line of JSON."""
+
+    command: Callable[[], list[str]]
+    needs: tuple[str, ...]
+    environment: Callable[[], dict[str, str]] = field(default=dict)
+
+    def needing(self, *needs: str) -> "Contender":
+        return replace(self, needs=self.needs + needs)
+
+    def obstacle(self) -> str | None:
+        """Why this cannot run here, if it cannot."""
+        for need in self.needs:
+            if not (shutil.which(need) if need in TOOLS else importlib.util.find_spec(need)):
+                return f"{need} is not installed"
+        return None
+
+    def measure(self) -> Figures:
+        output = run(self.command(), os.environ | self.environment())
+        try:
+            figures: Figures = json.loads(output.splitlines()[-1])
+        except (IndexError, ValueError):
+            raise Failure(f"printed no figures: {output[-200:]!r}") from None
+        return figures
+
+
+def run(command: list[str], environment: dict[str, str] | None = None) -> str:
+    """Returns the command's output. Nothing that it starts outlives it."""
+    pipe = subprocess.PIPE
+    with subprocess.Popen(
+        command, cwd=ROOT, env=environment, stdout=pipe, stderr=pipe, text=True, start_new_session=True
+    ) as child:
+        try:
+            output, errors = child.communicate(timeout=TIME_LIMIT)
+        except subprocess.TimeoutExpired:
+            raise Failure(f"took over {TIME_LIMIT} s") from None
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(child.pid, signal.SIGKILL)
+    if child.returncode:
+        raise Failure(f"exit status {child.returncode}\n{errors}".strip())
+    return output
+
+
+@functools.cache
+def scratch() -> Path:
+    folder = tempfile.mkdtemp(prefix="treadle-bench-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+@functools.cache
+def go_binary() -> str:
+    binary = str(scratch() / "peer")
+    run(["go", "build", "-o", binary, "benchmarks/programs/peer.go"])
+    return binary
+
+
+@functools.cache
+def uncompiled_treadle() -> str:
+    """A folder that holds the installed package without its extension modules."""
+    spec = importlib.util.find_spec("treadle")
+    assert spec and spec.origin
+    folder = scratch() / "uncompiled"
+    shutil.copytree(Path(spec.origin).parent, folder / "treadle", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    return str(folder)
+
+
+def program_command(program: str, library: str, **arguments: Any) -> list[str]:
+    return [sys.executable, "-m", "benchmarks.programs", program, library, json.dumps(arguments)]
+
+
+def python(program: str, library: str = "treadle", **arguments: Any) -> Contender:
+    """`program` is MODULE.FUNCTION in the programs package."""
+    return Contender(lambda: program_command(program, library, **arguments), (library,))
+
+
+def go(job: str) -> Contender:
+    return Contender(lambda: [go_binary(), job], ("go",))
+
+
+def go_echo(connections: int) -> Contender:
+    def command() -> list[str]:
+        return program_command("echo.rate", "go", connections=connections, server=[go_binary(), "echo"])
+
+    return Contender(command, ("go",))
+
+
+def on_greenlet(program: str, *, compiled: bool) -> Contender:
+    def environment() -> dict[str, str]:
+        return {"TREADLE_ENGINE": "greenlet"} | ({} if compiled else {"PYTHONPATH": uncompiled_treadle()})
+
+    return replace(python(program), environment=environment).needing("greenlet")
+
+
+def importing(module: str) -> Contender:
+    """Times an import in an interpreter that has imported nothing else."""
+    code = (
+        f"from time import perf_counter as now; start = now(); import {module};"
+        """print('{"value": %f}' % ((now() - start) * 1000))"""
+    )
+    return Contender(lambda: [sys.executable, "-c", code], (module,))

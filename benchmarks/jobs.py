@@ -1,0 +1,263 @@
+"""Every job, who runs it, and Treadle's targets. This is the one place where a target is stated."""
+
+import sysconfig
+from dataclasses import dataclass, field
+
+from .contenders import Contender, go, go_echo, importing, on_greenlet, python
+from .targets import AtLeast, AtMost, Beats, Target, Within
+
+FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
+NEEDS_FREE_THREADING = None if FREE_THREADED else "needs a free-threaded interpreter"
+NEEDS_GIL = "needs an interpreter with a GIL" if FREE_THREADED else None
+
+THREADS = ("treadle", "gevent", "threading")
+LOOPS = ("asyncio", "uvloop")
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    title: str
+    unit: str
+    contenders: dict[str, Contender]  # the targets are about the first
+    targets: list[Target] = field(default_factory=list)
+    rounds: int = 3
+    obstacle: str | None = None  # why this interpreter cannot run it
+
+
+def everyone(job: str) -> dict[str, Contender]:
+    return {
+        **{library: python(f"switching.{job}", library) for library in THREADS},
+        **{library: python(f"coroutines.{job}", library) for library in LOOPS},
+        "go": go(job),
+    }
+
+
+def beside_threading(program: str) -> dict[str, Contender]:
+    return {library: python(program, library) for library in ("treadle", "threading")}
+
+
+def beside_runloom(job: str) -> dict[str, Contender]:
+    return {"treadle": python(f"switching.{job}"), "runloom": python(f"fibers.{job}", "runloom")}
+
+
+def greenlet_engine(job: str) -> dict[str, Contender]:
+    return {
+        "compiled": on_greenlet(f"switching.{job}", compiled=True),
+        "uncompiled": on_greenlet(f"switching.{job}", compiled=False),
+        "gevent": python(f"switching.{job}", "gevent"),
+    }
+
+
+def two_carriers_and_one(program: str) -> dict[str, Contender]:
+    return {
+        "two carriers": python(program, runtime={"carriers": 2}),
+        "one carrier": python(program, runtime={"carriers": 1}),
+    }
+
+
+def echo_servers(connections: int, *libraries: str) -> dict[str, Contender]:
+    servers = {library: python("echo.rate", library, connections=connections) for library in libraries}
+    return servers | {"go": go_echo(connections)}
+
+
+def gunicorn_workers(program: str) -> dict[str, Contender]:
+    workers = {"treadle": "treadle", "gevent": "gevent", "gthread": "threading"}
+    return {name: python(program, library).needing("flask", "gunicorn", "wrk") for name, library in workers.items()}
+
+
+SWITCHING = [
+    Job("yield", "a yield between two threads", "ns", everyone("yields"), [Beats("gevent", 15), Within("go", 2)]),
+    Job(
+        "handoff",
+        "a semaphore hand-off between two threads (in Go, a channel)",
+        "ns",
+        everyone("handoff"),
+        [Beats("gevent", 20), Beats("go")],
+    ),
+    Job("spawn", "spawn and join, in batches of 1,000", "ns", everyone("spawn"), [Beats("gevent", 5), Beats("uvloop")]),
+    Job("channel", "a round trip through two channels or queues", "ns", everyone("channel"), [Beats("gevent", 8)]),
+    Job("mutex", "an uncontended `with mutex:`", "ns", everyone("mutex"), [Beats("threading")]),
+    Job(
+        "crowd",
+        "a yield beside parked threads",
+        "ns",
+        {"100,000 parked": python("switching.yields", parked=100_000), "none parked": python("switching.yields")},
+        [Within("none parked", 1.2)],
+    ),
+    Job(
+        "timers",
+        "a timed wait, set and cancelled",
+        "ns",
+        {f"{count:,} timers": python("switching.timers", count=count) for count in (100_000, 10_000)},
+        [Within("10,000 timers", 2)],
+    ),
+]
+
+LATENCY = [
+    Job(
+        "lateness",
+        "p99 lateness of a 1 ms sleep beside 8 spinning threads",
+        "µs",
+        beside_threading("latency.lateness") | {"go": go("lateness")},
+        [Beats("threading", 20), Beats("go")],
+    ),
+    Job(
+        "wake-timer",
+        "median time from a timer to an urgent thread's first line, beside 8 spinning threads",
+        "µs",
+        {"treadle": python("latency.wake_by_timer")},
+        [AtMost(100)],
+    ),
+    Job(
+        "wake-release",
+        "median time from `release` to an urgent thread's first line, beside 8 spinning threads",
+        "µs",
+        {"treadle": python("latency.wake_by_release")},
+        [AtMost(1)],
+    ),
+]
+
+FOOTPRINT = [
+    Job(
+        "million",
+        "memory for each parked thread, page tables included",
+        "KiB",
+        {
+            "treadle": python("footprint.parked", count=1_000_000),
+            "gevent": python("footprint.parked", "gevent", count=20_000),
+            "threading": python("footprint.parked", "threading", count=2000),
+            **{library: python("coroutines.parked", library, count=100_000) for library in LOOPS},
+            "go": go("parked"),
+        },
+        [AtMost(7)],
+        rounds=1,
+    ),
+    Job(
+        "reclaim",
+        "memory still held 2 s after 500,000 threads end",
+        "MiB",
+        {"treadle": python("footprint.reclaim", count=500_000)},
+        [AtMost(100)],
+        rounds=1,
+    ),
+    Job(
+        "idle",
+        "the CPU that an idle runtime uses",
+        "% of a core",
+        {library: python("footprint.idle", library) for library in ("treadle", "gevent")},
+        [AtMost(0.1)],
+        rounds=1,
+    ),
+    Job(
+        "import",
+        "importing the package",
+        "ms",
+        {module: importing(module) for module in ("treadle", "gevent", *LOOPS)},
+        [Beats("asyncio")],
+        rounds=7,
+    ),
+]
+
+CORES = [
+    Job(
+        "slicing",
+        "4 CPU-bound threads on one carrier",
+        "s",
+        {"default quantum": python("cores.slicing"), "no slices": python("cores.slicing", runtime={"quantum": None})},
+        [Within("no slices", 1.03), AtLeast(50, "preemptions")],
+        rounds=7,
+    ),
+    Job(
+        "blocking",
+        "200 threads, each in an unpatched blocking call of 100 ms",
+        "s",
+        beside_threading("cores.blocking"),
+        [AtMost(0.5)],
+    ),
+    Job(
+        "hashing",
+        "16 threads hashing large buffers, with a GIL and default options",
+        "s",
+        {
+            "treadle": python("cores.hashing", threads=16),
+            "one thread": python("cores.hashing", threads=1),
+            "threading": python("cores.hashing", "threading", threads=16),
+        },
+        [Beats("one thread", 1.7)],
+        obstacle=NEEDS_GIL,
+    ),
+    Job(
+        "parallel",
+        "16 CPU-bound threads of uneven length, without a GIL",
+        "s",
+        two_carriers_and_one("cores.uneven") | {"threading": python("cores.uneven", "threading")},
+        [Beats("one carrier", 1.85)],
+        obstacle=NEEDS_FREE_THREADING,
+    ),
+    Job(
+        "pairs",
+        "100 pairs passing messages, without a GIL",
+        "messages/s",
+        two_carriers_and_one("cores.pairs"),
+        obstacle=NEEDS_FREE_THREADING,
+    ),
+]
+
+ENGINES = [
+    Job(
+        "free-yield",
+        "a yield, without a GIL",
+        "ns",
+        beside_runloom("yields"),
+        [Beats("runloom")],
+        obstacle=NEEDS_FREE_THREADING,
+    ),
+    Job(
+        "free-handoff",
+        "a hand-off, without a GIL (in runloom, a channel)",
+        "ns",
+        beside_runloom("handoff"),
+        [Beats("runloom")],
+        obstacle=NEEDS_FREE_THREADING,
+    ),
+    Job("greenlet-yield", "a yield on the greenlet engine", "ns", greenlet_engine("yields")),
+    Job("greenlet-handoff", "a semaphore hand-off on the greenlet engine", "ns", greenlet_engine("handoff")),
+]
+
+SERVERS = [
+    Job(
+        "echo",
+        "an echo server with 100 connections (blocking sockets, or asyncio streams)",
+        "messages/s",
+        echo_servers(100, *THREADS, *LOOPS),
+        [Beats("gevent", 1.5), Beats("uvloop")],
+    ),
+    Job(
+        "echo-10k",
+        "an echo server with 10,000 connections",
+        "messages/s",
+        echo_servers(10_000, "treadle", "gevent", "uvloop"),
+        [AtMost(0, "errors"), Beats("gevent")],
+    ),
+    Job("flask", "a trivial Flask route under gunicorn", "requests/s", gunicorn_workers("web.rate"), [Beats("gevent")]),
+    Job(
+        "flask-burn",
+        "p99 latency of the trivial route while 4 requests burn CPU",
+        "ms",
+        gunicorn_workers("web.tail"),
+        [Beats("gevent", 10), Beats("gthread")],
+    ),
+]
+
+EXPLORER = [
+    Job(
+        "explore",
+        "exploring a three-thread bounded buffer",
+        "schedules/s",
+        {"treadle": python("exploring.schedules")},
+        [AtLeast(2000)],
+    ),
+]
+
+JOBS = {job.name: job for job in (*SWITCHING, *LATENCY, *FOOTPRINT, *CORES, *ENGINES, *SERVERS, *EXPLORER)}

@@ -1,0 +1,47 @@
+"""Threads that compute or block in C: what time slicing costs, and what more carriers gain."""
+
+import hashlib
+import time
+
+from .kits import Kit, join_all, program
+from .meters import Figures, compute, seconds
+from .switching import rally
+
+
+@program(carriers=1)
+def slicing(kit: Kit) -> Figures:
+    import treadle
+
+    elapsed = seconds(lambda: join_all([kit.spawn(compute, 3_000_000) for _ in range(4)]))
+    return {"value": elapsed, "preemptions": treadle.stats().preemptions}
+
+
+@program()
+def blocking(kit: Kit) -> Figures:
+    return {"value": seconds(lambda: join_all([kit.spawn(time.sleep, 0.1) for _ in range(200)]))}
+
+
+@program()
+def hashing(kit: Kit, threads: int) -> Figures:
+    """Hashes 1 GiB in all, in buffers of 16 MiB."""
+    buffer = b"treadle!" * 2**21
+
+    def digest() -> None:
+        for _ in range(64 // threads):
+            hashlib.sha256(buffer).digest()
+
+    return {"value": seconds(lambda: join_all([kit.spawn(digest) for _ in range(threads)]))}
+
+
+@program()
+def uneven(kit: Kit) -> Figures:
+    return {"value": seconds(lambda: join_all([kit.spawn(compute, 100_000 * size) for size in range(1, 17)]))}
+
+
+@program()
+def pairs(kit: Kit, count: int = 100, trips: int = 3000) -> Figures:
+    import treadle
+
+    elapsed = seconds(lambda: join_all([kit.spawn(rally, kit, trips) for _ in range(count)]))
+    stats = treadle.stats()
+    return {"value": 2 * count * trips / elapsed, "switches": stats.switches, "migrations": stats.migrations}

@@ -1,0 +1,74 @@
+"""The kinds of target, and how each is judged."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from .programs.meters import Figures
+
+Medians = dict[str, Figures]
+
+
+def advantage(ours: float, theirs: float, unit: str) -> float:
+    """How many times better `ours` is. A rate is better high, and everything else low."""
+    better, worse = (ours, theirs) if unit.endswith("/s") else (theirs, ours)
+    return better / worse if worse > 0 else math.inf
+
+
+class Target(Protocol):
+    def describe(self, unit: str) -> str: ...
+
+    def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
+        """What was reached, and whether that meets the target. KeyError if a figure is missing."""
+
+
+@dataclass(frozen=True)
+class Beats:
+    peer: str
+    times: float = 1
+
+    def describe(self, unit: str) -> str:
+        return f"no worse than {self.peer}" if self.times == 1 else f"{self.times:g} times better than {self.peer}"
+
+    def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
+        reached = advantage(medians[ours]["value"], medians[self.peer]["value"], unit)
+        return reached, reached >= self.times
+
+
+@dataclass(frozen=True)
+class Within:
+    peer: str
+    times: float
+
+    def describe(self, unit: str) -> str:
+        return f"within {self.times:g} times {self.peer}"
+
+    def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
+        reached = advantage(medians[self.peer]["value"], medians[ours]["value"], unit)
+        return reached, reached <= self.times
+
+
+@dataclass(frozen=True)
+class AtMost:
+    limit: float
+    figure: str = "value"
+
+    def describe(self, unit: str) -> str:
+        return f"at most {self.limit:,} {unit if self.figure == 'value' else self.figure}"
+
+    def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
+        reached = medians[ours][self.figure]
+        return reached, reached <= self.limit
+
+
+@dataclass(frozen=True)
+class AtLeast:
+    limit: float
+    figure: str = "value"
+
+    def describe(self, unit: str) -> str:
+        return f"at least {self.limit:,} {unit if self.figure == 'value' else self.figure}"
+
+    def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
+        reached = medians[ours][self.figure]
+        return reached, reached >= self.limit
