@@ -1,0 +1,76 @@
+/* The switch from one stack to another, and the relocation that lets a stack change carriers. */
+#include "native.h"
+
+/* swap_stacks(&save, load) pushes the callee-saved registers, changes stacks and pops them. A new context returns into
+ * first_frame, which ends the unwinder's walk and calls the entry function. */
+__attribute__((visibility("hidden"))) void swap_stacks(void **save, void *load);
+__attribute__((visibility("hidden"))) void first_frame(void);
+
+#if defined(__x86_64__)
+enum { SAVED_WORDS = 7, ENTRY_WORD = 4, RETURN_WORD = 6 };
+__asm__(".pushsection .text\n"
+        ".p2align 4\n"
+        ".type swap_stacks, @function\n"
+        "swap_stacks:\n"
+        "    push %rbp; push %rbx; push %r12; push %r13; push %r14; push %r15\n"
+        "    mov %rsp, (%rdi)\n"
+        "    mov %rsi, %rsp\n"
+        "    pop %r15; pop %r14; pop %r13; pop %r12; pop %rbx; pop %rbp\n"
+        "    ret\n"
+        ".size swap_stacks, . - swap_stacks\n"
+        ".type first_frame, @function\n"
+        "first_frame:\n"
+        "    .cfi_startproc\n"
+        "    .cfi_undefined rip\n"
+        "    call *%rbx\n"
+        "    ud2\n"
+        "    .cfi_endproc\n"
+        ".size first_frame, . - first_frame\n"
+        ".popsection\n");
+#else
+#error "the native engine has no switch for this processor"
+#endif
+
+/* The page that holds a context also holds its outermost C frames and its first Python frames, so that a shallow thread
+ * touches no other. Python frames that outgrow FRAMES_SIZE go to chunks that CPython allocates. */
+enum { FRAMES_SIZE = 12 * 1024 + 768 };
+
+Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, void (*entry)(void)) {
+    Stack stack = stack_take(stack_size);
+    char *frames = stack.high - FRAMES_SIZE;
+    Context *context = (Context *)((uintptr_t)(frames - python_state_size - sizeof *context) & ~(uintptr_t)15);
+    void **saved = (void **)context - SAVED_WORDS;
+    memset(saved, 0, SAVED_WORDS * sizeof *saved);
+    saved[ENTRY_WORD] = (void *)entry;
+    saved[RETURN_WORD] = (void *)first_frame;
+    /* An odd identity is no pthread_t, and none is used twice. */
+    *context = (Context){saved, NULL, (uintptr_t)1 << 48 | number << 1 | 1, fiber, (PythonState *)(context + 1), stack};
+    python_state_init(context, frames, number);
+    return context;
+}
+
+/* C frames cache their carrier's thread state and TLS addresses, in memory or in the registers that the switch pushed.
+ * Carriers lie a multiple of 4 GiB apart, so only the top half of a word changes: a dead pointer whose low bytes were
+ * reused for something live keeps them. */
+static void relocate(Context *context, Carrier *to) {
+    uintptr_t low = context->last->own_low, size = context->last->own_size, shift = to->own_low - low;
+    for (uintptr_t *word = context->sp; word < (uintptr_t *)context; word++)
+        if (*word - low < size) *word += shift;
+}
+
+/* Returns when some carrier switches back. The caller must ask here() again. */
+void context_switch(Context *to) {
+    Carrier *carrier = this_carrier;
+    Context *from = carrier->current;
+    if (!from->stack.guarded && stack_canary_is_dead(from->stack)) {
+        overflow_report(from);
+        abort();
+    }
+    python_state_swap(carrier, from, to);
+    if (to->last != carrier) {
+        if (to->last) relocate(to, carrier);
+        to->last = carrier;
+    }
+    carrier->current = to;
+    swap_stacks(&from->sp, to->sp);
+}

@@ -1,0 +1,122 @@
+/* Finds C frames that must not change carriers: any from outside the interpreter, Treadle and the audited modules.
+ * Such code may hold a pthread mutex, or pointers into TLS that relocation does not know.
+ *
+ * Unwinding takes microseconds, so each carrier remembers the stacks that it found clean, as their depth and the places
+ * of their return addresses. Each return address fixes the size of the next frame, so a match is the same chain. */
+#include "native.h"
+#include <link.h>
+#include <unwind.h>
+
+enum { MAX_FRAMES = 120, SETS = 32, WAYS = 4 };
+
+typedef struct {
+    uint32_t depth, count;
+    struct {
+        uintptr_t below_top, address;
+    } frames[MAX_FRAMES];
+} Chain;
+
+struct Verdicts {
+    Chain *clean[SETS][WAYS];
+    unsigned next_victim;
+};
+
+/* Standard modules that call Python with no C lock held, and keep nothing in TLS. */
+static const char *const AUDITED[] = {
+    "_asyncio", "_bisect", "_contextvars", "_csv", "_datetime", "_decimal", "_heapq", "_json", "_lsprof", "_pickle",
+    "_queue", "_random", "_socket", "_statistics", "_struct", "_zoneinfo", "array", "binascii", "fcntl", "math", "select",
+};
+static const char *const OWN[] = {"carrier/", "runtime/", "sync/", "compat/"};
+static char *own_folder, *standard_folder;
+static uintptr_t interpreter_address;
+
+void foreign_trust(const char *own, const char *standard) {
+    interpreter_address = (uintptr_t)Py_GetVersion();
+    own_folder = strdup(own);
+    standard_folder = strdup(standard);
+}
+
+static const char *after_prefix(const char *text, const char *prefix) {
+    return prefix && !strncmp(text, prefix, strlen(prefix)) ? text + strlen(prefix) : NULL;
+}
+
+static int is_trusted_file(const char *path) {
+    const char *name = after_prefix(path, own_folder);
+    for (size_t i = 0; name && i < sizeof OWN / sizeof *OWN; i++)
+        if (after_prefix(name, OWN[i])) return 1;
+    name = after_prefix(path, standard_folder);
+    for (size_t i = 0; name && i < sizeof AUDITED / sizeof *AUDITED; i++) {
+        const char *rest = after_prefix(name, AUDITED[i]);
+        if (rest && *rest == '.') return 1;
+    }
+    return 0;
+}
+
+static int contains(struct dl_phdr_info *info, uintptr_t address) {
+    for (const ElfW(Phdr) *header = info->dlpi_phdr; header < info->dlpi_phdr + info->dlpi_phnum; header++)
+        if (header->p_type == PT_LOAD && address - info->dlpi_addr - header->p_vaddr < header->p_memsz) return 1;
+    return 0;
+}
+
+static int judge_image(struct dl_phdr_info *info, size_t size, void *address) {
+    (void)size;
+    if (!contains(info, (uintptr_t)address)) return 0;
+    return contains(info, interpreter_address) || is_trusted_file(info->dlpi_name) ? 1 : -1;
+}
+
+typedef struct {
+    uintptr_t top, bottom, previous;
+    int reached_top, fits;
+    Chain *chain;
+} Walk;
+
+/* The return address into a frame was saved by its callee, whose frame ends at `end`. */
+static void note_frame(Walk *walk, uintptr_t address, uintptr_t end) {
+    if (end <= walk->bottom) return;
+    uintptr_t *word = (uintptr_t *)end - 1;
+    while ((uintptr_t)word >= walk->previous && *word != address) word--;
+    Chain *chain = walk->chain;
+    walk->fits &= (uintptr_t)word >= walk->previous && chain->count < MAX_FRAMES;
+    if (walk->fits) {
+        chain->frames[chain->count].below_top = walk->top - (uintptr_t)word;
+        chain->frames[chain->count++].address = address;
+    }
+    walk->previous = end;
+}
+
+static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *argument) {
+    Walk *walk = argument;
+    uintptr_t address = _Unwind_GetIP(frame), end = _Unwind_GetCFA(frame);
+    walk->reached_top = end >= walk->top;
+    if (walk->reached_top || dl_iterate_phdr(judge_image, (void *)address) != 1) return _URC_END_OF_STACK;
+    note_frame(walk, address, end);
+    return _URC_NO_REASON;
+}
+
+static int matches(Chain *chain, uintptr_t top, uint32_t depth) {
+    if (!chain || chain->depth != depth) return 0;
+    for (uint32_t i = 0; i < chain->count; i++)
+        if (*(uintptr_t *)(top - chain->frames[i].below_top) != chain->frames[i].address) return 0;
+    return 1;
+}
+
+static __attribute__((noinline)) int unwind(Chain **slot, uintptr_t top, uintptr_t bottom) {
+    Chain chain = {.depth = (uint32_t)(top - bottom)};
+    Walk walk = {.top = top, .bottom = bottom, .previous = bottom, .fits = 1, .chain = &chain};
+    _Unwind_Backtrace(visit_frame, &walk);
+    if (walk.reached_top && walk.fits && (*slot || (*slot = malloc(sizeof chain)))) **slot = chain;
+    return !walk.reached_top;
+}
+
+/* Whether the running green thread has a foreign frame. A stack that cannot be unwound to its top counts as one. */
+int foreign_frames(Carrier *carrier) {
+    uintptr_t top = (uintptr_t)carrier->current, bottom = (uintptr_t)__builtin_frame_address(0);
+    uint32_t depth = (uint32_t)(top - bottom);
+    if (!carrier->verdicts && !(carrier->verdicts = calloc(1, sizeof(Verdicts)))) return 1;
+    Chain **set = carrier->verdicts->clean[depth / 16 % SETS];
+    for (int way = 0; way < WAYS; way++)
+        if (matches(set[way], top, depth)) return 0;
+    int foreign = unwind(&set[carrier->verdicts->next_victim++ % WAYS], top, bottom);
+    __asm__ volatile(""); /* not a tail call: this frame holds the first return address */
+    return foreign;
+}

@@ -1,0 +1,43 @@
+/* The atomic steps and futex calls behind guard.pyx. */
+#pragma once
+#include <errno.h>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+
+static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, __ATOMIC_ACQUIRE); }
+static inline void spin_release(int *word) { __atomic_store_n(word, 0, __ATOMIC_RELEASE); }
+
+/* Tries for some microseconds, which is far longer than a running holder needs. */
+static inline int spin_briefly(int *word) {
+    for (int i = 0; i < 400; i++) {
+        if (!__atomic_load_n(word, __ATOMIC_RELAXED) && spin_try(word)) return 1;
+#if defined(__x86_64__)
+        __builtin_ia32_pause();
+#elif defined(__aarch64__)
+        __asm__ volatile("isb");
+#endif
+    }
+    return 0;
+}
+
+static inline double clock_now(void) {
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (double)now.tv_sec + (double)now.tv_nsec * 1e-9;
+}
+
+/* Takes the token, waiting for it until a signal arrives or the time is up. */
+static inline void token_take(int *token, double seconds) {
+    if (seconds > 1e6) seconds = 1e6;
+    if (seconds > 0 && !__atomic_load_n(token, __ATOMIC_ACQUIRE)) {
+        struct timespec limit = {(time_t)seconds, (long)((seconds - (double)(time_t)seconds) * 1e9)};
+        syscall(SYS_futex, token, FUTEX_WAIT_PRIVATE, 0, &limit, NULL, 0);
+    }
+    __atomic_exchange_n(token, 0, __ATOMIC_ACQ_REL);
+}
+
+static inline void token_give(int *token) {
+    if (!__atomic_exchange_n(token, 1, __ATOMIC_ACQ_REL)) syscall(SYS_futex, token, FUTEX_WAKE_PRIVATE, 1, NULL, NULL, 0);
+}

@@ -1,0 +1,144 @@
+"""The narrow interface between the scheduler and an engine.
+
+The scheduler extends `Fiber` and `OsThread` with its own fields, and is called back through `Host`.
+"""
+
+from __future__ import annotations
+
+from contextvars import Context
+from typing import Any
+
+
+class Fiber:
+    """A computation with a stack of its own."""
+
+    number: int  # unique in the process
+    name: str | None  # for the report of an overflow
+    stack_size: int
+    variables: Context | None  # the context variables that it starts with
+    handle: Any  # the engine's
+
+
+class OsThread:
+    """An OS thread that runs fibers."""
+
+    handle: Any  # the engine's
+
+
+class Host:
+    """What an engine calls."""
+
+    def carry(self, os_thread: OsThread) -> None:
+        """The life of an OS thread."""
+        raise NotImplementedError
+
+    def begin(self, fiber: Fiber) -> Fiber:
+        """The life of a fiber. Returns, with the guard held, the fiber to switch to."""
+        raise NotImplementedError
+
+    def safe_point(self, os_thread: OsThread, may_raise: bool) -> bool:
+        """Answer an interrupt, between two bytecodes. Returns True to be called again where it may raise."""
+        raise NotImplementedError
+
+    def watch(self) -> bool:
+        """One round of the monitor, sleep included. Returns False to end it. Compiled, call it without the GIL."""
+        return False
+
+
+class Engine:
+    """Stacks, the switch, OS threads and interrupts. A method that says "Guard held" neither blocks nor allocates."""
+
+    name: str
+    signals: tuple[int, int] | None  # the ones that preempt and wake, if it uses any
+
+    def start(self, host: Host, signals: tuple[int, int] | None) -> None:
+        """Get ready for a runtime."""
+        raise NotImplementedError
+
+    def stop(self) -> None:
+        """Undo `start`, as far as OS threads that were left behind allow. Also called in a forked child."""
+        raise NotImplementedError
+
+    def describe(self) -> dict[str, str]:
+        """Facts and limits, for `treadle info`."""
+        raise NotImplementedError
+
+    # OS threads
+
+    def launch(self, os_thread: OsThread) -> None:
+        """Start an OS thread that calls `Host.carry`, or raise RuntimeError."""
+        raise NotImplementedError
+
+    def join(self, os_thread: OsThread) -> None:
+        """Wait for the end of one that is returning from `Host.carry`."""
+        raise NotImplementedError
+
+    def launch_monitor(self) -> None:
+        """Start an OS thread that calls `Host.watch`, or raise RuntimeError."""
+        raise NotImplementedError
+
+    def join_monitor(self) -> None:
+        raise NotImplementedError
+
+    def park(self, os_thread: OsThread) -> None:
+        """Sleep until `wake`, which may have come already. There is one `wake` for each `park`."""
+        raise NotImplementedError
+
+    def wake(self, os_thread: OsThread) -> None:
+        """Guard held."""
+        raise NotImplementedError
+
+    def interrupt(self, os_thread: OsThread) -> None:
+        """Ask for a call of `Host.safe_point`. The request may be lost. Guard held."""
+        raise NotImplementedError
+
+    def activity(self, os_thread: OsThread) -> int:
+        """One of the values in activity.py. Guard held."""
+        raise NotImplementedError
+
+    def cpu_time(self, os_thread: OsThread) -> float:
+        raise NotImplementedError
+
+    # Fibers
+
+    def reserve(self, fiber: Fiber) -> bool:
+        """Set a stack aside for the fiber's first run. If there is none, `grow` and try again. Guard held."""
+        raise NotImplementedError
+
+    def grow(self, fiber: Fiber) -> None:
+        """Get more stacks of the fiber's size, or raise MemoryError."""
+        raise NotImplementedError
+
+    def adopt(self, os_thread: OsThread, home: Fiber) -> None:
+        """Make `home` stand for the calling OS thread's own stack."""
+        raise NotImplementedError
+
+    def switch(self, target: Fiber) -> None:
+        """Run another fiber. Guard held; the target releases it, so it is free when this returns."""
+        raise NotImplementedError
+
+    def can_leave(self) -> bool:
+        """Whether the running fiber may be switched out here. Guard held."""
+        raise NotImplementedError
+
+    def clear(self) -> None:
+        """Drop what the interpreter keeps for the running fiber: thread-locals, context variables and tracers."""
+        raise NotImplementedError
+
+    def broadcast(self, setter: Any, value: Any) -> None:
+        """Have each fiber that is switched out call `setter(value)` as it resumes."""
+        raise NotImplementedError
+
+    # The reaper's. These are called by the monitor.
+
+    def death_row(self) -> int:
+        """How many stacks of ended fibers still hold memory."""
+        raise NotImplementedError
+
+    def has_surplus(self, keep: int) -> bool:
+        """Whether it holds memory or address space for more than `keep` fibers that do not exist."""
+        raise NotImplementedError
+
+    def reap(self, keep: int) -> bool:
+        """Return a little of that to the OS. Returns whether it found any."""
+        raise NotImplementedError

@@ -1,0 +1,32 @@
+cimport cython
+
+cdef extern from "c/spin.h" nogil:
+    bint spin_try(int *word)
+    void spin_release(int *word)
+
+cdef int word
+cdef void (*errand)() noexcept nogil
+
+cdef void lock_slowly() noexcept
+cdef void lock_from_monitor() noexcept nogil
+
+cdef inline void lock() noexcept:
+    if not spin_try(&word):
+        lock_slowly()
+
+cdef inline void unlock() noexcept nogil:
+    if errand:
+        errand()
+    else:
+        spin_release(&word)
+
+cpdef object running()
+cpdef void set_running(object fiber) noexcept
+cpdef double now() noexcept nogil
+
+@cython.final
+cdef class Parker:
+    cdef int token
+    cpdef int park(self, double seconds) except -1
+    cdef void park_from_monitor(self, double seconds) noexcept nogil
+    cpdef void unpark(self) noexcept nogil
