@@ -1,0 +1,15 @@
+cimport cython
+
+from ..carrier cimport guard
+from . cimport codes, scheduler
+from .task cimport Scope, Task
+
+cdef double NEVER
+
+cdef bint is_pending(Task task) noexcept nogil
+cdef bint is_urgent(Task task) noexcept nogil
+cdef int check(Task task) except -1
+cdef void poke(Task task) noexcept
+cdef void summarise(Task task) noexcept
+@cython.locals(expired=Scope)
+cdef object _take(Task task)

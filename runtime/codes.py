@@ -1,0 +1,29 @@
+"""Small integers that the scheduler compares. The build turns them into C constants."""
+
+# A task's state
+NEW = 0
+RUNNABLE = 1
+ACTIVE = 2
+SLEEPING = 3
+STOPPED = 4
+ZOMBIE = 5
+
+# Policies
+FIFO = 0
+RR = 1
+IO = 2
+
+# A carrier's duty
+RETIRED = 0  # it has no OS thread
+STARTING = 1
+PARKED = 2
+LEAVING = 3
+PLACED = 4  # it holds one of the pool's places. From here on, a carrier may have a task.
+ASIDE = 5  # it gave up its place, and still has the task that could not leave it
+BOUND = 6  # it belongs to one thread
+ORPHANED = 7  # its runtime ended while it was stuck
+
+# Priorities -32 to 31 are levels 0 to 63. A carrier with no task is at IDLE_LEVEL.
+LEVELS = 64
+DEFAULT_LEVEL = 32
+IDLE_LEVEL = -1

@@ -1,0 +1,32 @@
+cimport cython
+
+from ..carrier cimport guard
+from . cimport cancellation, codes, preemption, registry, scheduler, waiting
+from .pool cimport Pool
+from .readyqueue cimport ReadyQueue
+from .registry cimport Registry
+from .task cimport Carrier, Task, WaitQueue
+
+cdef double NEVER
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Registry REGISTRY
+
+cdef bint start(Task task) except -1
+cdef int _start_bound(Task task) except -1
+cpdef reschedule(Task task, int base_level, int policy)
+cpdef request_cancel(Task task)
+cpdef throw(Task task, object error)
+cpdef unpark(Task task)
+cpdef bint stop(Task task, double deadline) except -1
+cdef void _mark_stopped(Task task) noexcept
+cpdef resume(Task task)
+@cython.locals(task=Task)
+cpdef abandon(list tasks)
+cpdef bint await_threads(bint daemons_too, double deadline) except -1
+@cython.locals(stops=bint)
+cpdef bint stop_accepting(bint only_if_unused) except -1
+cpdef resize(int places)
+cpdef orphan_carriers()
+@cython.locals(caller=Task, task=Task)
+cpdef forget_parent()

@@ -1,0 +1,28 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..carrier.engine cimport Fiber, Host, OsThread
+from . cimport cancellation, codes, preemption, scheduler, waiting
+from .monitor cimport Monitor
+from .pool cimport Pool
+from .registry cimport Registry
+from .task cimport Carrier, Task
+
+cdef double NEVER
+cdef Pool POOL
+cdef Registry REGISTRY
+
+cdef class RuntimeHost(Host):
+    cdef public Monitor monitor
+    @cython.locals(goes_on=bint)
+    cdef bint watch(self) noexcept nogil
+    @cython.locals(carrier=Carrier)
+    cpdef carry(self, OsThread os_thread)
+    @cython.locals(task=Task)
+    cpdef Fiber begin(self, Fiber fiber)
+    @cython.locals(carrier=Carrier, halts=bint)
+    cpdef bint safe_point(self, OsThread os_thread, bint may_raise) except -1
+
+cdef _serve(Carrier carrier)
+cdef _serve_bound(Carrier carrier, Task task)
+cdef _live(Task task)

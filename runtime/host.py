@@ -1,0 +1,142 @@
+"""What the engine calls: the life of a carrier, the life of a task, and the answer to an interrupt."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+from ..carrier import guard
+from ..carrier.engine import Host
+from . import cancellation, codes, preemption, scheduler, waiting
+from .pool import POOL
+from .registry import REGISTRY
+from .task import Carrier, Task
+
+NEVER = math.inf
+OWN_PACKAGES = frozenset(f"treadle.{name}" for name in ("carrier", "runtime", "sync", "compat"))
+
+
+class RuntimeHost(Host):
+    """There is one, since carriers that a runtime left behind go on calling it."""
+
+    def __init__(self) -> None:
+        self.monitor: Any = None
+
+    def watch(self) -> bool:
+        goes_on: bool = self.monitor.watch()
+        return goes_on
+
+    def carry(self, os_thread: Any) -> None:
+        carrier = os_thread
+        carrier.engine.adopt(carrier, carrier.current)
+        if carrier.current is carrier.home:
+            _serve(carrier)
+        else:
+            _serve_bound(carrier, carrier.current)
+
+    def begin(self, fiber: Any) -> Task:
+        task = fiber
+        _live(task)
+        return scheduler.pick(task.carrier)
+
+    def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
+        carrier = os_thread
+        task = carrier.current
+        if task is carrier.home or task.parked:
+            return False
+        halts = POOL.halting and not _in_standard_library()
+        guard.lock()
+        if halts:
+            task.stopped = True
+            task.mask = 0
+        if POOL.due:
+            scheduler.fire_timers()
+        preemption.reconsider(task)
+        if not cancellation.is_urgent(task) or _in_own_code():
+            return False
+        if may_raise:
+            cancellation.check(task)
+        return True
+
+
+def _serve(carrier: Carrier) -> None:
+    """Run tasks, and park when there are none, until dismissed."""
+    guard.lock()
+    while POOL.rest(carrier):
+        if scheduler.work_waits():
+            POOL.call_up()
+        guard.unlock()
+        carrier.engine.park(carrier)
+        _keep_reserve()
+        guard.lock()
+        while scheduler.pick(carrier) is not carrier.home:
+            carrier.engine.switch(carrier.current)
+            guard.lock()
+    guard.unlock()
+
+
+def _keep_reserve() -> None:
+    try:
+        POOL.replenish()
+    except (RuntimeError, MemoryError):
+        pass  # the pool makes do with the carriers that it has, and tries again when one wakes
+    try:
+        POOL.warn_if_overgrown()
+    except RuntimeWarning as error:  # warnings are errors, and there is no caller to raise it in
+        sys.excepthook(RuntimeWarning, error, None)
+
+
+def _serve_bound(carrier: Carrier, task: Task) -> None:
+    guard.lock()
+    POOL.assign(carrier, codes.BOUND)
+    POOL.rouse_monitor()
+    task.carrier = carrier
+    task.state = codes.STOPPED if task.stopped else codes.ACTIVE
+    waiting.suspend(task, NEVER)
+    _live(task)
+    carrier.current = carrier.home
+    POOL.assign(carrier, codes.RETIRED)
+    guard.set_running(None)
+    guard.unlock()
+
+
+def _live(task: Task) -> None:
+    """Run a task to its end, and return with the guard held.
+
+    It drops its own references first. Finalizers may wait or ask for the current thread, and need a live task for that.
+    """
+    task.work._main()
+    while True:
+        task.work = None
+        task.carrier.engine.clear()
+        if task.work is None:
+            break
+    guard.lock()
+    task.state = codes.ZOMBIE
+    if task.stoppers is not None:
+        scheduler.wake_all(task.stoppers)
+    if not task.abandoned:
+        REGISTRY.remove(task)
+
+
+def _top_package() -> str:
+    """The package of the bytecode that was interrupted."""
+    frame: Any = sys._getframe()
+    while frame.f_code.co_filename == __file__:  # there are such frames only when this is not compiled
+        frame = frame.f_back
+    return str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__"))
+
+
+def _in_own_code() -> bool:
+    """Treadle's own code is not written to survive an exception between any two bytecodes."""
+    return _top_package() in OWN_PACKAGES
+
+
+def _in_standard_library() -> bool:
+    """A thread that is stopped in there may hold a lock, such as logging's, that the rest of the program needs."""
+    package = _top_package()
+    return package.partition(".")[0] in sys.stdlib_module_names or package in OWN_PACKAGES
+
+
+HOST = RuntimeHost()

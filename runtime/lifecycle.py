@@ -1,0 +1,292 @@
+"""Starting and ending a runtime: explicitly, on first use, at exit and across a fork."""
+
+from __future__ import annotations
+
+import _thread
+import atexit
+import math
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from types import TracebackType
+from typing import Any, NoReturn
+
+from ..carrier import choice, guard
+from . import codes, control, failure, options, registry, settings, waiting
+from .host import HOST
+from .monitor import Monitor
+from .pool import POOL
+from .readyqueue import READY
+from .registry import REGISTRY
+from .stats import Stats, stats
+from .task import Task
+
+GRACE = 1.0  # for cancelled threads to clean up
+HALT = 0.1  # for those that did not to get out of the standard library, and again to get off their carriers
+
+on_start: list[Callable[[], None]] = []  # called as each runtime starts
+
+_lock = _thread.RLock()  # held while a runtime is built or torn down
+_current: Runtime | None = None
+_monitor_engine: Any = None  # the engine whose monitor has not been joined
+
+
+class Runtime:
+    """A pool of carriers and its monitor, as a context manager. There is one at a time in a process.
+
+    Leaving the block waits for every thread that is not a daemon. Daemons, and all threads if the block failed, are
+    cancelled and get one second to end; any that are left are stopped for good.
+    """
+
+    def __init__(
+        self,
+        *,
+        carriers: int | None = None,
+        max_carriers: int = 256,
+        quantum: float | None = 0.002,
+        stack_size: int = 2**20,
+        engine: str | None = None,
+        signals: tuple[int, int] | None = None,
+        detect_deadlock: bool | None = None,
+    ) -> None:
+        self._carriers = settings.carriers(carriers)
+        self.max_carriers = options.integer(max_carriers, "max_carriers", 1, settings.MOST_CARRIERS)
+        self.quantum = settings.quantum(quantum)
+        self.stack_size = options.stack_bytes(stack_size)
+        self.signals = settings.signals(signals)
+        self.detect_deadlock = settings.detect_deadlock(detect_deadlock)
+        self._engine_name = choice.checked(engine)
+        self._wanted_signals = self.signals
+        self._is_default = False
+        self._grace = GRACE
+        self._final_stats: Stats | None = None
+
+    @property
+    def carriers(self) -> int:
+        """How many threads run at once. This may be set while the runtime runs."""
+        return self._carriers
+
+    @carriers.setter
+    def carriers(self, carriers: int) -> None:
+        count = options.integer(carriers, "carriers", 1, settings.MOST_CARRIERS)
+        if _current is self and POOL.accepting:
+            try:
+                control.resize(count)
+                POOL.replenish()
+            except RuntimeError:
+                control.resize(self._carriers)
+                raise
+        self._carriers = count
+
+    def stats(self) -> Stats:
+        return self._final_stats or stats()
+
+    def __repr__(self) -> str:
+        return f"<Runtime {'running' if _current is self else 'not running'}, carriers={self._carriers}>"
+
+    def __enter__(self) -> Runtime:
+        with _lock:
+            if _current is not None:
+                _make_way(_current)
+            self._start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        if _current is not self:  # this is a forked child
+            return
+        try:
+            if error is None:
+                control.await_threads(False, math.inf)
+        finally:
+            self._shut_down()
+
+    def _start(self) -> None:
+        global _current, _monitor_engine
+        registry.use()
+        engine = choice.choose(self._engine_name)
+        _join_monitor()
+        engine.start(HOST, self._wanted_signals)
+        _current = self
+        self.signals = engine.signals
+        self._final_stats = None
+        try:
+            POOL.engine = engine
+            POOL.limit = self.max_carriers
+            POOL.quantum = math.inf if self.quantum is None else self.quantum
+            POOL.stack_size = self.stack_size
+            POOL.switches = POOL.preemptions = POOL.migrations = POOL.handoffs = 0
+            for hook in on_start:
+                hook()
+            control.resize(self._carriers)
+            HOST.monitor = Monitor()
+            engine.launch_monitor()
+            _monitor_engine = engine
+            POOL.replenish()
+            POOL.accepting = True
+        except BaseException:
+            self._tear_down()
+            raise
+
+    def _shut_down(self) -> None:
+        try:
+            for task in _started_tasks():
+                control.request_cancel(task)
+                control.resume(task)
+            control.await_threads(True, waiting.deadline_in(self._grace))
+        finally:
+            with _lock:
+                if _current is self:
+                    self._tear_down()
+            failure.report_uncollected()
+
+    def _tear_down(self) -> None:
+        global _current
+        try:
+            POOL.halting = True
+            _poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not _busy_carriers()))
+        finally:
+            control.stop_accepting(False)
+            control.abandon(_started_tasks())
+            POOL.halting = False
+            self._final_stats = stats()
+            _current = None
+            _end_carriers()
+
+
+def current_runtime() -> Runtime | None:
+    return _current
+
+
+def _started_tasks() -> list[Task]:
+    return [task for task in REGISTRY.tasks() if not task.adopted]
+
+
+def _carriers() -> Iterator[Any]:
+    carrier = POOL.carriers
+    while carrier is not None:
+        yield carrier
+        carrier = carrier.next
+
+
+def _busy_carriers() -> bool:
+    """Whether any carrier of this runtime is running a task."""
+    return any(
+        codes.PLACED <= carrier.duty <= codes.BOUND and carrier.current.state == codes.ACTIVE for carrier in _carriers()
+    )
+
+
+def _poll(done: Callable[[], bool], limit: float = HALT) -> None:
+    deadline = time.monotonic() + limit
+    pause = guard.Parker()
+    while not done() and time.monotonic() < deadline:
+        pause.park(50e-6)
+
+
+def _end_carriers() -> None:
+    """A carrier that is stuck is left behind. The monitor then stays too, to stop its task if it ever comes back."""
+    try:
+        control.resize(0)
+        _poll(lambda: not _busy_carriers())
+    finally:
+        control.orphan_carriers()
+    _poll(lambda: all(carrier.duty in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers()), 10 * GRACE)
+    for carrier in _carriers():
+        if carrier.duty == codes.RETIRED:
+            carrier.engine.join(carrier)
+    if all(carrier.duty == codes.RETIRED for carrier in _carriers()):
+        _join_monitor()
+    POOL.engine.stop()
+
+
+def _join_monitor() -> None:
+    global _monitor_engine
+    engine, _monitor_engine = _monitor_engine, None
+    if engine is not None:
+        HOST.monitor.quits = True
+        POOL.alarm.unpark()
+        engine.join_monitor()
+
+
+# The default runtime
+
+
+def start_default() -> None:
+    """See that some runtime is accepting threads."""
+    if registry.current().abandoned:
+        raise RuntimeError("this thread's runtime has ended, so it cannot start threads")
+    with _lock:
+        if _current is None:
+            runtime = Runtime()
+            runtime._is_default = True
+            runtime._start()
+
+
+def _make_way(runtime: Runtime) -> None:
+    if not runtime._is_default:
+        raise RuntimeError("a Runtime is already running, and there can be only one at a time")
+    if not control.stop_accepting(True):
+        raise RuntimeError("the default runtime, which `spawn` started, still has threads: join them first")
+    control.await_threads(True, waiting.deadline_in(GRACE))
+    runtime._tear_down()
+
+
+# Exit and fork
+
+
+def _await_threads_at_exit() -> None:
+    if _current is not None and _current._is_default:
+        control.await_threads(False, math.inf)
+
+
+def _shut_down_at_exit() -> None:
+    if _current is not None:
+        _current._shut_down()
+
+
+def _before_exit() -> None:
+    """Threads are waited for as `threading` waits for its own, while executors still work, and ended after those."""
+    atexit.unregister(_shut_down_at_exit)
+    atexit.register(_shut_down_at_exit)
+    if _current is not None and _current._is_default:
+        with suppress(RuntimeError):  # the exit has begun
+            threading._register_atexit(_await_threads_at_exit)  # type: ignore[attr-defined]
+
+
+def _forget_parent() -> None:
+    global _lock, _current, _monitor_engine
+    engine = POOL.engine
+    _lock = _thread.RLock()
+    _current = _monitor_engine = None
+    control.forget_parent()
+    failure.forget_uncollected()
+    if engine is not None:
+        engine.stop()
+
+
+def _before_forks() -> None:
+    guard.survive_forks()
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_forget_parent)
+
+
+def end_forked_child(ending: failure.Failure | None) -> NoReturn:
+    """The green thread that forked has ended, in the child. It has nowhere to return to, so the process ends."""
+    error = None if ending is None else ending.collect()
+    status = 0 if error is None else error.code if isinstance(error, SystemExit) else 1
+    try:
+        if error is not None and not isinstance(error, SystemExit):
+            sys.excepthook(type(error), error, error.__traceback__)
+        elif status is not None and not isinstance(status, int):
+            print(status, file=sys.stderr)
+        _await_threads_at_exit()
+        sys.stdout.flush()
+        sys.stderr.flush()
+    finally:
+        os._exit(status if isinstance(status, int) else status is not None)
+
+
+on_start.append(_before_exit)
+registry.on_first_use.append(_before_forks)

@@ -1,0 +1,41 @@
+cimport cython
+
+from ..carrier cimport activity, guard
+from . cimport cancellation, codes, preemption, scheduler
+from .pool cimport Pool
+from .readyqueue cimport ReadyQueue
+from .reaper cimport Reaper
+from .task cimport Carrier
+from .timers cimport Timers
+
+cdef double NEVER, SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
+cdef double RETIRE_AFTER, GROW_AFTER
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Timers TIMERS
+
+@cython.final
+cdef class Monitor:
+    cdef Reaper reaper
+    cdef public bint quits
+    cdef bint has_grown
+    cdef double tick, now, last_busy, last_progress, starved, next_round
+    cdef int carriers, timers_wanting
+
+    @cython.locals(ends=bint, reap_at=double)
+    cdef bint watch(self) noexcept nogil
+    cdef void _read_clocks(self, Carrier carrier) noexcept nogil
+    cdef void _round(self, double now) noexcept nogil
+    cdef void _again_by(self, double time) noexcept nogil
+    cdef void _weigh_starvation(self, double elapsed) noexcept nogil
+    cdef void _check_timers(self) noexcept nogil
+    cdef void _check_stall(self) noexcept nogil
+    cdef void _survey(self, Carrier carrier) noexcept nogil
+    cdef void _consider_retiring(self, Carrier carrier) noexcept nogil
+    @cython.locals(switched=bint, doing=int)
+    cdef void _inspect(self, Carrier carrier) noexcept nogil
+    @cython.locals(used=double)
+    cdef void _charge(self, Carrier carrier, bint switched) noexcept nogil
+    cdef void _consider_replacing(self, Carrier carrier) noexcept nogil
+    cdef void _consider_interrupting(self, Carrier carrier) noexcept nogil
+    cdef bint _should_give_way(self, Carrier carrier) noexcept nogil

@@ -1,0 +1,189 @@
+"""The monitor: the OS thread that keeps time, so that a switch needs no clock.
+
+It samples each carrier, charges processor time to the task that it finds there, interrupts those that should give way,
+replaces those that are stuck in C, and runs the reaper. Compiled, it never takes the GIL, so it may not touch a
+reference count. It only reads tasks and sets flags; carriers do the rest.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..carrier import activity, guard
+from . import cancellation, codes, preemption, scheduler
+from .pool import POOL
+from .readyqueue import READY
+from .reaper import Reaper
+from .task import Carrier
+from .timers import TIMERS
+
+NEVER = math.inf
+SHORTEST_TICK = 50e-6
+LONGEST_TICK = 1e-3
+DOZING_TICK = 0.01  # while carriers are in C calls and nothing waits for them
+DOZE_AFTER = 0.005
+STUCK_AFTER = 120e-6  # outside Python for this long, a carrier loses its place to waiting work
+MOST_PATIENCE = 0.002  # between two interrupts that a carrier does not act on
+RETIRE_AFTER = 1.0
+GROW_AFTER = 1.0
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.reaper = Reaper()
+        self.tick = min(max(POOL.quantum / 4, SHORTEST_TICK), LONGEST_TICK)
+        self.quits = False
+        self.now = self.last_busy = self.last_progress = guard.now()
+        self.starved = 0.0  # how long the express lane has been passing a spent task
+        self.has_grown = False
+        # Findings of one round
+        self.next_round = NEVER
+        self.carriers = 0
+        self.timers_wanting = 0  # how many carriers to interrupt for the timers
+
+    def watch(self) -> bool:
+        """One round, and the sleep after it. Returns False when there is nothing left to watch."""
+        self._read_clocks(POOL.carriers)
+        guard.lock_from_monitor()
+        self._round(guard.now())
+        ends = self.quits or (self.carriers == 0 and POOL.wanted == 0)
+        guard.unlock()
+        if ends:
+            return False
+        reap_at = self.reaper.reap(POOL.engine, self.now, POOL.placed < POOL.wanted)
+        POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
+        return True
+
+    def _read_clocks(self, carrier: Carrier) -> None:
+        if carrier is not None:
+            if carrier.duty >= codes.PLACED:
+                carrier.cpu = carrier.engine.cpu_time(carrier)
+            self._read_clocks(carrier.next)
+
+    def _round(self, now: float) -> None:
+        self._weigh_starvation(min(now - self.now, self.tick))
+        self.now = now
+        self.next_round = NEVER
+        self.carriers = 0
+        POOL.dozing = False
+        self._check_timers()
+        self._survey(POOL.carriers)
+        self._check_stall()
+        if scheduler.work_waits():
+            self.last_busy = now
+        POOL.dozing = now - self.last_busy > DOZE_AFTER
+        if not POOL.dozing:
+            self._again_by(now + self.tick)
+        POOL.alarm_at = self.next_round
+
+    def _again_by(self, time: float) -> None:
+        self.next_round = min(self.next_round, time)
+
+    def _weigh_starvation(self, elapsed: float) -> None:
+        self.starved = min(self.starved + elapsed, POOL.quantum) if READY.passing else max(self.starved - elapsed, 0.0)
+        READY.starving = self.starved >= POOL.quantum
+
+    def _check_timers(self) -> None:
+        """Ask one carrier to fire the timers that are due, and all of them if that was not enough."""
+        if POOL.due:
+            self.timers_wanting = POOL.placed
+        elif TIMERS.earliest <= self.now:
+            POOL.due = True
+            self.timers_wanting = 0 if POOL.call_up() else 1
+        else:
+            self.timers_wanting = 0
+            self._again_by(TIMERS.earliest)
+
+    def _check_stall(self) -> None:
+        """Some waits cannot be made to park, so a full pool of blocked carriers might be waiting for a ready task."""
+        if not scheduler.work_waits() or POOL.placed >= POOL.wanted or POOL.placed + POOL.aside < POOL.limit:
+            self.last_progress = self.now
+        elif self.now - self.last_progress > GROW_AFTER:
+            POOL.limit *= 2
+            POOL.overgrown = not self.has_grown
+            self.has_grown = True
+            POOL.call_up()
+
+    def _survey(self, carrier: Carrier) -> None:
+        if carrier is None:
+            return
+        if carrier.duty == codes.PARKED:
+            self._consider_retiring(carrier)
+        elif carrier.duty >= codes.PLACED and carrier.current.state == codes.ACTIVE:
+            self._inspect(carrier)
+        self.carriers += carrier.duty != codes.RETIRED
+        self._survey(carrier.next)
+
+    def _consider_retiring(self, carrier: Carrier) -> None:
+        if carrier.switches != carrier.seen_switches:
+            carrier.seen_switches = carrier.switches
+            self.last_busy = self.now
+        carrier.parked_since = min(carrier.parked_since, self.now)
+        if POOL.placed + POOL.parked > POOL.wanted + 1:
+            if self.now - carrier.parked_since >= RETIRE_AFTER:
+                POOL.dismiss(carrier)
+            else:
+                self._again_by(carrier.parked_since + RETIRE_AFTER)
+
+    def _inspect(self, carrier: Carrier) -> None:
+        switched = carrier.switches != carrier.seen_switches
+        carrier.seen_switches = carrier.switches
+        self._charge(carrier, switched)
+        if switched:
+            self.last_busy = self.last_progress = self.now
+            carrier.outside_since = NEVER
+            carrier.ask_at = carrier.patience = 0.0
+        doing = activity.PAUSED if carrier.current is carrier.home else carrier.engine.activity(carrier)
+        if doing == activity.OUTSIDE_PYTHON:
+            self._consider_replacing(carrier)
+            return
+        self.last_busy = self.now
+        carrier.outside_since = NEVER
+        if doing == activity.IN_PYTHON:
+            self._consider_interrupting(carrier)
+
+    def _charge(self, carrier: Carrier, switched: bool) -> None:
+        used = max(carrier.cpu - carrier.seen_cpu, 0.0)
+        carrier.seen_cpu += used
+        carrier.current.cpu_time += used
+        carrier.current.used += min(used, self.tick) if switched else used
+        if preemption.slice_is_over(carrier.current):
+            carrier.current.spent = True
+            carrier.protected = False
+
+    def _consider_replacing(self, carrier: Carrier) -> None:
+        carrier.outside_since = min(carrier.outside_since, self.now)
+        self._again_by(self.now + DOZING_TICK)
+        if carrier.duty == codes.PLACED and scheduler.work_waits():
+            if self.now - carrier.outside_since >= STUCK_AFTER:
+                POOL.step_aside(carrier, True)
+            self._again_by(self.now + SHORTEST_TICK)
+
+    def _consider_interrupting(self, carrier: Carrier) -> None:
+        """A request can be lost, so it is repeated, ever more slowly, for as long as its reason holds."""
+        if self.timers_wanting and carrier.duty == codes.PLACED:
+            self.timers_wanting -= 1
+        elif not self._should_give_way(carrier):
+            carrier.ask_at = carrier.patience = 0.0
+            return
+        if self.now >= carrier.ask_at:
+            carrier.engine.interrupt(carrier)
+            carrier.patience = 0.0 if POOL.halting else carrier.patience
+            carrier.patience = min(max(2 * carrier.patience, 2 * SHORTEST_TICK), MOST_PATIENCE)
+            carrier.ask_at = self.now + carrier.patience
+        self._again_by(carrier.ask_at)
+
+    def _should_give_way(self, carrier: Carrier) -> bool:
+        if carrier.summoned or POOL.halting or carrier.current.abandoned or cancellation.is_urgent(carrier.current):
+            return True
+        if carrier.current.deferred:
+            return False
+        if carrier.current.stopped:
+            return True
+        if carrier.duty == codes.ASIDE:
+            return POOL.placed >= POOL.wanted or scheduler.work_waits()
+        if carrier.duty != codes.PLACED:
+            return False
+        if POOL.placed > POOL.wanted:
+            return True
+        return READY.top >= carrier.current.level and preemption.slice_is_over(carrier.current)

@@ -1,0 +1,65 @@
+"""The states and policies that users see, and the checks on options."""
+
+from __future__ import annotations
+
+import enum
+import operator
+from typing import Any
+
+from . import codes
+
+SMALLEST_STACK = 64 * 1024
+LARGEST_BOUND_STACK = 8 * 1024 * 1024
+STACK_STEP = 64 * 1024  # a multiple of every page size
+
+
+class State(enum.Enum):
+    NEW = codes.NEW
+    RUNNABLE = codes.RUNNABLE
+    ACTIVE = codes.ACTIVE
+    SLEEPING = codes.SLEEPING
+    STOPPED = codes.STOPPED
+    ZOMBIE = codes.ZOMBIE
+
+
+class Policy(enum.Enum):
+    """FIFO has no time slice, and RR has one. IO is RR, but a thread woken by a timer or I/O passes those that spin."""
+
+    FIFO = codes.FIFO
+    RR = codes.RR
+    IO = codes.IO
+    OTHER = codes.IO
+
+
+def integer(value: Any, name: str, least: int, most: int = 2**62) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {type(value).__name__}") from None
+    if not least <= number <= most:
+        allowed = f"at least {least:,}" if number < least and most == 2**62 else f"from {least:,} to {most:,}"
+        raise ValueError(f"{name} must be {allowed}, not {number:,}")
+    return number
+
+
+def level_of(priority: Any) -> int:
+    lowest = -codes.DEFAULT_LEVEL
+    return integer(priority, "priority", lowest, lowest + codes.LEVELS - 1) - lowest
+
+
+def code_of(policy: Any) -> int:
+    if not isinstance(policy, Policy):
+        raise TypeError(f"policy must be a treadle.Policy, not {type(policy).__name__}")
+    return policy.value
+
+
+def stack_bytes(stack_size: Any, bound: bool = False) -> int:
+    size = integer(stack_size, "stack_size", SMALLEST_STACK, LARGEST_BOUND_STACK if bound else 2**62)
+    return -(-size // STACK_STEP) * STACK_STEP
+
+
+def thread_name(name: Any) -> str:
+    """The report of an overflow cannot encode anything, so the name must be valid as it is."""
+    if not isinstance(name, str):
+        raise TypeError(f"name must be a string, not {type(name).__name__}")
+    return name.encode(errors="backslashreplace").decode()

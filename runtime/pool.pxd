@@ -1,0 +1,43 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..carrier.engine cimport Engine
+from ..carrier.guard cimport Parker
+from . cimport codes
+from .task cimport Carrier, Task
+
+cdef double NEVER
+
+@cython.final
+cdef class Pool:
+    cdef public Engine engine
+    cdef public int wanted, limit
+    cdef public double quantum
+    cdef public size_t stack_size
+    cdef public bint accepting, halting
+    cdef readonly Carrier carriers
+    cdef Carrier warmest
+    cdef long launched
+    cdef readonly int starting, parked, placed, aside
+    cdef int floor, summons
+    cdef bint due, overgrown, dozing
+    cdef readonly Parker alarm
+    cdef double alarm_at
+    cdef public long switches, preemptions, migrations, handoffs
+
+    cdef bint keeps_place(self, Carrier carrier) noexcept
+    cdef void step_aside(self, Carrier carrier, bint work_waits) noexcept nogil
+    cdef bint call_up(self) noexcept nogil
+    cdef void _wake_first_parked(self, Carrier carrier) noexcept nogil
+    cdef bint rest(self, Carrier carrier) noexcept
+    cdef void dismiss(self, Carrier carrier) noexcept nogil
+    cdef void assign(self, Carrier carrier, int duty) noexcept nogil
+    cdef void _count(self, int duty, int change) noexcept nogil
+    cdef void excuse(self, Carrier carrier) noexcept nogil
+    cdef void rouse_monitor(self) noexcept nogil
+    cdef void need_monitor_at(self, double time) noexcept
+    cpdef replenish(self)
+    cdef warn_if_overgrown(self)
+    cpdef int size(self) noexcept
+    @cython.locals(fresh=Carrier, carrier=Carrier)
+    cpdef launch(self, Task bound)

@@ -1,0 +1,180 @@
+"""The carriers, and the places that they compete for. The guard is held, except where a method says otherwise.
+
+There is always one carrier more than is in use. The monitor can therefore replace a stuck one without the GIL: it wakes
+that reserve, which starts the next.
+
+Methods that the monitor calls may not touch a reference count, so they walk the list by recursion.
+"""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import Any
+
+from ..carrier import guard
+from ..carrier.guard import Parker
+from . import codes
+from .task import Carrier, Task
+
+NEVER = math.inf
+
+
+class Pool:
+    def __init__(self) -> None:
+        # Settings of the current runtime
+        self.engine: Any = None
+        self.wanted = 0  # the number of places
+        self.limit = 0  # on carriers that are placed or aside
+        self.quantum = NEVER
+        self.stack_size = 0
+        self.accepting = False  # threads may start
+        self.halting = False  # each task stops for good as soon as it is outside the standard library
+
+        self.carriers: Any = None
+        self.warmest: Any = None  # the carrier that last ran out of work
+        self.launched = 0
+        self.starting = self.parked = self.placed = self.aside = 0
+        self.floor = codes.LEVELS  # no placed carrier runs a task below this level
+        self.summons = 0  # carriers that are summoned
+        self.due = False  # timers are waiting for a carrier to fire them
+        self.overgrown = False
+
+        self.alarm = Parker()  # the monitor sleeps on this
+        self.alarm_at = 0.0
+        self.dozing = False  # the monitor is not ticking
+
+        self.switches = self.preemptions = self.migrations = self.handoffs = 0
+
+    # Places
+
+    def keeps_place(self, carrier: Carrier) -> bool:
+        """Whether a carrier that has a task may go on taking tasks. It gains or loses a place as the pool needs."""
+        if carrier.duty == codes.PLACED:
+            if self.placed > self.wanted:
+                self.assign(carrier, codes.ASIDE)
+        elif carrier.duty == codes.ASIDE and self.placed < self.wanted:
+            self.assign(carrier, codes.PLACED)
+            self.floor = codes.IDLE_LEVEL
+        return carrier.duty == codes.PLACED
+
+    def step_aside(self, carrier: Carrier, work_waits: bool) -> None:
+        """The carrier's task cannot leave it, so let another carrier have the place."""
+        if carrier.duty == codes.PLACED:
+            self.assign(carrier, codes.ASIDE)
+            self.handoffs += 1
+            if work_waits:
+                self.call_up()
+
+    def call_up(self) -> bool:
+        """Give a free place to a parked carrier, if there is one of each."""
+        if self.placed >= self.wanted or self.parked == 0 or self.placed + self.aside >= self.limit:
+            return False
+        self.rouse_monitor()
+        if self.warmest is not None and self.warmest.duty == codes.PARKED:
+            self._wake_first_parked(self.warmest)
+        else:
+            self._wake_first_parked(self.carriers)
+        return True
+
+    def _wake_first_parked(self, carrier: Carrier) -> None:
+        if carrier.duty != codes.PARKED:
+            self._wake_first_parked(carrier.next)
+        else:
+            self.assign(carrier, codes.PLACED)
+            carrier.engine.wake(carrier)
+
+    def rest(self, carrier: Carrier) -> bool:
+        """The carrier has nothing to run. Returns whether it is to park; if not, it is to end."""
+        if carrier.duty == codes.PLACED:
+            self.warmest = carrier
+        stays = self.wanted > 0 and carrier.duty != codes.LEAVING and carrier.duty != codes.ORPHANED
+        self.assign(carrier, codes.PARKED if stays and carrier.engine is self.engine else codes.RETIRED)
+        carrier.parked_since = NEVER
+        return carrier.duty == codes.PARKED
+
+    def dismiss(self, carrier: Carrier) -> None:
+        """End a parked carrier."""
+        self.assign(carrier, codes.LEAVING)
+        carrier.engine.wake(carrier)
+
+    def assign(self, carrier: Carrier, duty: int) -> None:
+        self._count(carrier.duty, -1)
+        self._count(duty, 1)
+        carrier.duty = duty
+        self.excuse(carrier)
+
+    def _count(self, duty: int, change: int) -> None:
+        if duty == codes.PLACED:
+            self.placed += change
+        elif duty == codes.PARKED:
+            self.parked += change
+        elif duty == codes.ASIDE:
+            self.aside += change
+        elif duty == codes.STARTING:
+            self.starting += change
+
+    def excuse(self, carrier: Carrier) -> None:
+        """The carrier has answered its summons, if it had one."""
+        if carrier.summoned:
+            self.summons -= 1
+            carrier.summoned = carrier.rotates = False
+
+    # The monitor
+
+    def rouse_monitor(self) -> None:
+        if self.dozing:
+            self.dozing = False
+            self.alarm.unpark()
+
+    def need_monitor_at(self, time: float) -> None:
+        if time < self.alarm_at:
+            self.alarm_at = time
+            self.alarm.unpark()
+
+    # OS threads. The guard is free.
+
+    def replenish(self) -> None:
+        """Start carriers until there is one for each place and one in reserve. Raises RuntimeError if it cannot."""
+        while self.wanted and (self.parked + self.starting == 0 or self.size() <= self.wanted):
+            self.launch(None)
+
+    def warn_if_overgrown(self) -> None:
+        if self.overgrown:
+            self.overgrown = False
+            message = "treadle: every carrier is blocked while threads are ready, so the pool grows past max_carriers"
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+    def size(self) -> int:
+        return self.starting + self.parked + self.placed + self.aside
+
+    def launch(self, bound: Task | None) -> None:
+        """Start a carrier for the pool, or one that only runs `bound`."""
+        fresh = Carrier()
+        guard.lock()
+        carrier = self.carriers
+        while carrier is not None and carrier.duty != codes.RETIRED:
+            carrier = carrier.next
+        if carrier is None:
+            fresh.next = self.carriers
+            self.carriers = carrier = fresh
+        self.launched += 1
+        carrier.number = self.launched
+        carrier.home.number = -self.launched
+        carrier.engine = self.engine
+        carrier.seen_cpu = carrier.cpu = 0.0
+        if bound is not None:
+            carrier.current = bound
+        self.assign(carrier, codes.STARTING if bound is None else codes.LEAVING)  # neither is signalled
+        guard.unlock()
+        try:
+            carrier.engine.launch(carrier)
+        except BaseException:
+            guard.lock()
+            carrier.current = carrier.home
+            self.assign(carrier, codes.RETIRED)
+            guard.unlock()
+            raise
+
+
+POOL = Pool()

@@ -1,0 +1,41 @@
+cimport cython
+from libc.stdint cimport uint64_t
+
+from . cimport codes
+from .task cimport Task
+
+@cython.final
+cdef class Lane:
+    cdef Task first, last
+    cdef inline void append(self, Task task) noexcept
+    cdef inline void prepend(self, Task task) noexcept
+    cdef inline void remove(self, Task task) noexcept
+
+@cython.final
+cdef class Level:
+    cdef Lane main, express
+
+@cython.final
+cdef class ReadyQueue:
+    cdef tuple levels
+    cdef uint64_t occupied
+    cdef readonly int top
+    cdef long tickets
+    cdef bint passing, starving
+
+    cdef void push(self, Task task, bint express) noexcept
+    cdef void push_front(self, Task task) noexcept
+    @cython.locals(level=Level)
+    cdef void remove(self, Task task) noexcept
+    @cython.locals(level=Level, task=Task)
+    cdef Task pop(self)
+    @cython.locals(level=Level)
+    cdef bint has_express(self, int number) noexcept
+    @cython.locals(level=Level)
+    cdef inline Lane _enter(self, Task task, bint express)
+    cdef inline void _leave(self, Level level, Lane lane, Task task) noexcept
+
+@cython.locals(one=uint64_t)
+cdef uint64_t _bit(int number) noexcept
+@cython.locals(number=int, step=int)
+cdef int _highest_bit(uint64_t bits) noexcept

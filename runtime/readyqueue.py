@@ -1,0 +1,132 @@
+"""The one ready queue, which all carriers share. The guard is held throughout.
+
+Each level has two lanes. A task that a timer or I/O woke joins the express lane, and any other the main one. They are
+served in order of arrival, except that the express lane passes a task that has used up its slice. The monitor sets
+`starving` when that has gone on for a whole slice.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from . import codes
+from .task import Task
+
+
+class Lane:
+    def __init__(self) -> None:
+        self.first: Any = None
+        self.last: Any = None
+
+    def append(self, task: Task) -> None:
+        task.previous = self.last
+        if self.last is None:
+            self.first = task
+        else:
+            self.last.next = task
+        self.last = task
+
+    def prepend(self, task: Task) -> None:
+        task.next = self.first
+        if self.first is None:
+            self.last = task
+        else:
+            self.first.previous = task
+        self.first = task
+
+    def remove(self, task: Task) -> None:
+        if task.previous is None:
+            self.first = task.next
+        else:
+            task.previous.next = task.next
+        if task.next is None:
+            self.last = task.previous
+        else:
+            task.next.previous = task.previous
+        task.next = task.previous = None
+
+
+class Level:
+    def __init__(self) -> None:
+        self.main = Lane()
+        self.express = Lane()
+
+
+class ReadyQueue:
+    def __init__(self) -> None:
+        self.levels = tuple([Level() for _ in range(codes.LEVELS)])
+        self.occupied = 0  # a bit for each level
+        self.top = codes.IDLE_LEVEL  # the most urgent level that has a task
+        self.tickets = 0
+        self.passing = False  # the express lane was the last to be served, past a spent task
+        self.starving = False
+
+    def push(self, task: Task, express: bool) -> None:
+        """Add a task at the back of its level."""
+        self.tickets += 1
+        task.ticket = self.tickets
+        self._enter(task, express).append(task)
+
+    def push_front(self, task: Task) -> None:
+        task.ticket = 0
+        self._enter(task, False).prepend(task)
+
+    def remove(self, task: Task) -> None:
+        level = self.levels[task.level]
+        self._leave(level, level.express if task.express else level.main, task)
+
+    def pop(self) -> Task:
+        """Take the task that should run next. The queue is not empty."""
+        level = self.levels[self.top]
+        lane = level.main
+        self.passing = False
+        if level.express.first is not None:
+            if lane.first is None or level.express.first.ticket < lane.first.ticket:
+                lane = level.express
+            elif lane.first.spent and not self.starving:
+                lane = level.express
+                self.passing = True
+        task: Task = lane.first
+        self._leave(level, lane, task)
+        return task
+
+    def has_express(self, number: int) -> bool:
+        level = self.levels[number]
+        return level.express.first is not None
+
+    def _enter(self, task: Task, express: bool) -> Lane:
+        task.state = codes.RUNNABLE
+        task.express = express
+        self.occupied |= _bit(task.level)
+        self.top = max(self.top, task.level)
+        level = self.levels[task.level]
+        return level.express if express else level.main
+
+    def _leave(self, level: Level, lane: Lane, task: Task) -> None:
+        lane.remove(task)
+        if level.main.first is None and level.express.first is None:
+            self.occupied &= ~_bit(task.level)
+            self.top = _highest_bit(self.occupied)
+
+
+def _bit(number: int) -> int:
+    one = 1
+    return one << number
+
+
+def _highest_bit(bits: int) -> int:
+    """Or -1 if there is none."""
+    if bits == 0:
+        return -1
+    if bits == _bit(codes.DEFAULT_LEVEL):
+        return codes.DEFAULT_LEVEL
+    number = 0
+    step = codes.LEVELS // 2
+    while step:
+        if bits >> (number + step):
+            number += step
+        step //= 2
+    return number
+
+
+READY = ReadyQueue()

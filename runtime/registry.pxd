@@ -1,0 +1,33 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..carrier.guard cimport Parker
+from . cimport codes, scheduler
+from .task cimport Task, WaitQueue, Work
+
+@cython.final
+cdef class Registry:
+    cdef Task newest
+    cdef long numbers
+    cdef readonly long listed, unfinished, started, needed
+    cdef WaitQueue watchers
+    cdef void add(self, Task task) noexcept
+    cdef void remove(self, Task task) noexcept
+    cdef inline void _count(self, Task task, int change) noexcept
+    cdef void number(self, Task task) noexcept
+    @cython.locals(room=list, count=long, index=long)
+    cpdef list tasks(self)
+
+cdef Registry _registry
+
+@cython.locals(task=Task)
+cpdef Task current()
+@cython.locals(task=Task)
+cdef Task _adopted_task()
+cdef Task _os_task()
+@cython.locals(stand_in=Task)
+cdef Task _stand_in_for(Task task)
+
+@cython.final
+cdef class Adoption:
+    cdef readonly Task task

@@ -1,0 +1,150 @@
+"""Every live task, and which one is calling."""
+
+from __future__ import annotations
+
+import _thread
+from collections.abc import Callable
+from typing import Any
+
+from ..carrier import guard
+from ..carrier.guard import Parker
+from . import codes, scheduler
+from .task import Task, WaitQueue
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.newest: Any = None
+        self.listed = 0
+        self.numbers = 0
+        self.unfinished = 0  # started threads that have no result yet
+        self.started = 0  # started threads that are listed, which lasts until they have cleaned up
+        self.needed = 0  # those of them that are not daemons
+        self.watchers = WaitQueue()  # woken when `started` or `needed` reaches zero
+
+    def add(self, task: Task) -> None:
+        """Guard held."""
+        task.older = self.newest
+        if self.newest is not None:
+            self.newest.newer = task
+        self.newest = task
+        self._count(task, 1)
+
+    def remove(self, task: Task) -> None:
+        """Guard held."""
+        if task.newer is None:
+            self.newest = task.older
+        else:
+            task.newer.older = task.older
+        if task.older is not None:
+            task.older.newer = task.newer
+        task.older = task.newer = None
+        self._count(task, -1)
+        if self.watchers.first is not None and (self.started == 0 or (self.needed == 0 and not task.daemon)):
+            scheduler.wake_all(self.watchers)
+
+    def _count(self, task: Task, change: int) -> None:
+        self.listed += change
+        if not task.adopted:
+            self.started += change
+            self.needed += 0 if task.daemon else change
+
+    def number(self, task: Task) -> None:
+        """Guard held."""
+        if task.number == 0:
+            self.numbers += 1
+            task.number = self.numbers
+
+    def tasks(self) -> list[Task]:
+        """The tasks at one instant, oldest first."""
+        while True:
+            room: list[Any] = [None] * (self.listed + self.listed // 4 + 16)
+            guard.lock()
+            count = self.listed
+            if count <= len(room):
+                break
+            guard.unlock()
+        task = self.newest
+        for index in range(count - 1, -1, -1):
+            room[index] = task
+            task = task.older
+        guard.unlock()
+        return room[:count]
+
+
+REGISTRY = Registry()
+_registry = REGISTRY  # the same, for compiled code in this module
+on_first_use: list[Callable[[], None]] = []
+_adopted = _thread._local()
+
+
+def current() -> Task:
+    """The caller's task. An OS thread is adopted the first time that it asks."""
+    task: Task = guard.running()
+    if task is None:
+        task = _adopted_task()
+    while task.parked:
+        task = _stand_in_for(task)
+    return task
+
+
+def use() -> None:
+    """Treadle is about to have state that a fork could damage."""
+    while on_first_use:
+        try:
+            prepare = on_first_use.pop()
+        except IndexError:
+            return
+        prepare()
+
+
+def _adopted_task() -> Task:
+    adoption = getattr(_adopted, "adoption", None)
+    if adoption is None:
+        use()
+        adoption = _adopted.adoption = Adoption()
+    task: Task = adoption.task
+    return task
+
+
+def _os_task() -> Task:
+    task = Task()
+    task.adopted = True
+    task.state = codes.ACTIVE
+    task.parker = Parker()
+    return task
+
+
+def _stand_in_for(task: Task) -> Task:
+    """A signal handler that runs in the middle of a wait may itself wait, so it needs a task of its own."""
+    if task.stand_in is None:
+        task.stand_in = _os_task()
+        task.stand_in.number = task.number
+    stand_in: Task = task.stand_in
+    stand_in.work = task.work
+    return stand_in
+
+
+class Adoption:
+    """Kept in a thread-local, so that the task ends with its OS thread."""
+
+    def __init__(self) -> None:
+        task = self.task = _os_task()
+        guard.lock()
+        _registry.number(task)
+        _registry.add(task)
+        guard.unlock()
+
+    def __del__(self) -> None:
+        task = self.task
+        work = task.work
+        guard.lock()
+        if not task.abandoned:
+            task.abandoned = True
+            scheduler.withdraw(task)
+            _registry.remove(task)
+        task.state = codes.ZOMBIE
+        task.work = None
+        guard.unlock()
+        if work is not None:
+            work._abandon()

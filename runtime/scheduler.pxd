@@ -1,0 +1,31 @@
+cimport cython
+
+from ..carrier cimport activity, guard
+from . cimport codes, waitqueue
+from .pool cimport Pool
+from .readyqueue cimport ReadyQueue
+from .task cimport Carrier, Task, Waiter, WaitQueue
+from .timers cimport Timers
+
+cdef double NEVER
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Timers TIMERS
+
+cdef void switch(Task task) noexcept
+@cython.locals(task=Task)
+cdef Task pick(Carrier carrier)
+cdef bint work_waits() noexcept nogil
+cdef void make_ready(Task task, bint express) noexcept
+cdef void challenge(int level, bint express) noexcept
+@cython.locals(lowest=Carrier, its_rank=int, unseen=int)
+cdef void _summon_below(int rank) noexcept
+cdef void summon(Carrier carrier) noexcept
+cdef void interrupt(Carrier carrier) noexcept
+cdef void wake(Task task, bint woken, bint express) noexcept
+cdef void wake_first(WaitQueue queue) noexcept
+cdef void wake_all(WaitQueue queue) noexcept
+cdef void fire_timers() noexcept
+cdef void withdraw(Task task) noexcept
+cdef void inherit(Task task) noexcept
+cdef void _move(Task task, int level) noexcept

@@ -1,0 +1,196 @@
+"""Who runs next. The guard is held throughout.
+
+The rule: the placed carriers run the most urgent tasks. Whatever could break it calls `challenge`, which wakes a parked
+carrier or summons the one with the least urgent task.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ..carrier import activity, guard
+from . import codes, waitqueue
+from .pool import POOL
+from .readyqueue import READY
+from .task import Carrier, Task, WaitQueue
+from .timers import TIMERS
+
+NEVER = math.inf
+
+
+def switch(task: Task) -> None:
+    """The one place where a live task leaves its carrier. It is ready, asleep or stopped, and `can_leave`.
+
+    Returns when the task runs again, with the guard free and perhaps on another carrier.
+    """
+    following = pick(task.carrier)
+    if following is task:
+        guard.unlock()
+    else:
+        task.carrier.engine.switch(following)
+
+
+def pick(carrier: Carrier) -> Task:
+    """Choose the carrier's next task, which is its own home if there is none for it."""
+    if POOL.due:
+        carrier.current = carrier.home
+        fire_timers()
+    if READY.top == codes.IDLE_LEVEL or not POOL.keeps_place(carrier):
+        task: Task = carrier.home
+    else:
+        task = READY.pop()
+        task.state = codes.ACTIVE
+        if task.carrier_number != carrier.number:
+            POOL.migrations += task.carrier is not None
+            task.carrier = carrier
+            task.carrier_number = carrier.number
+        carrier.protected = READY.starving and task.spent
+        carrier.switches += 1
+        POOL.switches += 1
+        POOL.floor = min(POOL.floor, task.level)
+    carrier.current = task
+    if POOL.summons:
+        POOL.excuse(carrier)
+    if READY.top > POOL.floor and not POOL.summons:
+        challenge(READY.top, False)
+    return task
+
+
+def work_waits() -> bool:
+    return READY.top != codes.IDLE_LEVEL or POOL.due
+
+
+def make_ready(task: Task, express: bool) -> None:
+    if task.stopped:
+        task.state = codes.STOPPED
+    elif task.parker is None:
+        READY.push(task, express)
+        challenge(task.level, express)
+    else:
+        task.state = codes.ACTIVE
+        task.parker.unpark()
+        if task.carrier is not None:
+            POOL.rouse_monitor()
+
+
+def challenge(level: int, express: bool) -> None:
+    """A task is ready at this level: see that it gets a carrier now, if it is owed one."""
+    if POOL.dozing:
+        POOL.rouse_monitor()
+    if POOL.placed < POOL.wanted and POOL.call_up():
+        return
+    if level > POOL.floor or express:
+        _summon_below(2 * level + express)
+
+
+def _summon_below(rank: int) -> None:
+    """Summon the carrier of lowest rank, if that is lower than this. Within a level, a spent task ranks lower."""
+    lowest = None
+    POOL.floor = codes.LEVELS
+    unseen = POOL.placed
+    carrier = POOL.carriers
+    while unseen:
+        if carrier.duty == codes.PLACED:
+            unseen -= 1
+            task = carrier.current
+            POOL.floor = min(POOL.floor, task.level)
+            its_rank = 2 * task.level + (carrier.protected or not task.spent)
+            if its_rank < rank and not carrier.summoned and not task.mask:
+                lowest = carrier
+                rank = its_rank
+        carrier = carrier.next
+    if lowest is not None:
+        summon(lowest)
+
+
+def summon(carrier: Carrier) -> None:
+    """Have a carrier reconsider. If it is the caller's own, that happens in `preemption.unlock`."""
+    if not carrier.summoned:
+        carrier.summoned = True
+        POOL.summons += 1
+        interrupt(carrier)
+
+
+def interrupt(carrier: Carrier) -> None:
+    """Signal a carrier if it is running Python. If it is not, the monitor does so once it is."""
+    if carrier.current is not carrier.home and carrier.current is not guard.running():
+        POOL.rouse_monitor()
+        if carrier.engine.activity(carrier) == activity.IN_PYTHON:
+            carrier.engine.interrupt(carrier)
+
+
+# Ending a wait
+
+
+def wake(task: Task, woken: bool, express: bool) -> None:
+    """End a task's wait. This takes it off every queue, so no second waker can find it."""
+    withdraw(task)
+    task.woken = woken
+    make_ready(task, express and task.policy == codes.IO)
+
+
+def wake_first(queue: WaitQueue) -> None:
+    queue.first.chosen = True
+    wake(queue.first.task, True, False)
+
+
+def wake_all(queue: WaitQueue) -> None:
+    while queue.first is not None:
+        wake_first(queue)
+
+
+def fire_timers() -> None:
+    POOL.due = False
+    now = guard.now()
+    while TIMERS.earliest <= now:
+        wake(TIMERS.first, False, True)
+    POOL.need_monitor_at(TIMERS.earliest)
+
+
+def withdraw(task: Task) -> None:
+    task.reason = None
+    if task.wake_at != NEVER:
+        TIMERS.remove(task)
+    waiter = task.waiter
+    while waiter is not None:
+        queue = waiter.queue
+        if queue is not None:
+            waitqueue.remove(waiter)
+            if queue.owner is not None:
+                inherit(queue.owner)
+        waiter = waiter.sibling
+
+
+# Priorities
+
+
+def inherit(task: Task) -> None:
+    """Bring a task to the level that it is due, and then the owner of what it waits for, and so on."""
+    while task is not None:
+        level = waitqueue.due_level(task)
+        if level == task.level:
+            return
+        _move(task, level)
+        if task.waiter.queue is None:
+            return
+        task = task.waiter.queue.owner
+
+
+def _move(task: Task, level: int) -> None:
+    if task.state == codes.RUNNABLE and task.parker is None:
+        READY.remove(task)
+        task.level = level
+        make_ready(task, False)
+        return
+    task.level = level
+    if task.state == codes.ACTIVE and task.carrier is not None:
+        POOL.floor = min(POOL.floor, level)
+        if READY.top > level:
+            challenge(READY.top, False)
+    waiter = task.waiter
+    while waiter is not None:
+        queue = waiter.queue
+        if queue is not None:
+            waitqueue.remove(waiter)
+            waitqueue.add(queue, waiter, task)
+        waiter = waiter.sibling

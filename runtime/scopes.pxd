@@ -1,0 +1,25 @@
+cimport cython
+
+from ..carrier cimport guard
+from . cimport cancellation, preemption, registry, waiting
+from .task cimport Scope, Task
+
+cdef double NEVER
+
+cdef class Block(Scope):
+    cpdef _enter(self)
+    cpdef _leave(self)
+    cpdef _cancel(self)
+    cpdef bint _caused(self, error) except -1
+
+cdef class shield(Block):
+    pass
+
+cdef class cancel_anywhere(Block):
+    pass
+
+cdef class timeout(Block):
+    cdef double _seconds
+
+cdef class no_preempt:
+    pass

@@ -1,0 +1,44 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..carrier.guard cimport Parker
+from . cimport cancellation, codes, control, preemption, registry, scheduler, waiting
+from .registry cimport Registry
+from .task cimport Task, WaitQueue, Work
+
+cdef Registry REGISTRY
+cdef object threading, get_ident, copy_context
+
+cdef class Thread(Work):
+    cdef readonly Task _task
+    cdef public object _target, _kwargs
+    cdef public tuple _args
+    cdef readonly object _failure
+    cdef object _ident, _result, _callbacks
+    cdef WaitQueue _joiners
+    cdef readonly bint _finished, _cancelled
+    cdef bint _started, _detached, _bound
+    cdef object __weakref__
+
+    @cython.final
+    cdef _set_up(self, Task task, target, tuple args)
+    @cython.final
+    cdef _configure(self, dict given)
+    @cython.final
+    cdef Task _own(self)
+    @cython.final
+    cdef _launch(self, Task task)
+    cpdef _main(self)
+    @cython.final
+    @cython.locals(first=bint)
+    cdef _finish(self, bint abandoned)
+    @cython.locals(link=list)
+    cpdef _when_done(self, callback)
+    @cython.final
+    cdef bint _await_end(self, Task caller, double deadline) except -1
+    cpdef _outcome(self)
+
+@cython.locals(thread=Thread)
+cdef Thread _handle(Task task, target, tuple args)
+@cython.locals(found=Thread)
+cpdef Thread current()

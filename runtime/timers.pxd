@@ -1,0 +1,18 @@
+cimport cython
+
+from .task cimport Task
+
+cdef double NEVER
+
+@cython.final
+cdef class Timers:
+    cdef readonly Task first
+    cdef readonly double earliest
+    cdef void add(self, Task task, double wake_at) noexcept
+    cdef void remove(self, Task task) noexcept
+    cdef void _set_first(self, Task task) noexcept
+
+cdef Task _meld(Task one, Task other)
+cdef Task _take_child(Task task)
+@cython.locals(pairs=Task, heap=Task)
+cdef Task _meld_children(Task task)

@@ -1,0 +1,87 @@
+"""Tasks that wait until a time, in a pairing heap. The guard is held throughout.
+
+The links are in the tasks, so nothing is allocated. Adding is O(1), and so is removing a timer that never was the
+earliest; otherwise removing is O(log n), amortised.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from .task import Task
+
+NEVER = math.inf
+
+
+class Timers:
+    def __init__(self) -> None:
+        self.first: Any = None
+        self.earliest = NEVER
+
+    def add(self, task: Task, wake_at: float) -> None:
+        task.wake_at = wake_at
+        self._set_first(_meld(self.first, task))
+
+    def remove(self, task: Task) -> None:
+        rest = _meld_children(task)
+        if task is not self.first:
+            before = task.timer_previous
+            if before.timer_child is task:
+                before.timer_child = task.timer_next
+            else:
+                before.timer_next = task.timer_next
+            if task.timer_next is not None:
+                task.timer_next.timer_previous = before
+            task.timer_previous = task.timer_next = None
+            rest = _meld(self.first, rest)
+        task.wake_at = NEVER
+        self._set_first(rest)
+
+    def _set_first(self, task: Any) -> None:
+        self.first = task
+        self.earliest = NEVER if task is None else task.wake_at
+
+
+def _meld(one: Any, other: Any) -> Any:
+    """Join two heaps, either of which may be None. A first child's `timer_previous` is its parent."""
+    if one is None:
+        return other
+    if other is None:
+        return one
+    if other.wake_at < one.wake_at:
+        one, other = other, one
+    other.timer_previous = one
+    other.timer_next = one.timer_child
+    if other.timer_next is not None:
+        other.timer_next.timer_previous = other
+    one.timer_child = other
+    return one
+
+
+def _take_child(task: Task) -> Any:
+    child = task.timer_child
+    if child is not None:
+        task.timer_child = child.timer_next
+        child.timer_next = child.timer_previous = None
+    return child
+
+
+def _meld_children(task: Task) -> Any:
+    """Make one heap of a task's children: in pairs from the left, and then the pairs from the right."""
+    pairs = None
+    while task.timer_child is not None:
+        pair = _take_child(task)
+        pair = _meld(pair, _take_child(task))
+        pair.timer_next = pairs
+        pairs = pair
+    heap = None
+    while pairs is not None:
+        pair = pairs
+        pairs = pair.timer_next
+        pair.timer_next = None
+        heap = _meld(heap, pair)
+    return heap
+
+
+TIMERS = Timers()

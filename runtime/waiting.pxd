@@ -1,0 +1,27 @@
+cimport cython
+
+from ..carrier cimport guard
+from . cimport cancellation, codes, registry, scheduler, waitqueue
+from .pool cimport Pool
+from .readyqueue cimport ReadyQueue
+from .task cimport Task, WaitQueue
+from .timers cimport Timers
+
+cdef double NEVER
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Timers TIMERS
+
+@cython.locals(number=double)
+cpdef double seconds(object value, str name) except? -1
+cpdef double deadline_in(object timeout) except -1
+cpdef double acquire_deadline(bint blocking, object timeout) except -1
+cdef bint wait(WaitQueue queue, Task task, str reason, object target, double deadline) except -1
+cdef bint block(Task task, str reason, object target, double deadline, bint cancellable) except -1
+cdef int suspend(Task task, double deadline) except -1
+@cython.locals(left=double)
+cdef int _park(Task task, double deadline) except -1
+cdef bint _ends_wait(Task task, object error) except -1
+cdef int give_way(Task task) except -1
+@cython.locals(task=Task)
+cpdef bint is_green() noexcept
