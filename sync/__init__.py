@@ -1,0 +1,28 @@
+"""The semaphore, and what is built from it.
+
+Every wait takes a time-out, is a cancellation point, and works between green and OS threads in any mix.
+"""
+
+from .barrier import Barrier
+from .channel import Channel, ChannelClosed, select
+from .condition import Condition
+from .event import Event
+from .mutex import Mutex
+from .rwlock import RWLock
+from .semaphore import BoundedSemaphore, Semaphore
+from .spinlock import SpinLock, park
+
+__all__ = [
+    "Barrier",
+    "BoundedSemaphore",
+    "Channel",
+    "ChannelClosed",
+    "Condition",
+    "Event",
+    "Mutex",
+    "RWLock",
+    "Semaphore",
+    "SpinLock",
+    "park",
+    "select",
+]

@@ -1,0 +1,95 @@
+"""The barrier, from a condition variable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from threading import BrokenBarrierError
+
+from ..runtime import options, waiting
+from ..runtime.scopes import shield
+from .condition import Condition
+from .primitive import Primitive
+
+
+class Round:
+    """One filling of the barrier. Waiters keep theirs, so a fast thread in the next round cannot confuse them."""
+
+    def __init__(self) -> None:
+        self.arrived = 0
+        self.passed = False
+        self.broken = False
+
+
+class Barrier(Primitive):
+    """As `threading.Barrier`. A waiter that is cancelled breaks it, as one that times out does."""
+
+    def __init__(self, parties: int, action: Callable[[], object] | None = None, timeout: float | None = None) -> None:
+        self._parties = options.integer(parties, "parties", 1)
+        if action is not None and not callable(action):
+            raise TypeError(f"action must be callable, not {type(action).__name__}")
+        self._action = action
+        self._timeout = None if timeout is None else waiting.seconds(timeout, "timeout")
+        self._changed = Condition()
+        self._changed._reason = "barrier"
+        self._round = Round()
+
+    def wait(self, timeout: float | None = None) -> int:
+        """Wait for all the parties. Returns this one's place among them, from 0."""
+        deadline = waiting.deadline_in(self._timeout if timeout is None else timeout)
+        with self._changed:
+            round = self._round
+            if round.broken:
+                raise BrokenBarrierError
+            place = round.arrived
+            round.arrived += 1
+            try:
+                if round.arrived == self._parties:
+                    self._pass(round)
+                while not (round.passed or round.broken) and self._changed._wait(deadline):
+                    pass
+            finally:
+                if not round.passed:
+                    self._break(round)
+            if round.broken:
+                raise BrokenBarrierError
+            return place
+
+    def _pass(self, round: Round) -> None:
+        if self._action is not None:
+            self._action()
+        if not round.broken:
+            round.passed = True
+            self._round = Round()
+            self._changed.notify_all()
+
+    def _break(self, round: Round) -> None:
+        if not round.broken:
+            round.broken = True
+            self._changed.notify_all()
+
+    def reset(self) -> None:
+        """Make the barrier as new. Threads that are waiting get BrokenBarrierError."""
+        with shield(), self._changed:
+            self._break(self._round)
+            self._round = Round()
+
+    def abort(self) -> None:
+        """Break the barrier until `reset`."""
+        with shield(), self._changed:
+            self._break(self._round)
+
+    @property
+    def parties(self) -> int:
+        return self._parties
+
+    @property
+    def n_waiting(self) -> int:
+        round = self._round
+        return 0 if round.broken else round.arrived
+
+    @property
+    def broken(self) -> bool:
+        return self._round.broken
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {'broken' if self.broken else f'{self.n_waiting}/{self._parties} waiting'}>"

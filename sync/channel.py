@@ -1,0 +1,249 @@
+"""Channels and `select`.
+
+Semaphores cannot express these: `select` waits in several queues and must commit to exactly one, and an item has to
+change hands in the same step as the wake-up, or a cancelled receiver would lose it.
+
+Invariant: receivers wait only while the buffer is empty, and senders only while it is full.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from typing import Any
+
+from ..carrier import guard
+from ..runtime import cancellation, options, preemption, registry, scheduler, waiting, waitqueue
+from ..runtime.task import Task, Waiter, WaitQueue
+from . import primitive
+from .primitive import Primitive
+
+CLOSED = object()  # handed over in place of an item
+
+
+class ChannelClosed(Exception):
+    """Raised by `send` on a closed channel, and by `receive` on one that is closed and drained."""
+
+
+class Channel(Primitive):
+    """A buffer of up to `capacity` items. With none, each send waits for its receiver."""
+
+    def __init__(self, capacity: int = 0) -> None:
+        self._capacity = options.integer(capacity, "capacity", 0)
+        self._buffer: deque[Any] = deque()
+        self._size = 0
+        self._senders = WaitQueue()
+        self._receivers = WaitQueue()
+        self._closed = False
+        self._last_sent = self._last_received = 0  # when `select` last chose each side
+
+    def send(self, item: Any, timeout: float | None = None) -> None:
+        """Raises TimeoutError, or ChannelClosed. The item has been sent only if this returns."""
+        _checked(self._exchange(True, item, timeout))
+
+    def receive(self, timeout: float | None = None) -> Any:
+        """The oldest item. Raises TimeoutError, or ChannelClosed."""
+        return _checked(self._exchange(False, None, timeout))
+
+    def close(self) -> None:
+        """Refuse more items, and fail the senders that are waiting. Buffered items can still be received."""
+        if self._senders is None:
+            raise primitive.uninitialised(self)
+        guard.lock()
+        self._closed = True
+        while self._senders.first is not None:
+            _hand(self._senders, CLOSED)
+        while self._receivers.first is not None:
+            _hand(self._receivers, CLOSED)
+        preemption.unlock()
+
+    def sending(self, item: Any) -> Case:
+        """A case for `select`."""
+        return Case(self, True, item)
+
+    def receiving(self) -> Case:
+        """A case for `select`."""
+        return Case(self, False, None)
+
+    @property
+    def capacity(self) -> int:
+        return self._capacity
+
+    @property
+    def closed(self) -> bool:
+        return self._closed
+
+    def __len__(self) -> int:
+        return self._size
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Channel:
+        return self
+
+    def __next__(self) -> Any:
+        item = self._exchange(False, None, None)
+        if item is CLOSED:
+            raise StopIteration
+        return item
+
+    def _exchange(self, sends: bool, item: Any, timeout: float | None) -> Any:
+        """Returns the item received, None for one sent, or CLOSED."""
+        if self._senders is None:
+            raise primitive.uninitialised(self)
+        deadline = waiting.deadline_in(timeout)
+        task = registry.current()
+        cancellation.check(task)
+        guard.lock()
+        if self._is_ready(sends):
+            return self._complete(sends, item)
+        waiter = task.waiter
+        waiter.item = item
+        try:
+            queue = self._senders if sends else self._receivers
+            if not waiting.wait(queue, task, "send" if sends else "receive", self, deadline):
+                raise TimeoutError(f"could not {'send' if sends else 'receive'} within {timeout} s")
+            return waiter.item
+        finally:
+            waiter.item = None
+
+    def _is_ready(self, sends: bool) -> bool:
+        """Guard held."""
+        if sends:
+            return self._receivers.first is not None or self._size < self._capacity or self._closed
+        return self._senders.first is not None or self._size > 0 or self._closed
+
+    def _complete(self, sends: bool, item: Any) -> Any:
+        """Send or receive on a channel that is ready to. The guard is held, and free on return."""
+        try:
+            result = self._put(item) if sends else self._get()
+        except BaseException:  # the buffer could not grow, and nothing has changed
+            guard.unlock()
+            raise
+        preemption.unlock()
+        return result
+
+    def _put(self, item: Any) -> Any:
+        if self._closed:
+            return CLOSED
+        if self._receivers.first is not None:
+            _hand(self._receivers, item)
+        else:
+            self._buffer.append(item)
+            self._size += 1
+        return None
+
+    def _get(self) -> Any:
+        if self._senders.first is not None:
+            item = self._senders.first.item
+            if self._size:
+                self._buffer.append(item)
+                item = self._buffer.popleft()
+            _hand(self._senders, None)
+            return item
+        if self._size == 0:
+            return CLOSED
+        item = self._buffer.popleft()
+        self._size -= 1
+        return item
+
+    def __repr__(self) -> str:
+        senders, receivers = primitive.count_waiters(self._senders), primitive.count_waiters(self._receivers)
+        state = "closed" if self._closed else f"{senders} sending, {receivers} receiving"
+        return f"<{type(self).__name__} {self._size}/{self._capacity}, {state}>"
+
+
+def _hand(queue: WaitQueue, item: Any) -> None:
+    """Wake the first waiter with this. What it replaces is not freed here, since the waiter's caller holds that."""
+    queue.first.item = item
+    scheduler.wake_first(queue)
+
+
+def _checked(result: Any) -> Any:
+    if result is CLOSED:
+        raise ChannelClosed("the channel is closed")
+    return result
+
+
+class Case:
+    """One thing that a `select` may do. It can be used many times."""
+
+    def __init__(self, channel: Channel, sends: bool, item: Any) -> None:
+        if channel._senders is None:
+            raise primitive.uninitialised(channel)
+        self.channel = channel
+        self.sends = sends
+        self.item = item
+
+    def _last_chosen(self) -> int:
+        return self.channel._last_sent if self.sends else self.channel._last_received
+
+    def _note_chosen(self) -> None:
+        global _choices
+        _choices += 1
+        if self.sends:
+            self.channel._last_sent = _choices
+        else:
+            self.channel._last_received = _choices
+
+    def __repr__(self) -> str:
+        return f"<{'sending on' if self.sends else 'receiving from'} {self.channel!r}>"
+
+
+_choices = 0
+
+
+def select(*cases: Case, timeout: float | None = None) -> tuple[int, Any]:
+    """Do exactly one of the cases. Returns its index and the item received, or None for a send.
+
+    Of those that are ready, the one that was chosen longest ago goes first. That is fair, and needs no random numbers.
+    """
+    if not cases:
+        raise ValueError("select needs at least one of its cases")
+    for case in cases:
+        if not isinstance(case, Case):
+            raise TypeError(f"cases must come from ch.receiving() or ch.sending(item), not {type(case).__name__}")
+    deadline = waiting.deadline_in(timeout)
+    task = registry.current()
+    cancellation.check(task)
+    return _select(task, cases, [Waiter() for _ in cases], deadline)
+
+
+def _select(task: Task, cases: tuple[Case, ...], waiters: list[Waiter], deadline: float) -> tuple[int, Any]:
+    guard.lock()
+    index = _fairest_ready(cases)
+    if index >= 0:
+        case = cases[index]
+        case._note_chosen()
+        result = case.channel._complete(case.sends, case.item)
+        return index, _checked(result)
+    for index in range(len(cases)):
+        case = cases[index]
+        waiter = waiters[index]
+        waiter.item = case.item
+        waiter.sibling = task.waiter.sibling
+        task.waiter.sibling = waiter
+        waitqueue.add(case.channel._senders if case.sends else case.channel._receivers, waiter, task)
+    try:
+        waiting.block(task, "select", cases, deadline, True)
+    finally:
+        guard.lock()
+        task.waiter.sibling = None
+        guard.unlock()
+    for index in range(len(waiters)):
+        waiter = waiters[index]
+        if waiter.chosen:
+            return index, _checked(waiter.item)
+    raise TimeoutError("no case of the select was ready in time")
+
+
+def _fairest_ready(cases: tuple[Case, ...]) -> int:
+    """Or -1. Guard held."""
+    best = -1
+    oldest = _choices + 1
+    for index in range(len(cases)):
+        case = cases[index]
+        if case._last_chosen() < oldest and case.channel._is_ready(case.sends):
+            best = index
+            oldest = case._last_chosen()
+    return best

@@ -1,0 +1,23 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..runtime cimport cancellation, preemption, registry, waiting, waitqueue
+from ..runtime.task cimport Task, Waiter, WaitQueue
+from .primitive cimport Primitive
+from .semaphore cimport Semaphore
+
+cdef class Condition(Primitive):
+    cdef readonly object _mutex
+    cdef readonly WaitQueue _line
+    cdef public str _reason
+    cdef bint _knows_owner
+
+    @cython.locals(gate=Semaphore, notified=bint)
+    cpdef bint _wait(self, double deadline) except -1
+    cdef bint _sleep(self, Task task, Waiter ticket, Semaphore gate, double deadline) except -1
+    cdef _leave_line(self, Waiter ticket)
+    cdef _retake(self, saved)
+    @cython.locals(gate=Semaphore)
+    cdef _notify(self, long long count)
+    cdef _require_mutex(self, str action)
+    cpdef bint _is_owned(self) except -1

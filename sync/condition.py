@@ -1,0 +1,149 @@
+"""The condition variable: a line of waiters, each with a semaphore of its own.
+
+A waiter joins the line before it lets go of the mutex, and its semaphore keeps a notify that comes before it sleeps.
+The line is a wait queue, so it is in order of priority, and a waiter that times out or is cancelled leaves it in the
+same step: a notify cannot be spent on one that has gone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any, TypeVar
+
+from ..carrier import guard
+from ..runtime import cancellation, options, preemption, registry, waiting, waitqueue
+from ..runtime.scopes import shield
+from ..runtime.task import Task, Waiter, WaitQueue
+from . import primitive
+from .mutex import Mutex
+from .primitive import Primitive
+from .semaphore import Semaphore
+
+T = TypeVar("T")
+
+
+class Condition(Primitive):
+    """As `threading.Condition`. The mutex may be any lock, and is a new recursive `Mutex` by default."""
+
+    def __init__(self, mutex: Any = None) -> None:
+        if mutex is not None and not (hasattr(mutex, "acquire") and hasattr(mutex, "release")):
+            raise TypeError(f"mutex must be a lock, with acquire and release, not {type(mutex).__name__}")
+        self._mutex = Mutex(recursive=True) if mutex is None else mutex
+        self._knows_owner = hasattr(self._mutex, "_is_owned")
+        self._line = WaitQueue()
+        self._reason = "condition"
+
+    def acquire(self, *args: Any, **keywords: Any) -> Any:
+        return self._mutex.acquire(*args, **keywords)
+
+    def release(self) -> None:
+        self._mutex.release()
+
+    def locked(self) -> bool:
+        return bool(self._mutex.locked())
+
+    def __enter__(self) -> Any:
+        return self._mutex.acquire()
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        self._mutex.release()
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Let go of the mutex and sleep until notified. However this ends, the caller holds the mutex again."""
+        return self._wait(waiting.deadline_in(timeout))
+
+    def wait_for(self, predicate: Callable[[], T], timeout: float | None = None) -> T:
+        """Wait until `predicate()` is true or the time is up, and return its last value."""
+        deadline = waiting.deadline_in(timeout)
+        result = predicate()
+        while not result:
+            notified = self._wait(deadline)
+            result = predicate()
+            if not notified:
+                break
+        return result
+
+    def notify(self, n: int = 1) -> None:
+        """Wake the `n` most urgent waiters."""
+        count = options.integer(n, "n", 0)
+        self._require_mutex("notify")
+        self._notify(count)
+
+    def notify_all(self) -> None:
+        self._require_mutex("notify")
+        self._notify(-1)
+
+    def _wait(self, deadline: float) -> bool:
+        self._require_mutex("wait on")
+        task = registry.current()
+        cancellation.check(task)
+        ticket = Waiter()
+        gate = ticket.item = Semaphore(0)
+        guard.lock()
+        waitqueue.add(self._line, ticket, task)
+        guard.unlock()
+        try:
+            saved = self._mutex._release_save() if self._knows_owner else self._mutex.release()
+        except BaseException:
+            self._leave_line(ticket)
+            raise
+        try:
+            notified = self._sleep(task, ticket, gate, deadline)
+        finally:
+            self._retake(saved)
+        if cancellation.is_pending(task):
+            self._notify(notified)  # this thread will not act on it, so another must
+            cancellation.check(task)
+        return notified
+
+    def _sleep(self, task: Task, ticket: Waiter, gate: Semaphore, deadline: float) -> bool:
+        guard.lock()
+        task.waiter.sibling = ticket
+        try:
+            return gate._take(task, self._reason, self, deadline)
+        finally:
+            guard.lock()
+            task.waiter.sibling = None
+            guard.unlock()
+
+    def _leave_line(self, ticket: Waiter) -> None:
+        guard.lock()
+        if ticket.queue is not None:
+            waitqueue.remove(ticket)
+        guard.unlock()
+
+    def _retake(self, saved: Any) -> None:
+        with shield():
+            if self._knows_owner:
+                self._mutex._acquire_restore(saved)
+            else:
+                self._mutex.acquire()
+
+    def _notify(self, count: int) -> None:
+        """A count of -1 is everyone."""
+        guard.lock()
+        while count and self._line.first is not None:
+            gate: Semaphore = self._line.first.item
+            waitqueue.remove(self._line.first)
+            gate._give(1)
+            count -= 1
+        preemption.unlock()
+
+    def _require_mutex(self, action: str) -> None:
+        if self._line is None:
+            raise primitive.uninitialised(self)
+        if not self._is_owned():
+            raise RuntimeError(f"cannot {action} a condition without holding its mutex")
+
+    def _is_owned(self) -> bool:
+        """A lock that has no owner can only say whether somebody holds it."""
+        if self._knows_owner:
+            return bool(self._mutex._is_owned())
+        if not self._mutex.acquire(False):
+            return True
+        self._mutex.release()
+        return False
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {self._mutex!r}, {primitive.count_waiters(self._line)} waiting>"

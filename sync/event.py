@@ -1,0 +1,50 @@
+"""The event: a flag, and an empty semaphore that `set` releases once for each waiter."""
+
+from __future__ import annotations
+
+from ..carrier import guard
+from ..runtime import cancellation, preemption, registry, waiting
+from . import primitive
+from .primitive import Primitive
+from .semaphore import Semaphore
+
+
+class Event(Primitive):
+    """As `threading.Event`."""
+
+    def __init__(self) -> None:
+        self._flag = False
+        self._gate = Semaphore(0)
+
+    def is_set(self) -> bool:
+        return self._flag
+
+    def set(self) -> None:
+        """Raise the flag, and wake every waiter, even if `clear` follows at once."""
+        if self._gate is None:
+            raise primitive.uninitialised(self)
+        guard.lock()
+        self._flag = True
+        while self._gate._waiters.first is not None:
+            self._gate._give(1)
+        preemption.unlock()
+
+    def clear(self) -> None:
+        self._flag = False
+
+    def wait(self, timeout: float | None = None) -> bool:
+        """Wait for the flag. Returns False if it was not set in time."""
+        if self._gate is None:
+            raise primitive.uninitialised(self)
+        deadline = waiting.deadline_in(timeout)
+        task = registry.current()
+        cancellation.check(task)
+        guard.lock()
+        if self._flag:
+            guard.unlock()
+            return True
+        return self._gate._take(task, "event", self, deadline)
+
+    def __repr__(self) -> str:
+        waiters = 0 if self._gate is None else primitive.count_waiters(self._gate._waiters)
+        return f"<{type(self).__name__} {'set' if self._flag else 'unset'}, {waiters} waiting>"

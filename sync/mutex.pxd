@@ -1,0 +1,21 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..runtime cimport cancellation, preemption, registry, scheduler, waiting, waitqueue
+from ..runtime.task cimport Task, WaitQueue
+from .primitive cimport Primitive
+
+cdef double NEVER
+
+cdef class Mutex(Primitive):
+    cdef readonly WaitQueue _waiters
+    cdef long _holder, _depth
+    cdef bint _recursive
+
+    @cython.final
+    @cython.locals(mine=bint)
+    cdef bint _acquire(self, bint blocking, double deadline) except -1
+    @cython.final
+    cdef int _release(self) except -1
+    @cython.final
+    cdef void _hand_over(self, Task owner, Task heir) noexcept

@@ -1,0 +1,126 @@
+"""The mutex. A semaphore cannot express it: permits have no owner, so nobody could inherit a waiter's priority."""
+
+from __future__ import annotations
+
+import math
+from _thread import TIMEOUT_MAX
+from types import TracebackType
+
+from ..carrier import guard
+from ..runtime import cancellation, preemption, registry, scheduler, waiting, waitqueue
+from ..runtime.scopes import shield
+from ..runtime.task import Task, WaitQueue
+from . import primitive
+from .primitive import Primitive
+
+NEVER = math.inf
+
+
+class Mutex(Primitive):
+    """A lock with an owner, who runs at the priority of its most urgent waiter."""
+
+    def __init__(self, recursive: bool = False) -> None:
+        self._recursive = bool(recursive)
+        self._waiters = WaitQueue()
+        self._holder = 0  # the owner's number, which it alone sets to or from its own, so it may read it unguarded
+        self._depth = 0
+
+    def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
+        """Returns False if the mutex was not free in time. As for `threading.RLock`, a time-out of -1 is none."""
+        if timeout is not None:
+            seconds = waiting.seconds(timeout, "timeout")
+            if seconds == -1:
+                timeout = None
+            elif seconds < 0:
+                raise ValueError(f"timeout must not be negative, not {timeout}")
+            elif TIMEOUT_MAX < seconds < NEVER:
+                raise OverflowError("timeout is too large")
+        return self._acquire(blocking, waiting.acquire_deadline(blocking, timeout))
+
+    def release(self) -> None:
+        self._release()
+
+    def locked(self) -> bool:
+        return self._holder != 0
+
+    def __enter__(self) -> bool:
+        return self._acquire(True, NEVER) if type(self) is Mutex else self.acquire()
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        if type(self) is Mutex:
+            self._release()
+        else:
+            self.release()
+
+    def _acquire(self, blocking: bool, deadline: float) -> bool:
+        if self._waiters is None:
+            raise primitive.uninitialised(self)
+        task = registry.current()
+        mine = self._holder == task.number
+        if mine and blocking and not self._recursive:
+            raise RuntimeError("this thread already holds the mutex: use Mutex(recursive=True) to take it again")
+        if blocking:
+            cancellation.check(task)
+        if mine:
+            self._depth += self._recursive
+            return self._recursive
+        guard.lock()
+        if self._holder == 0:
+            self._waiters.owner = task
+            self._holder = task.number
+            self._depth = 1
+            guard.unlock()
+            return True
+        if not blocking:
+            guard.unlock()
+            return False
+        return waiting.wait(self._waiters, task, "mutex", self, deadline)
+
+    def _release(self) -> int:
+        task = registry.current()
+        if self._holder != task.number:
+            raise RuntimeError("only the thread that holds a mutex may release it")
+        if self._depth > 1:
+            self._depth -= 1
+            return 0
+        guard.lock()
+        if self._waiters.first is None:
+            self._waiters.owner = None
+            self._holder = self._depth = 0
+            guard.unlock()
+            return 0
+        self._hand_over(self._waiters.owner, self._waiters.first.task)
+        return preemption.unlock()
+
+    def _hand_over(self, owner: Task, heir: Task) -> None:
+        """The heir is the most urgent waiter, so it inherits nothing from the rest."""
+        waitqueue.set_owner(self._waiters, None)
+        scheduler.wake_first(self._waiters)
+        waitqueue.set_owner(self._waiters, heir)
+        self._holder = heir.number
+        scheduler.inherit(owner)
+
+    # What a condition variable needs, by the names that `threading.Condition` looks for.
+
+    def _is_owned(self) -> bool:
+        return self._holder == registry.current().number
+
+    def _recursion_count(self) -> int:
+        return self._depth if self._is_owned() else 0
+
+    def _release_save(self) -> int:
+        depth = self._recursion_count()
+        if depth:
+            self._depth = 1
+        self._release()
+        return depth
+
+    def _acquire_restore(self, depth: int) -> None:
+        with shield():
+            self._acquire(True, NEVER)
+        self._depth = depth
+
+    def __repr__(self) -> str:
+        owner = self._waiters.owner if self._waiters is not None else None
+        held = "unlocked" if owner is None else f"locked by {owner.name or f'thread-{owner.number}'}"
+        return f"<{type(self).__name__} {held}, {primitive.count_waiters(self._waiters)} waiting>"

@@ -1,0 +1,20 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..runtime cimport cancellation, preemption, registry, waiting
+from ..runtime.task cimport Task
+from .primitive cimport Primitive
+from .semaphore cimport Semaphore
+
+cdef class RWLock(Primitive):
+    cdef Semaphore _turnstile, _room
+    cdef long _readers, _writer
+    cdef bint _enter(self, bint writes, double deadline) except -1
+    cdef bint _enter_room(self, Task task, bint writes, double deadline) except -1
+    cdef _leave(self, bint writes)
+
+@cython.final
+cdef class Access:
+    cdef RWLock _lock
+    cdef bint _writes
+    cdef object _timeout

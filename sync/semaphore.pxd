@@ -1,0 +1,24 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..runtime cimport cancellation, preemption, registry, scheduler, waiting
+from ..runtime.task cimport Task, WaitQueue
+from .primitive cimport Primitive
+
+cdef double NEVER
+cdef long long MOST
+
+cdef class Semaphore(Primitive):
+    cdef long long _value, _most
+    cdef readonly WaitQueue _waiters
+
+    @cython.final
+    @cython.locals(deadline=double)
+    cdef bint _acquire(self, bint blocking, timeout) except -1
+    @cython.final
+    cdef int _release(self, long long n) except -1
+    cdef bint _take(self, Task task, str reason, target, double deadline) except -1
+    cdef void _give(self, long long n) noexcept
+
+cdef class BoundedSemaphore(Semaphore):
+    pass

@@ -1,0 +1,108 @@
+"""The counting semaphore.
+
+Invariant: there are never both free permits and waiters. A release hands its permit straight to the first waiter, so
+nobody can barge in between.
+"""
+
+from __future__ import annotations
+
+import math
+from types import TracebackType
+
+from ..carrier import guard
+from ..runtime import cancellation, options, preemption, registry, scheduler, waiting
+from ..runtime.task import Task, WaitQueue
+from . import primitive
+from .primitive import Primitive
+
+NEVER = math.inf
+MOST = 2**62
+
+
+class Semaphore(Primitive):
+    def __init__(self, value: int = 1) -> None:
+        self._value = value if type(value) is int and 0 <= value <= MOST else options.integer(value, "value", 0)
+        self._most = MOST
+        self._waiters = WaitQueue()
+
+    @property
+    def value(self) -> int:
+        """The number of free permits."""
+        return self._value
+
+    def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
+        """Take a permit, waiting for one if need be. Returns False if there was none in time."""
+        return self._acquire(blocking, timeout)
+
+    def release(self, n: int = 1) -> None:
+        """Add `n` permits. Each goes to the most urgent waiter, and the oldest of those."""
+        self._release(n if type(n) is int and n == 1 else options.integer(n, "n", 1))
+
+    def down(self, blocking: bool = True, timeout: float | None = None) -> bool:
+        """`acquire`, by Dijkstra's name for it."""
+        return self.acquire(blocking, timeout)
+
+    def up(self, n: int = 1) -> None:
+        """`release`."""
+        self.release(n)
+
+    def __enter__(self) -> bool:
+        return self._acquire(True, None) if type(self) is Semaphore else self.acquire()
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        if type(self) is Semaphore:
+            self._release(1)
+        else:
+            self.release()
+
+    def _acquire(self, blocking: bool, timeout: float | None) -> bool:
+        if self._waiters is None:
+            raise primitive.uninitialised(self)
+        deadline = NEVER if blocking and timeout is None else waiting.acquire_deadline(blocking, timeout)
+        task = registry.current()
+        if blocking:
+            cancellation.check(task)
+        guard.lock()
+        if not blocking and self._value == 0:
+            guard.unlock()
+            return False
+        return self._take(task, "semaphore", self, deadline)
+
+    def _release(self, n: int) -> int:
+        if self._waiters is None:
+            raise primitive.uninitialised(self)
+        guard.lock()
+        if n > self._most - self._value:
+            guard.unlock()
+            raise ValueError(f"the semaphore was released too many times: it holds at most {self._most}")
+        self._give(n)
+        return preemption.unlock()
+
+    # For the primitives that are built on this one, and have state of their own to change in the same step.
+
+    def _take(self, task: Task, reason: str, target: object, deadline: float) -> bool:
+        """The guard is held, and free on return."""
+        if self._value == 0:
+            return waiting.wait(self._waiters, task, reason, target, deadline)
+        self._value -= 1
+        guard.unlock()
+        return True
+
+    def _give(self, n: int) -> None:
+        """Guard held."""
+        while n and self._waiters.first is not None:
+            scheduler.wake_first(self._waiters)
+            n -= 1
+        self._value += n
+
+    def __repr__(self) -> str:
+        value = self._value if self._most == MOST else f"{self._value}/{self._most}"
+        return f"<{type(self).__name__} value={value}, {primitive.count_waiters(self._waiters)} waiting>"
+
+
+class BoundedSemaphore(Semaphore):
+    """A semaphore that raises ValueError if a release would take it above its first value."""
+
+    def __init__(self, value: int = 1) -> None:
+        Semaphore.__init__(self, value)
+        self._most = self._value

@@ -1,0 +1,17 @@
+cimport cython
+
+from ..carrier cimport guard
+from ..runtime cimport cancellation, preemption, registry, waiting
+from ..runtime.task cimport Task
+from .primitive cimport Primitive
+
+cdef double NEVER, NAP
+cdef long SPINS
+
+cdef class SpinLock(Primitive):
+    cdef long _holder
+    @cython.locals(tries=long)
+    cdef bint _acquire(self, bint blocking, double deadline) except -1
+    cdef _require_held(self, Task task)
+
+cdef bint _park(SpinLock spinlock, Task task, double deadline) except -1

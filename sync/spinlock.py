@@ -1,0 +1,95 @@
+"""`SpinLock` and `park`, for writing primitives. They lie below the semaphore: it is what one would build from them."""
+
+from __future__ import annotations
+
+import math
+from types import TracebackType
+
+from ..carrier import guard
+from ..runtime import cancellation, preemption, registry, waiting
+from ..runtime.task import Task
+from .primitive import Primitive
+
+NEVER = math.inf
+SPINS = 200
+NAP = 50e-6  # between tries after that, so that a holder of lower priority can finish
+
+
+class SpinLock(Primitive):
+    """A lock with no queue, for a few lines that do not wait. Holding it masks interrupts."""
+
+    def __init__(self) -> None:
+        self._holder = 0  # a task's number
+
+    def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
+        """Returns False if the lock was not free in time."""
+        return self._acquire(blocking, waiting.acquire_deadline(blocking, timeout))
+
+    def release(self) -> None:
+        task = registry.current()
+        self._require_held(task)
+        guard.lock()
+        self._holder = 0
+        guard.unlock()
+        preemption.unmask(task)
+
+    def locked(self) -> bool:
+        return self._holder != 0
+
+    def __enter__(self) -> bool:
+        return self._acquire(True, NEVER)
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        if self._holder == registry.current().number:  # or else `park` released it
+            self.release()
+
+    def _acquire(self, blocking: bool, deadline: float) -> bool:
+        task = registry.current()
+        if blocking:
+            if self._holder == task.number:
+                raise RuntimeError("this thread already holds the spinlock")
+            cancellation.check(task)
+        tries = 0
+        guard.lock()
+        while self._holder != 0:
+            tries += 1
+            now = guard.now()
+            if now >= deadline:
+                guard.unlock()
+                return False
+            if tries > SPINS:
+                waiting.block(task, "spinlock", self, min(now + NAP, deadline), True)
+            else:
+                guard.unlock()
+                waiting.give_way(task)
+            guard.lock()
+        self._holder = task.number
+        task.mask += 1
+        guard.unlock()
+        return True
+
+    def _require_held(self, task: Task) -> None:
+        if self._holder != task.number:
+            raise RuntimeError("this thread does not hold the spinlock")
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {'locked' if self._holder else 'unlocked'}>"
+
+
+def park(spinlock: SpinLock, timeout: float | None = None) -> bool:
+    """Release the spinlock and sleep, in one step, until `Thread.unpark`. Returns False on a time-out.
+
+    However this ends, the spinlock is not taken again.
+    """
+    if not isinstance(spinlock, SpinLock):
+        raise TypeError(f"spinlock must be a SpinLock, not {type(spinlock).__name__}")
+    return _park(spinlock, registry.current(), waiting.deadline_in(timeout))
+
+
+def _park(spinlock: SpinLock, task: Task, deadline: float) -> bool:
+    spinlock._require_held(task)
+    guard.lock()
+    spinlock._holder = 0
+    task.mask -= 1
+    task.deferred = task.deferred and task.mask > 0
+    return waiting.block(task, "park", spinlock, deadline, True)
