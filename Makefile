@@ -1,0 +1,51 @@
+# Each target makes its own environment, .venv-<interpreter>. Choose the interpreter with PYTHON=.
+PYTHON ?= python3
+TAG := $(shell $(PYTHON) -c 'import platform, sys; print(platform.python_version() + sys.abiflags)')
+VENV := .venv-$(TAG)
+PY := $(VENV)/bin/python
+# An interpreter without ensurepip borrows the pip of python3.
+PIP = $(if $(wildcard $(VENV)/bin/pip),$(PY) -m pip,python3 -m pip --python $(PY))
+INSTALL = TREADLE_PURE=1 $(PIP) install --quiet --disable-pip-version-check
+ifneq ($(shell command -v ccache),)
+export CC := ccache $(CC)
+export CCACHE_BASEDIR := $(CURDIR)
+endif
+
+.PHONY: demo test test-all bench lint build clean
+.PRECIOUS: $(VENV)/.with-%
+
+demo: build
+	$(PY) examples/search_stdlib.py
+
+test: build $(VENV)/.with-test
+	$(PY) -m pytest $(ARGS)
+
+test-all: build $(VENV)/.with-test
+	$(PY) -m pytest -m 'slow or not slow' $(ARGS)
+
+bench: build $(VENV)/.with-bench
+	$(PY) -m benchmarks $(ARGS)
+
+lint: $(VENV)/.with-lint
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	TREADLE_PURE=1 $(PY) setup.py --quiet stage
+	cd build/tree && ../../$(PY) -m mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p treadle
+
+build: $(VENV)/.installed
+	$(PY) setup.py --quiet build_ext --inplace
+
+clean:
+	rm -rf build .venv-* *.egg-info */*.so
+
+$(PY):
+	$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || $(PYTHON) -m venv --clear --without-pip $(VENV)
+
+$(VENV)/.installed: pyproject.toml setup.py $(wildcard */__init__.py) | $(PY)
+	$(INSTALL) 'setuptools>=77' 'Cython>=3.1'
+	$(INSTALL) --no-build-isolation --editable .
+	touch $@
+
+$(VENV)/.with-%: pyproject.toml | $(VENV)/.installed
+	$(INSTALL) --no-build-isolation --editable '.[$*]'
+	touch $@

@@ -1,0 +1,32 @@
+"""The `treadle` command. Each subcommand is a module with `add_arguments(parser)` and `main(args)`."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+
+from . import __version__
+
+COMMANDS = {
+    "info": (".info", "show the engine and why it was chosen, the interpreter, and the limits"),
+    "stress": (".stress.cli", "check the runtime's invariants under real signals and several carriers"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    parser = argparse.ArgumentParser(prog="treadle", description="Preemptive green threads for Python.")
+    parser.add_argument("--version", action="version", version=f"treadle {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (path, summary) in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.")
+        if words[:1] == [name]:  # only the chosen command is imported
+            module = importlib.import_module(path, __package__)
+            module.add_arguments(command)
+    args = parser.parse_args(words)
+    try:
+        return int(module.main(args))
+    except KeyboardInterrupt:
+        return 130

@@ -1,0 +1,13 @@
+"""The changes to the standard library that are always on. They go in when the first runtime starts, and stay."""
+
+import functools
+
+from . import greenlets, identity, signals, tracers
+
+
+@functools.cache
+def install() -> None:
+    identity.install()
+    signals.install()
+    tracers.install()
+    greenlets.install()

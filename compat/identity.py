@@ -1,0 +1,68 @@
+"""`threading.current_thread()` in a green thread.
+
+`threading` makes a dummy for a thread that it did not start, and keeps it for ever. Here the dummy becomes a view of
+the Treadle thread, and is forgotten when that ends.
+"""
+
+from __future__ import annotations
+
+import _thread
+import threading
+from typing import Any
+
+from ..carrier import guard
+from ..runtime.thread import Thread, current
+
+_threading: Any = threading
+_local = _thread._local()
+
+
+class GreenThread(threading._DummyThread):
+    """What `threading` sees of a thread that Treadle started."""
+
+    _green: Thread
+
+    @property
+    def name(self) -> str:
+        return self._green.name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._green.name = self._name = str(name)
+
+    def is_alive(self) -> bool:
+        return self._green.is_alive()
+
+    def join(self, timeout: float | None = None) -> None:
+        if self._green is current():
+            raise RuntimeError("cannot join current thread")
+        self._green._wait_for_end(timeout)
+
+
+class Listing:
+    """Kept in a thread-local, so that the view leaves `threading`'s table as the thread ends."""
+
+    def __init__(self, view: GreenThread) -> None:
+        self._ident = view.ident
+        self._view = view
+        self._table = _threading._active
+
+    def __del__(self) -> None:
+        if self._table.get(self._ident) is self._view:
+            del self._table[self._ident]
+
+
+def install() -> None:
+    make_dummy = _threading._DummyThread.__init__
+
+    def make_view(self: Any) -> None:
+        make_dummy(self)
+        task = guard.running()
+        if task is not None and not task.adopted:
+            self._green = current()
+            self._name = self._green.name
+            self._daemonic = self._green.daemon
+            self.__class__ = GreenThread
+            _local.listing = Listing(self)
+
+    _threading._DummyThread.__init__ = make_view

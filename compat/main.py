@@ -1,0 +1,110 @@
+"""`run`: a green thread that stands in for the main thread.
+
+The OS thread that calls `run` is not a carrier. It waits, runs Python's signal handlers and throws their exceptions
+into `fn`, and makes the `signal` calls that `fn` may not.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections import deque
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from ..runtime import control
+from ..runtime.lifecycle import GRACE, Runtime
+from ..runtime.scopes import shield
+from ..runtime.thread import Thread
+from ..sync.semaphore import Semaphore
+from . import signals
+
+T = TypeVar("T")
+
+
+class Main(Thread):
+    def __init__(self, fn: Callable[..., Any], args: tuple[Any, ...]) -> None:
+        super().__init__(fn, args, name="main")
+        self.errands: deque[Callable[[], None]] = deque()
+        self.news = Semaphore(0)
+        self.interrupted = False
+        self._when_done(lambda _: self.news.release())
+
+    def run(self) -> Any:
+        signals.forward_with(self._forward)
+        return super().run()
+
+    def _forward(self, call: Callable[[], Any]) -> Any:
+        if self._task.adopted:  # it has forked, and is the child's main thread
+            return call()
+        outcome: list[Any] = []
+        done = Semaphore(0)
+        self.errands.append(functools.partial(_run_errand, call, outcome, done))
+        self.news.release()
+        with shield():
+            done.acquire()
+        value, error = outcome
+        if error is not None:
+            raise error
+        return value
+
+    def attend(self, runtime: Runtime) -> None:
+        """On the calling OS thread: serve `fn` until it ends. Raises an interruption that `fn` cannot be given."""
+        thrown: BaseException | None = None
+        while True:
+            try:
+                if self._serve(None if thrown is None else GRACE):
+                    return
+            except BaseException as error:
+                if isinstance(error, KeyboardInterrupt):
+                    self._note_ctrl_c(runtime)
+                thrown = error
+                control.throw(self._task, error)
+            else:
+                if thrown is not None and self._task.thrown is thrown and not self._task.shielded:
+                    raise thrown  # fn is stuck in a C call
+                thrown = None
+
+    def _serve(self, patience: float | None) -> bool:
+        """Returns False if there was no news for that long."""
+        while self.is_alive():
+            while self.errands:
+                self.errands.popleft()()
+            if not self.news.acquire(timeout=patience):
+                return False
+        return True
+
+    def _note_ctrl_c(self, runtime: Runtime) -> None:
+        """A second one skips the grace. If `fn` has not even received the first, it is not waited for either."""
+        if self.interrupted:
+            runtime._grace = 0
+            if isinstance(self._task.thrown, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+        self.interrupted = True
+
+
+def _run_errand(call: Callable[[], Any], outcome: list[Any], done: Semaphore) -> None:
+    try:
+        outcome[:] = call(), None
+    except BaseException as error:
+        outcome[:] = None, error
+    finally:
+        done.release()
+
+
+def run(fn: Callable[..., T], /, *args: Any, **options: Any) -> T:
+    """Start a `Runtime(**options)`, run `fn(*args)` as a green thread, and return its value or raise its exception.
+
+    This waits for every thread that is not a daemon. Ctrl-C raises KeyboardInterrupt in `fn`, even while it spins.
+    """
+    if not callable(fn):
+        raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+    runtime = Runtime(**options)
+    main = Main(fn, args)
+    with runtime:
+        main.start()
+        main.attend(runtime)
+        late = main._task.thrown
+        value: T = main.join()
+        if late is not None:
+            raise late
+    return value

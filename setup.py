@@ -1,0 +1,118 @@
+"""Maps the folders into the one package `treadle`, and compiles the hot modules and the native engine.
+
+A module is compiled if it has a .pxd beside it. Cython and mypy both need the folders in their installed shape, so they
+are copied to build/tree first. TREADLE_PURE=1 compiles nothing.
+"""
+
+import ast
+import os
+import platform
+import sys
+import sysconfig
+from pathlib import Path
+from typing import ClassVar
+
+from setuptools import Command, Extension, find_packages, setup
+
+FOLDERS = {"treadle": "api"} | {
+    f"treadle.{name}": name for name in ("carrier", "runtime", "sync", "compat", "stress", "exercises")
+}
+TREE = Path("build/tree")
+CONSTANTS = ("carrier/activity.py", "runtime/codes.py")  # plain integers, which become C constants
+DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,  # annotations are for mypy; the .pxd files have the C types
+    "infer_types": True,
+    "binding": False,  # real method descriptors, which the interpreter calls fastest
+    "auto_pickle": False,
+    "freethreading_compatible": True,
+}
+FLAGS = ["-O2", "-g0", "-fvisibility=hidden", "-fasynchronous-unwind-tables", "-Wall", "-Wextra"]
+FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
+
+
+def packages():
+    for package, folder in FOLDERS.items():
+        if Path(folder).is_dir():
+            yield package
+            yield from (f"{package}.{inner}" for inner in find_packages(folder))
+
+
+def write_if_changed(path, content):
+    if not path.exists() or path.read_bytes() != content:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content)
+
+
+def constants_as_pxd(source):
+    assignments = [node for node in ast.parse(source).body if isinstance(node, ast.Assign)]
+    return "cdef enum:\n" + "".join(f"    {ast.unparse(node)}\n" for node in assignments)
+
+
+def stage():
+    files = {}
+    for package, folder in FOLDERS.items():
+        for path in Path(folder).rglob("*"):
+            if path.is_file() and path.suffix not in (".so", ".pyc"):
+                files[TREE.joinpath(*package.split("."), path.relative_to(folder))] = path.read_bytes()
+    for name in CONSTANTS:
+        files[(TREE / "treadle" / name).with_suffix(".pxd")] = constants_as_pxd(Path(name).read_text()).encode()
+    for path in list(TREE.rglob("*")):
+        if path.is_file() and path not in files:
+            path.unlink()
+    for path, content in files.items():
+        write_if_changed(path, content)
+
+
+def native_engine_fits():
+    return (
+        sys.implementation.name == "cpython"
+        and sys.platform == "linux"
+        and platform.machine() == "x86_64"
+        and (3, 11) <= sys.version_info[:2] <= (3, 13)
+    )
+
+
+def extension(source, *c_files):
+    name = ".".join(source.relative_to(TREE).with_suffix("").parts)
+    headers = sorted(map(str, Path("carrier/c").glob("*.h" if c_files else "spin.h")))
+    sources = [str(source), *map(str, c_files)]
+    return Extension(name, sources, include_dirs=["carrier"], depends=headers, extra_compile_args=FLAGS)
+
+
+def extensions():
+    if os.environ.get("TREADLE_PURE") or not native_engine_fits():
+        return []
+    from Cython.Build import cythonize
+
+    stage()
+    package = TREE / "treadle"
+    native = package / "carrier/native.pyx"
+    sources = {path for path in package.rglob("*.pyx") if path != native}
+    for header in package.rglob("*.pxd"):
+        if header.with_suffix(".pyx") not in sources and f"{header.parent.name}/{header.stem}.py" not in CONSTANTS:
+            sources.add(header.with_suffix(".py"))
+    modules = [extension(native, *sorted(Path("carrier/c").glob("*.c"))), *map(extension, sorted(sources))]
+    return cythonize(modules, include_path=[str(TREE)], build_dir="build/c", compiler_directives=DIRECTIVES, quiet=True)
+
+
+class Stage(Command):
+    description = "copy the package to build/tree, in its installed shape"
+    user_options: ClassVar = []
+
+    def initialize_options(self):
+        pass
+
+    finalize_options = initialize_options
+
+    def run(self):
+        stage()
+
+
+setup(
+    packages=list(packages()),
+    package_dir={package: folder for package, folder in FOLDERS.items() if Path(folder).is_dir()},
+    ext_modules=extensions(),
+    cmdclass={"stage": Stage},
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)
