@@ -181,7 +181,7 @@ def give_way(task: Task) -> int:
     else:
         POOL.step_aside(task.carrier, True)
         guard.unlock()
-        time.sleep(0)
+        task.carrier.parker.park(0.0)  # drops the GIL; a patched time.sleep would come back here
     return 0
 
 
