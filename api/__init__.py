@@ -1,7 +1,11 @@
 """Preemptive green threads: write plain blocking code, and start a million threads."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
 from .compat.main import run
 from .runtime import lifecycle as _lifecycle
+from .runtime import thread as _thread
 from .runtime.errors import Cancelled, JoinTimeout, ThreadCancelled
 from .runtime.group import Group
 from .runtime.lifecycle import Runtime
@@ -25,6 +29,10 @@ from .sync import (
     select,
 )
 
+if TYPE_CHECKING:
+    from .compat.aio import wait_for_coroutine
+    from .compat.executor import Executor
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -35,6 +43,7 @@ __all__ = [
     "ChannelClosed",
     "Condition",
     "Event",
+    "Executor",
     "Group",
     "JoinTimeout",
     "Mutex",
@@ -61,8 +70,29 @@ __all__ = [
     "stats",
     "threads",
     "timeout",
+    "wait_for_coroutine",
     "yield_now",
 ]
+
+# Each of these needs a large part of the standard library, so it is imported on first use.
+_LAZY = {"Executor": ".compat.executor", "wait_for_coroutine": ".compat.aio"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(_import_module(_LAZY[name], __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})
+
+
+def _await_thread(thread: Thread) -> Any:
+    from .compat.aio import await_thread
+
+    return await_thread(thread)
 
 
 def _install_hooks() -> None:
@@ -72,3 +102,4 @@ def _install_hooks() -> None:
 
 
 _lifecycle.on_start.append(_install_hooks)
+_thread.awaiters.append(_await_thread)

@@ -60,7 +60,7 @@ class Runtime:
         self.detect_deadlock = settings.detect_deadlock(detect_deadlock)
         self._engine_name = choice.checked(engine)
         self._wanted_signals = self.signals
-        self._is_default = False
+        self._is_default = self._is_ending = False
         self._grace = GRACE
         self._final_stats: Stats | None = None
 
@@ -112,6 +112,7 @@ class Runtime:
         _current = self
         self.signals = engine.signals
         self._final_stats = None
+        self._is_ending = False
         try:
             POOL.engine = engine
             POOL.limit = self.max_carriers
@@ -131,6 +132,7 @@ class Runtime:
             raise
 
     def _shut_down(self) -> None:
+        self._is_ending = True
         try:
             for task in _started_tasks():
                 control.request_cancel(task)
@@ -144,6 +146,7 @@ class Runtime:
 
     def _tear_down(self) -> None:
         global _current
+        self._is_ending = True
         try:
             POOL.halting = True
             _poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not _busy_carriers()))
@@ -158,6 +161,20 @@ class Runtime:
 
 def current_runtime() -> Runtime | None:
     return _current
+
+
+def is_ending() -> bool:
+    """Whether the runtime has begun to end its threads, so that a new one would not get far."""
+    runtime = _current
+    return runtime is not None and runtime._is_ending
+
+
+def halt() -> None:
+    """End the runtime as Python ends its daemon threads: each stops where it is, and is told nothing."""
+    with _lock:
+        if _current is not None:
+            _current._tear_down()
+    failure.report_uncollected()
 
 
 def _started_tasks() -> list[Task]:

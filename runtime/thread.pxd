@@ -16,8 +16,8 @@ cdef class Thread(Work):
     cdef readonly object _failure
     cdef object _ident, _result, _callbacks
     cdef WaitQueue _joiners
-    cdef readonly bint _finished, _cancelled
-    cdef bint _started, _detached, _bound
+    cdef readonly bint _finished, _cancelled, _detached
+    cdef bint _started, _bound
     cdef object __weakref__
 
     @cython.final

@@ -18,6 +18,8 @@ from .options import Policy, State
 from .registry import REGISTRY
 from .task import Task, WaitQueue, Work
 
+awaiters: list[Callable[[Thread], Any]] = []  # the package supplies the one, which knows asyncio
+
 
 class Thread(Work):
     """A green thread. It is unstarted until `start`; a subclass overrides `run`."""
@@ -303,6 +305,10 @@ class Thread(Work):
     def ident(self) -> int | None:
         """What `threading.get_ident()` returns in the thread, or None before its first run."""
         return self._ident
+
+    def __await__(self) -> Any:
+        """`await thread` is `join` for a coroutine. Cancelling the awaiting task cancels the thread."""
+        return awaiters[0](self).__await__()
 
     def is_alive(self) -> bool:
         return (self._started or self._own().adopted) and not self._finished

@@ -1,0 +1,151 @@
+"""The bridge to asyncio, in both directions. Cancellation crosses it, and waits for the other side's clean-up."""
+
+import _thread
+import asyncio
+import contextvars
+import math
+import os
+import time
+from collections.abc import Coroutine
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+from ..runtime.errors import Cancelled
+from ..runtime.scopes import shield
+from ..runtime.thread import Thread, current
+from ..runtime.waiting import checkpoint
+from ..sync import Event, Mutex
+
+T = TypeVar("T")
+
+LOOP_CHECK_INTERVAL = 0.5  # a loop that is closed under a waiter tells nobody
+
+
+async def await_thread(thread: Thread) -> Any:
+    """`await thread`: like `thread.join()`, but the event loop runs on. Cancelling the task cancels the thread."""
+    if _must_wait(thread):
+        ended = _watch(thread)
+        try:
+            await asyncio.shield(ended)
+        except asyncio.CancelledError:
+            thread.cancel()
+            await asyncio.shield(ended)
+            raise
+    with shield():  # a cancellation of the loop's own thread is not this task's to take
+        return thread.join()
+
+
+def _must_wait(thread: Thread) -> bool:
+    """False if `join` would return or raise at once."""
+    return thread.is_alive() and not thread._detached and thread is not current()
+
+
+def _watch(thread: Thread) -> asyncio.Future[None]:
+    """A future of the running loop that is done once `thread` has ended."""
+    loop = asyncio.get_running_loop()
+    ended = loop.create_future()
+
+    def tell_loop(_: Thread) -> None:
+        with suppress(RuntimeError):  # the loop was closed, so nobody is listening
+            loop.call_soon_threadsafe(ended.set_result, None)
+
+    thread._when_done(tell_loop)
+    return ended
+
+
+class _BackgroundLoop:
+    """The event loop for callers that bring none. It has an OS thread of its own, and outlives any runtime."""
+
+    def __init__(self) -> None:
+        self.forget()
+        os.register_at_fork(after_in_child=self.forget)
+
+    def forget(self) -> None:
+        self._mutex = Mutex()
+        self._loop: asyncio.AbstractEventLoop | None = None
+
+    def get(self) -> asyncio.AbstractEventLoop:
+        with self._mutex:
+            if self._loop is None:
+                loop = asyncio.new_event_loop()
+                _thread.start_new_thread(self._serve, (loop,))
+                self._loop = loop
+            return self._loop
+
+    @staticmethod
+    def _serve(loop: asyncio.AbstractEventLoop) -> None:
+        while True:
+            with suppress(SystemExit, KeyboardInterrupt):  # raised by a coroutine, whose waiter gets it too
+                loop.run_forever()
+
+
+_background = _BackgroundLoop()
+
+
+class _Visit:
+    """One coroutine, run as a task on another thread's loop."""
+
+    def __init__(self, coro: Coroutine[Any, Any, Any], loop: asyncio.AbstractEventLoop) -> None:
+        self._coro, self._loop, self._done = coro, loop, Event()
+        self.task: asyncio.Task[Any]
+        loop.call_soon_threadsafe(self._begin, context=contextvars.copy_context())
+
+    def _begin(self) -> None:
+        self.task = self._loop.create_task(self._coro)
+        self.task.add_done_callback(lambda _: self._done.set())
+
+    def wait(self, timeout: float | None) -> bool:
+        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        while not self._done.wait(min(LOOP_CHECK_INTERVAL, deadline - time.monotonic())):
+            if self._loop.is_closed() and not self._done.is_set():
+                raise RuntimeError("the event loop was closed before the coroutine finished")
+            if time.monotonic() >= deadline:
+                return False
+        return True
+
+    def abandon(self) -> None:
+        """Cancels the task, and waits until it has cleaned up."""
+        with shield(), suppress(RuntimeError):  # a closed loop will never run it again
+            self._loop.call_soon_threadsafe(lambda: self.task.cancel())
+            self.wait(None)
+
+
+def wait_for_coroutine(
+    coro: Coroutine[Any, Any, T], loop: asyncio.AbstractEventLoop | None = None, timeout: float | None = None
+) -> T:
+    """Runs `coro` on `loop`, parks until it ends, and returns its value or raises its exception.
+
+    With no `loop` it runs on one that Treadle keeps for the purpose. If the caller is cancelled, or `timeout` runs out
+    (`TimeoutError`), the task is cancelled, and has finished by the time that this raises.
+    """
+    if not asyncio.iscoroutine(coro):
+        raise TypeError(f"coro must be a coroutine, not {type(coro).__name__}: call the async function first")
+    try:
+        _check_arguments(loop, timeout)
+        checkpoint()
+        loop = loop or _background.get()
+        if loop is asyncio._get_running_loop():
+            raise RuntimeError("this thread is running that event loop, and would wait for itself: use await")
+        visit = _Visit(coro, loop)
+    except BaseException:
+        coro.close()
+        raise
+    try:
+        finished = visit.wait(timeout)
+    except (Cancelled, KeyboardInterrupt):
+        visit.abandon()
+        raise
+    if not finished:
+        visit.abandon()
+        if not hasattr(visit, "task") or not visit.task.done() or visit.task.cancelled():
+            raise TimeoutError(f"the coroutine was still running after {timeout} s")
+    return cast(T, visit.task.result())
+
+
+def _check_arguments(loop: object, timeout: object) -> None:
+    if loop is not None and not isinstance(loop, asyncio.AbstractEventLoop):
+        raise TypeError(f"loop must be an event loop or None, not {type(loop).__name__}")
+    if timeout is not None and not isinstance(timeout, int | float):
+        raise TypeError(f"timeout must be a number or None, not {type(timeout).__name__}")
+    if timeout is not None and math.isnan(timeout):
+        raise ValueError("timeout must not be NaN")

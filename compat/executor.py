@@ -1,0 +1,147 @@
+"""A `concurrent.futures` executor whose workers are green threads."""
+
+import concurrent.futures
+import contextvars
+import itertools
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, ParamSpec, TypeVar
+
+from ..runtime.errors import Cancelled, ThreadCancelled
+from ..runtime.lifecycle import is_ending
+from ..runtime.scopes import shield
+from ..runtime.thread import Thread, current
+from ..sync import Event, SpinLock
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Job = tuple[Future[Any], Callable[[], Any]]
+
+_numbers = itertools.count(1)
+
+
+class Executor(concurrent.futures.Executor):
+    """Runs each call on a green thread of its own, with a copy of the submitter's context variables.
+
+    At most `max_workers` run at once, and the rest wait in order; with None there is no limit. An idle executor has
+    no threads, so it never keeps a runtime from ending.
+    """
+
+    def __init__(self, max_workers: int | None = None) -> None:
+        if max_workers is not None:
+            if not isinstance(max_workers, int):
+                raise TypeError(f"max_workers must be an int or None, not {type(max_workers).__name__}")
+            if max_workers < 1:
+                raise ValueError(f"max_workers must be at least 1, not {max_workers}")
+        self._max_workers = max_workers  # dask and others read this name from the standard executors
+        self._name = f"Executor-{next(_numbers)}"
+        self._lock = SpinLock()  # guards the next three. A worker's last act takes it, and must not park.
+        self._waiting: deque[Job] = deque()
+        self._running = 0
+        self._is_shut_down = False
+        self._drained = Event()  # shut down, with nothing running
+        self._workers: set[Thread] = set()
+
+    def __repr__(self) -> str:
+        state = ", shut down" if self._is_shut_down else ""
+        return f"<treadle.{self._name}: {self._running} running, {len(self._waiting)} waiting{state}>"
+
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        if not callable(fn):
+            raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+        future: Future[T] = Future()
+        job = future, partial(contextvars.copy_context().run, fn, *args, **kwargs)
+        with shield():
+            with self._lock:
+                if self._is_shut_down:
+                    raise RuntimeError("cannot schedule new futures after shutdown")
+                if self._running == self._max_workers:
+                    self._waiting.append(job)
+                    return future
+                self._running += 1
+            try:
+                self._start(job)
+            except BaseException:
+                self._pass_place_on()
+                raise
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        if wait and current() in self._workers:
+            raise RuntimeError("a job cannot wait for its own executor: pass wait=False")
+        with shield():
+            with self._lock:
+                self._is_shut_down = True
+                dropped = [self._waiting.popleft() for _ in range(len(self._waiting) if cancel_futures else 0)]
+            for future, _ in dropped:
+                _drop(future)
+            self._note_if_drained()
+        if wait:
+            self._drained.wait()
+
+    def _start(self, job: Job) -> None:
+        worker = Thread(_work, job, name=self._name)
+        worker._when_done(partial(self._ended, job[0]))
+        self._workers.add(worker)
+        try:
+            worker.start()
+        except BaseException:
+            self._workers.discard(worker)
+            raise
+
+    def _ended(self, future: Future[Any], worker: Thread) -> None:
+        """Called however the worker ends: it may have been cancelled before it ran, or stopped for good."""
+        with shield():
+            if future.running():
+                # Raised as it is, Cancelled would look to the future's reader like its own cancellation.
+                future.set_exception(ThreadCancelled("the job's thread was cancelled"))
+            elif not future.done():
+                _drop(future)
+            self._workers.discard(worker)
+            self._pass_place_on()
+
+    def _pass_place_on(self) -> None:
+        while job := self._next_job():
+            if is_ending():
+                _drop(job[0])
+                continue
+            try:
+                return self._start(job)
+            except Exception as error:  # there is no room for another stack
+                if job[0].set_running_or_notify_cancel():
+                    job[0].set_exception(error)
+        self._note_if_drained()
+
+    def _next_job(self) -> Job | None:
+        """Takes a waiting job for the caller's place, or else gives the place up."""
+        with self._lock:
+            if self._waiting:
+                return self._waiting.popleft()
+            self._running -= 1
+            return None
+
+    def _note_if_drained(self) -> None:
+        with self._lock:
+            drained = self._is_shut_down and not self._running
+        if drained:
+            self._drained.set()
+
+
+def _work(future: Future[Any], call: Callable[[], Any]) -> None:
+    if not future.set_running_or_notify_cancel():
+        return
+    try:
+        settle = partial(future.set_result, call())
+    except Cancelled:
+        raise
+    except BaseException as error:
+        settle = partial(future.set_exception, error)
+    with shield():
+        settle()
+
+
+def _drop(future: Future[Any]) -> None:
+    future.cancel()
+    future.set_running_or_notify_cancel()  # tells `wait` and `as_completed`

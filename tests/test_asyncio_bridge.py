@@ -1,0 +1,153 @@
+import asyncio
+import contextvars
+import threading
+
+import pytest
+import treadle
+from support import PATIENCE, wait_until_blocked
+
+
+@pytest.fixture(autouse=True)
+def runtime(carriers):
+    with treadle.Runtime(carriers=carriers):
+        yield
+
+
+def in_green_thread(fn, *args):
+    return treadle.spawn(fn, *args).join(PATIENCE)
+
+
+async def stall(log, started=None):
+    try:
+        if started:
+            started.set()
+        await asyncio.sleep(3600)
+    finally:
+        await asyncio.sleep(0.002)
+        log.append("cleaned up")
+
+
+def test_awaiting_a_thread_lets_the_loop_run():
+    async def main():
+        gate = treadle.Event()
+        thread = treadle.spawn(lambda: gate.wait(PATIENCE) and "value")
+        asyncio.get_running_loop().call_later(0.002, gate.set)
+        return await asyncio.gather(thread, treadle.spawn(abs, -1)), await thread
+
+    assert asyncio.run(main()) == (["value", 1], "value")
+    assert in_green_thread(asyncio.run, main()) == (["value", 1], "value")
+
+
+def test_awaiting_raises_what_join_would():
+    async def main():
+        with pytest.raises(ZeroDivisionError):
+            await treadle.spawn(divmod, 1, 0)
+        sleeper = treadle.spawn(treadle.sleep, 3600)
+        asyncio.get_running_loop().call_soon(sleeper.cancel)
+        with pytest.raises(treadle.ThreadCancelled):
+            await sleeper
+        detached = treadle.spawn(treadle.sleep, 3600, daemon=True)
+        detached.detach()
+        for thread in (treadle.Thread(print), treadle.current(), detached):
+            with pytest.raises(RuntimeError):
+                await thread
+
+    in_green_thread(asyncio.run, main())
+
+
+def test_cancelling_the_task_cancels_the_thread_and_waits_for_its_clean_up():
+    log = []
+
+    def work():
+        try:
+            treadle.sleep(3600)
+        finally:
+            treadle.sleep(0.002)
+            log.append("cleaned up")
+
+    async def main():
+        thread = treadle.spawn(work)
+        wait_until_blocked(thread)
+        with pytest.raises(TimeoutError):
+            async with asyncio.timeout(0):
+                await thread
+        assert log == ["cleaned up"]
+
+    asyncio.run(main())
+
+
+def test_waiting_for_coroutines_on_the_shared_loop():
+    variable = contextvars.ContextVar("variable")
+
+    async def describe():
+        await asyncio.sleep(0)
+        return variable.get(), asyncio.get_running_loop()
+
+    def ask(n):
+        variable.set(n)
+        return treadle.wait_for_coroutine(describe())
+
+    values, loops = zip(*[thread.join(PATIENCE) for thread in [treadle.spawn(ask, n) for n in range(50)]], strict=True)
+    assert values == tuple(range(50))
+    assert len(set(loops)) == 1
+
+
+@pytest.mark.parametrize("error", [KeyError, TimeoutError, SystemExit])
+def test_a_coroutines_exception_reaches_its_waiter_and_the_loop_goes_on(error):
+    async def fail():
+        raise error("from the coroutine")
+
+    with pytest.raises(error, match="from the coroutine"):
+        treadle.wait_for_coroutine(fail(), timeout=PATIENCE)
+    assert treadle.wait_for_coroutine(asyncio.sleep(0, "next"), timeout=PATIENCE) == "next"
+
+
+def test_there_and_back_on_the_callers_loop():
+    async def where():
+        return threading.get_ident()
+
+    async def main():
+        return await treadle.spawn(treadle.wait_for_coroutine, where(), asyncio.get_running_loop())
+
+    assert asyncio.run(main()) == threading.get_ident()
+
+
+def test_cancelling_the_thread_cancels_the_task_and_waits_for_its_clean_up():
+    log, started = [], treadle.Event()
+    waiter = treadle.spawn(treadle.wait_for_coroutine, stall(log, started))
+    assert started.wait(PATIENCE)
+    waiter.cancel()
+    with pytest.raises(treadle.ThreadCancelled):
+        waiter.join(PATIENCE)
+    assert log == ["cleaned up"]
+
+
+def test_a_time_out_does_too():
+    log = []
+    with pytest.raises(TimeoutError, match="still running"):
+        in_green_thread(treadle.wait_for_coroutine, stall(log), None, 0.05)
+    assert log == ["cleaned up"]
+
+
+def test_a_loop_that_is_closed_under_the_waiter():
+    loop, coro = asyncio.new_event_loop(), asyncio.sleep(0)
+    waiter = treadle.spawn(treadle.wait_for_coroutine, coro, loop)
+    wait_until_blocked(waiter)
+    loop.close()
+    with pytest.raises(RuntimeError, match="closed"):
+        waiter.join(PATIENCE)
+    coro.close()
+
+
+def test_misuse():
+    async def wait_for_own_loop():
+        treadle.wait_for_coroutine(asyncio.sleep(0), asyncio.get_running_loop())
+
+    with pytest.raises(RuntimeError, match="use await"):
+        asyncio.run(wait_for_own_loop())
+    with pytest.raises(TypeError, match="coro"):
+        treadle.wait_for_coroutine(asyncio.sleep)
+    with pytest.raises(TypeError, match="loop"):
+        treadle.wait_for_coroutine(asyncio.sleep(0), 5)
+    with pytest.raises(ValueError, match="timeout"):
+        treadle.wait_for_coroutine(asyncio.sleep(0), timeout=float("nan"))
