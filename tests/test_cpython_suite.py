@@ -1,0 +1,53 @@
+"""CPython's own tests pass inside a green thread that is preempted and moved all the while."""
+
+import importlib.util
+import json
+
+import pytest
+from support import run_script
+
+pytestmark = [pytest.mark.migration, pytest.mark.native]
+
+RUNNER = """
+    import io, json, os, sys, tempfile, time, unittest, treadle
+
+    def jostle():
+        while not done:
+            time.sleep(0)
+            treadle.yield_now()
+
+    def main(suite):
+        global done
+        for _ in range(4):
+            treadle.spawn(jostle)
+        try:
+            return unittest.TextTestRunner(log).run(suite)
+        finally:
+            done = True
+
+    done, log = False, io.StringIO()
+    os.chdir(sys.argv[2])
+    suite = unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])
+    result = treadle.run(main, suite, carriers=3, quantum=0.0002, stack_size=8 << 20)
+    stats = treadle.stats()
+    with open("report.json", "w") as report:
+        json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], report)
+"""
+
+QUICK = ["contextlib", "sort"]
+SLOW = ["json", "re", "decimal", "itertools", "functools", "exceptions"]
+
+
+@pytest.mark.timeout(900)
+@pytest.mark.parametrize("module", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
+def test_module_passes(module, tmp_path):
+    if not (importlib.util.find_spec("test") and importlib.util.find_spec(f"test.test_{module}")):
+        pytest.skip("this interpreter was installed without its test package")
+    result = run_script(RUNNER, module, tmp_path, timeout=800)
+    assert result.returncode == 0, result.stderr
+    passed, tests, preemptions, migrations, log = json.loads((tmp_path / "report.json").read_text())
+    assert passed, log
+    assert tests > 10
+    assert preemptions > 0
+    assert migrations > 0
+    print(f"{module}: {tests} tests, {preemptions} preemptions, {migrations} migrations")

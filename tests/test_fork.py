@@ -1,0 +1,140 @@
+"""A forked child keeps only the thread that forked, and the parent carries on."""
+
+import pytest
+from support import script_output
+
+pytestmark = pytest.mark.migration
+
+QUIET = {"PYTHONWARNINGS": "ignore:This process:DeprecationWarning"}
+
+BUSY_PARENT = """
+    import gc, multiprocessing, os, sys, threading, treadle
+    from support import spin_until, spinners
+
+    parent, strays, done = os.getpid(), [], False
+    gate = treadle.Semaphore(0)
+
+    def busy(pause):
+        while not done:
+            pause()
+            if os.getpid() != parent:
+                os._exit(99)
+
+    def child():
+        gate.release()
+        assert gate.acquire(timeout=5), "a parent thread took the permit"
+        treadle.sleep(0.005)
+        gc.collect()
+
+        def main():
+            with spinners(2):
+                spin_until(lambda: treadle.stats().preemptions >= 3)
+            return treadle.stats().threads
+
+        assert treadle.run(main, carriers=2) == 1
+        assert treadle.spawn(abs, -5).join() == 5
+
+    def fork():
+        if pid := os.fork():
+            return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        child()
+        os._exit(0)
+
+    def process():
+        process = multiprocessing.get_context("fork").Process(target=child)
+        process.start()
+        process.join()
+        return process.exitcode
+
+    def forks():
+        return [globals()[sys.argv[1]]() for _ in range(3)]
+
+    with treadle.Runtime(carriers=int(sys.argv[3]), quantum=0.0005):
+        pauses = [int, int, treadle.yield_now, lambda: treadle.sleep(0.0002)]
+        threads = [treadle.spawn(busy, pause) for pause in pauses] + [treadle.spawn(gate.acquire)]
+        try:
+            print(*(treadle.spawn(forks).join() if sys.argv[2] == "green" else forks()))
+            before = treadle.stats().preemptions
+            spin_until(lambda: treadle.stats().preemptions > before)
+        finally:
+            done = True
+            gate.release()
+    print(threads[-1].join())
+"""
+
+
+@pytest.mark.parametrize("caller", ["green", "os"])
+@pytest.mark.parametrize("how", ["fork", "process"])
+def test_fork_beside_busy_carriers(carriers, how, caller):
+    assert script_output(BUSY_PARENT, how, caller, carriers, env=QUIET).splitlines() == ["0 0 0", "True"]
+
+
+def test_the_forking_thread_keeps_its_state_in_the_child():
+    script = """
+        import contextvars, os, threading, treadle
+
+        variable, local, lock = contextvars.ContextVar("variable"), threading.local(), threading.RLock()
+
+        def main():
+            variable.set("variable")
+            local.value = "local"
+            with lock:
+                pid = os.fork()
+            if not pid:
+                print(variable.get(), local.value, threading.current_thread() is threading.main_thread(), flush=True)
+                os._exit(0)
+            print(os.waitpid(pid, 0)[1])
+
+        treadle.run(main)
+    """
+    assert script_output(script, env=QUIET).split() == ["variable", "local", "True", "0"]
+
+
+@pytest.mark.parametrize(("ending", "code"), [("return", 0), ("sys.exit(5)", 5)])
+def test_the_child_ends_when_the_green_thread_that_forked_does(ending, code):
+    script = f"""
+        import os, sys, treadle
+
+        def main():
+            if not (pid := os.fork()):
+                {ending}
+            print(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
+
+        treadle.run(main)
+    """
+    assert script_output(script, env=QUIET) == str(code)
+
+
+def test_a_child_can_leave_the_parents_runtime_block_and_exit_normally():
+    script = """
+        import os, treadle
+
+        gate = treadle.Semaphore(0)
+        with treadle.Runtime(carriers=2):
+            waiter = treadle.spawn(gate.acquire)
+            if pid := os.fork():
+                print(os.waitpid(pid, 0)[1])
+                gate.release()
+            else:
+                try:
+                    waiter.join(5)
+                except treadle.ThreadCancelled:
+                    print("gone")
+        print("parent" if pid else "child")
+    """
+    assert script_output(script, env=QUIET).split() == ["gone", "child", "0", "parent"]
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_process_pool_works_from_a_green_thread(method):
+    script = """
+        import multiprocessing, sys, treadle
+        from support import spinners
+
+        def main():
+            with spinners(1), multiprocessing.get_context(sys.argv[1]).Pool(2) as pool:
+                return pool.map(abs, [-1, -2, -3])
+
+        print(treadle.run(main, carriers=2))
+    """
+    assert script_output(script, method, env=QUIET) == "[1, 2, 3]"

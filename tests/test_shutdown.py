@@ -1,0 +1,185 @@
+"""The end of a runtime and the end of the interpreter, with threads still at work."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from support import run_script, script_output, wait_until_blocked
+
+import treadle
+
+
+def sleeper(log):
+    try:
+        treadle.sleep(1000)
+    except treadle.Cancelled:
+        treadle.sleep(0.001)
+        log.append("cleaned up")
+        raise
+
+
+def test_daemons_are_cancelled_and_may_block_as_they_clean_up(carriers):
+    log = []
+    treadle.run(lambda: wait_until_blocked(treadle.spawn(sleeper, log, daemon=True)), carriers=carriers)
+    assert log == ["cleaned up"]
+
+
+def test_daemons_live_until_the_last_other_thread_ends(carriers):
+    def outlive(parent, daemon):
+        parent.join()
+        treadle.sleep(0.01)
+        log.append(daemon.state)
+
+    def main():
+        daemon = treadle.spawn(sleeper, log, daemon=True)
+        wait_until_blocked(daemon)
+        treadle.spawn(outlive, treadle.current(), daemon)
+
+    log = []
+    treadle.run(main, carriers=carriers)
+    assert log == [treadle.State.SLEEPING, "cleaned up"]
+
+
+def test_a_failure_cancels_every_thread(carriers):
+    def main():
+        wait_until_blocked(treadle.spawn(sleeper, log), treadle.spawn(sleeper, log, bound=True))
+        raise KeyError
+
+    log = []
+    with pytest.raises(KeyError):
+        treadle.run(main, carriers=carriers)
+    with pytest.raises(KeyError), treadle.Runtime(carriers=carriers):
+        main()
+    assert log == ["cleaned up"] * 4
+
+
+def test_threads_that_outstay_the_grace_are_stopped_for_good():
+    script = """
+        import os, treadle
+        from support import wait_until
+
+        laps, gate, (reader, writer) = [0, 0, 0], treadle.Semaphore(0), os.pipe()
+
+        def spin():
+            while True:
+                laps[0] += 1
+
+        def ignore_cancellation():
+            while True:
+                laps[1] += 1
+                try:
+                    gate.acquire()
+                except treadle.Cancelled:
+                    pass
+
+        def block_in_c():
+            laps[2] += 1
+            os.read(reader, 1)
+            while True:
+                laps[2] += 1
+
+        with treadle.Runtime(carriers=2):
+            threads = [treadle.spawn(work, daemon=True) for work in (spin, ignore_cancellation, block_in_c)]
+            wait_until(lambda: all(laps))
+        gate.release()
+        os.write(writer, b"x")
+        treadle.run(treadle.sleep, 0.1)
+        before = list(laps)
+        treadle.run(treadle.sleep, 0.05)
+        print(laps == before, gate.value)
+        for thread in threads:
+            try:
+                thread.join(5)
+            except treadle.ThreadCancelled:
+                print("cancelled")
+    """
+    assert script_output(script).split() == ["True", "1", "cancelled", "cancelled", "cancelled"]
+
+
+def test_the_default_runtime_waits_for_its_threads_at_exit():
+    script = """
+        import treadle
+        treadle.spawn(lambda: treadle.sleep(0.05) or treadle.spawn(print, "late"))
+        print("early", flush=True)
+    """
+    assert script_output(script).split() == ["early", "late"]
+
+
+def test_atexit_can_spawn():
+    script = """
+        import atexit, treadle
+        atexit.register(lambda: print(treadle.spawn(abs, -1).join()))
+        treadle.spawn(int).join()
+        atexit.register(lambda: print(treadle.spawn(abs, -2).join()))
+    """
+    assert script_output(script).split() == ["2", "1"]
+
+
+def test_a_finalizer_at_the_very_end_can_use_a_semaphore():
+    script = """
+        import os, treadle
+
+        class Last:
+            def __del__(self, semaphore=treadle.Semaphore(1), write=os.write):
+                with semaphore:
+                    write(1, str(semaphore.acquire(timeout=0.001)).encode())
+
+        last = Last()
+        treadle.spawn(int).join()
+    """
+    assert script_output(script) == "False"
+
+
+EXIT_WITH_DAEMONS = """
+    import atexit, logging, os, sys, treadle
+
+    logging.basicConfig(stream=sys.stdout, format="%(message)s")
+    atexit.register(logging.warning, "goodbye")
+    style, carriers = sys.argv[1], int(sys.argv[2])
+    started, (reader, writer) = [], os.pipe()
+
+    def spin():
+        while True:
+            [object() for _ in range(10)]
+
+    def nap():
+        while True:
+            treadle.sleep(0.0001)
+
+    def main():
+        for work in [spin, spin, nap, lambda: treadle.sleep(1000), lambda: os.read(reader, 1)]:
+            treadle.spawn(lambda work=work: started.append(work) or work(), daemon=True)
+        while len(started) < 5:
+            treadle.sleep(0.001)
+        sys.exit(7)
+
+    if style == "run":
+        treadle.run(main, carriers=carriers)
+    elif style == "with":
+        with treadle.Runtime(carriers=carriers):
+            main()
+    else:
+        os.environ["TREADLE_CARRIERS"] = str(carriers)
+        if style == "never left":
+            treadle.Runtime().__enter__()
+        main()
+"""
+WAYS_TO_EXIT = [(style, carriers) for style in ["run", "with", "default", "never left"] for carriers in [1, 3]]
+
+
+def exit_with_daemons(ways):
+    """Several at a time, since each spends the whole grace waiting for its spinners."""
+    with ThreadPoolExecutor(8) as pool:
+        results = list(pool.map(lambda way: run_script(EXIT_WITH_DAEMONS, *way), ways))
+    for way, result in zip(ways, results, strict=True):
+        assert (result.returncode, result.stdout, result.stderr) == (7, "goodbye\n", ""), way
+
+
+@pytest.mark.migration
+def test_exit_with_daemons_at_work():
+    exit_with_daemons(WAYS_TO_EXIT)
+
+
+@pytest.mark.slow
+@pytest.mark.timeout(600)
+def test_exit_with_daemons_at_work_200_times():
+    exit_with_daemons(WAYS_TO_EXIT * 25)
