@@ -155,7 +155,7 @@ def test_thread_locals_are_freed_with_the_thread_and_never_inherited(carriers):
     local = threading.local()
     with treadle.Runtime(carriers=carriers):
         references = [treadle.spawn(work).join() for _ in range(5)]
-        wait_until(lambda: gc.collect() is None or not any(reference() for reference in references))
+        wait_until(lambda: not any(reference() for reference in references))
 
 
 @pytest.mark.native
