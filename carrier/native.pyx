@@ -263,6 +263,8 @@ cdef class NativeEngine(Engine):
         Py_INCREF(os_thread)  # a carrier is never freed, and points at it
 
     def join(self, OsThread os_thread):
+        if os_thread.carrier == NULL:  # its launch failed
+            return
         with nogil:
             carrier_join(<Carrier *>os_thread.carrier, <PyObject *>os_thread)
 
