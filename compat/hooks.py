@@ -2,7 +2,7 @@
 
 import functools
 
-from . import greenlets, identity, signals, tracers
+from . import decimals, greenlets, identity, signals, tracers
 
 
 @functools.cache
@@ -11,3 +11,4 @@ def install() -> None:
     signals.install()
     tracers.install()
     greenlets.install()
+    decimals.install()

@@ -42,3 +42,4 @@ cdef class Thread(Work):
 cdef Thread _handle(Task task, target, tuple args)
 @cython.locals(found=Thread)
 cpdef Thread current()
+cdef _inherited_variables()

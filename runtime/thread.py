@@ -6,7 +6,7 @@ import sys
 import threading
 from _thread import get_ident
 from collections.abc import Callable, Iterable, Mapping
-from contextvars import copy_context
+from contextvars import Context, ContextVar, copy_context
 from typing import Any, NoReturn
 
 from ..carrier import guard
@@ -19,6 +19,7 @@ from .registry import REGISTRY
 from .task import Task, WaitQueue, Work
 
 awaiters: list[Callable[[Thread], Any]] = []  # the package supplies the one, which knows asyncio
+unshared: list[ContextVar[Any]] = []  # variables whose value is changed in place, so a new thread gets its `copy()`
 
 
 class Thread(Work):
@@ -92,10 +93,11 @@ class Thread(Work):
 
     def _launch(self, task: Task) -> None:
         task.work = self
-        task.variables = copy_context()
         try:
+            task.variables = _inherited_variables()
             while not control.start(task):
                 lifecycle.start_default()
+                task.variables = _inherited_variables()  # the first runtime adds to `unshared`
         except BaseException:
             if task.state == codes.NEW:
                 self._started = False
@@ -316,6 +318,15 @@ class Thread(Work):
     def __repr__(self) -> str:
         reason = self.wait_reason
         return f"<{type(self).__name__} {self.name!r} {self.state.name.lower()}{f' on {reason}' if reason else ''}>"
+
+
+def _inherited_variables() -> Context:
+    variables = copy_context()
+    if len(variables):
+        for variable in unshared:
+            if variable in variables:
+                variables.run(variable.set, variables[variable].copy())
+    return variables
 
 
 def _apply_tracers() -> None:
