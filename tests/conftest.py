@@ -2,9 +2,8 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
-from support import NATIVE  # noqa: E402
-
 import treadle  # noqa: E402
+from support import NATIVE  # noqa: E402
 
 
 def pytest_configure(config):

@@ -77,7 +77,7 @@ def test_a_stack_too_large_for_any_machine():
                 treadle.spawn(int, stack_size=size)
             except (MemoryError, OSError, ValueError) as error:
                 print("stack_size" in str(error))
-        finish([])
+        finish([treadle.spawn(gate.acquire)])
     """
     assert script_output(script).split() == ["True", "True", "True", "recovered"]
 
@@ -112,16 +112,21 @@ def test_out_of_os_threads_for_a_bound_thread_or_a_runtime():
     assert script_output(script).splitlines() == ["no runtime", "recovered"]
 
 
-def test_a_spare_that_cannot_start_is_tried_again():
+def test_without_a_spare_threads_wait_for_a_carrier_and_the_pool_recovers():
     script = f"""{NO_MORE_OS_THREADS}
+    reader, writer = os.pipe()
     with treadle.Runtime(carriers=1):
         treadle.spawn(int).join()
         allow_os_threads(False)
-        reader, writer = os.pipe()
-        blocked, rescuer = treadle.spawn(os.read, reader, 1), treadle.spawn(os.write, writer, b"x")
-        treadle.sleep(0.05)
-        print(rescuer.is_alive())
+        readers = [treadle.spawn(os.read, reader, 1) for _ in range(5)]
+        wait_until(lambda: treadle.stats().handoffs >= 2)
+        print(readers[-1].state.name)
+        os.write(writer, b"x" * 5)
+        print(len([thread.join() for thread in readers]))
+
         allow_os_threads(True)
-        print(blocked.join(20))
+        treadle.spawn(treadle.sleep, 0.01).join()
+        readers = [treadle.spawn(os.read, reader, 1) for _ in range(5)]
+        print(treadle.spawn(os.write, writer, b"x" * 5).join(20))
     """
-    assert script_output(script).split() == ["True", "b'x'"]
+    assert script_output(script).split() == ["RUNNABLE", "5", "5"]

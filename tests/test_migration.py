@@ -11,9 +11,8 @@ import threading
 import traceback
 
 import pytest
-from support import PATIENCE, migrate, script_output, spin_until, spinners, wait_until
-
 import treadle
+from support import PATIENCE, migrate, script_output, spin_until, spinners, wait_until
 
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
@@ -67,7 +66,7 @@ def through_a_finalizer():
             seen.append(moving("finalized"))
 
     seen = []
-    [[{"key": Mortal()}]]  # noqa: B018
+    [[{"key": Mortal()}]]
     return seen
 
 

@@ -7,9 +7,8 @@ import threading
 import time
 
 import pytest
-from support import PATIENCE, spin_for, spin_until, spinners, script_output, wait_until
-
 import treadle
+from support import PATIENCE, script_output, spin_for, spin_until, spinners, wait_until
 
 pytestmark = pytest.mark.migration
 

@@ -9,9 +9,8 @@ import threading
 import time
 
 import pytest
-from support import NATIVE, PATIENCE, os_thread_count, script_output, spin_until, wait_until, wait_until_blocked
-
 import treadle
+from support import NATIVE, PATIENCE, os_thread_count, script_output, spin_until, wait_until, wait_until_blocked
 
 
 def test_run_passes_arguments_and_returns_the_value(carriers):
@@ -67,9 +66,9 @@ def test_leaving_a_runtime_waits_for_its_threads(carriers):
 
 def test_one_runtime_at_a_time():
     with treadle.Runtime():
-        with pytest.raises(RuntimeError, match="runtime"), treadle.Runtime():
+        with pytest.raises(RuntimeError, match="one at a time"), treadle.Runtime():
             pass
-        with pytest.raises(RuntimeError, match="runtime"):
+        with pytest.raises(RuntimeError, match="one at a time"):
             treadle.spawn(treadle.run, int).join()
         assert treadle.spawn(int, "7").join() == 7
 
@@ -112,7 +111,7 @@ def test_spawn_starts_a_default_runtime_that_gives_way_only_when_empty():
         ("stack_size", 1024, ValueError),
         ("stack_size", 1e6, TypeError),
         ("engine", "steam", ValueError),
-        ("signals", (signal.SIGUSR1,), ValueError),
+        ("signals", (signal.SIGUSR1,), TypeError),
         ("signals", (signal.SIGUSR1, signal.SIGUSR1), ValueError),
         ("signals", (signal.SIGKILL, signal.SIGUSR1), ValueError),
         ("signals", (signal.SIGSEGV, signal.SIGUSR1), ValueError),

@@ -3,9 +3,8 @@
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from support import run_script, script_output, wait_until_blocked
-
 import treadle
+from support import run_script, script_output, wait_until_blocked
 
 
 def sleeper(log):

@@ -8,9 +8,8 @@ import threading
 import time
 
 import pytest
-from support import PATIENCE, migrate, os_thread_count, run_script, spinners, wait_until, wait_until_blocked
-
 import treadle
+from support import PATIENCE, migrate, os_thread_count, run_script, spinners, wait_until, wait_until_blocked
 
 pytestmark = pytest.mark.native
 

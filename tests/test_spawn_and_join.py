@@ -7,9 +7,8 @@ import time
 import weakref
 
 import pytest
-from support import PATIENCE, run_script, wait_until, wait_until_blocked
-
 import treadle
+from support import PATIENCE, run_script, wait_until, wait_until_blocked
 
 
 def test_a_thread_is_unstarted_until_start_and_starts_once(carriers):
@@ -170,7 +169,7 @@ def test_an_enormous_time_out_waits(seconds):
 
 @pytest.mark.parametrize(("seconds", "error"), [(-1, ValueError), (math.nan, ValueError), ("1", TypeError)])
 def test_sleep_refuses_a_bad_time(seconds, error):
-    with pytest.raises(error, match="seconds"):
+    with pytest.raises(error, match="time to sleep"):
         treadle.sleep(seconds)
 
 

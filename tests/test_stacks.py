@@ -1,11 +1,11 @@
 """Stacks are reused, runaway recursion is caught, and an overflow names its thread."""
 
 import signal
+import sys
 
 import pytest
-from support import run_script, script_output, wait_until_blocked
-
 import treadle
+from support import run_script, script_output, wait_until_blocked
 
 pytestmark = pytest.mark.migration
 
@@ -43,7 +43,18 @@ RECURSIONS = """
             print("RecursionError")
 """
 
-MUST_RAISE = ["python", "repr_of_lists", "repr_method", "json_dumps", "json_loads", "comparison", "generator"]
+# 3.11 has one limit for Python calls and C calls, so it cannot be fitted to the stack.
+HAS_C_BUDGET = sys.version_info >= (3, 12)
+KINDS = [
+    "python",
+    "repr_of_lists",
+    "repr_method",
+    "getattr_method",
+    "json_dumps",
+    "json_loads",
+    "comparison",
+    "generator",
+]
 
 
 def assert_overflow_was_reported(result, name):
@@ -52,17 +63,22 @@ def assert_overflow_was_reported(result, name):
     assert "stack_size" in result.stderr
 
 
-@pytest.mark.parametrize("recursion", [*MUST_RAISE, "sorted_key", "getattr_method"])
+@pytest.mark.parametrize("recursion", KINDS)
 def test_endless_recursion_raises_in_the_joiner(recursion):
     assert script_output(RECURSIONS, recursion, 1 << 20) == "RecursionError"
+
+
+def test_a_sort_whose_key_sorts_raises_in_the_joiner():
+    assert script_output(RECURSIONS, "sorted_key", 1 << 20 if HAS_C_BUDGET else 4 << 20) == "RecursionError"
 
 
 @pytest.mark.native
 @pytest.mark.parametrize("recursion", ["python", "repr_of_lists", "json_loads", "sorted_key"])
 def test_endless_recursion_on_a_small_stack_raises_or_names_the_thread(recursion):
     result = run_script(RECURSIONS, recursion, 128 << 10)
-    if (result.returncode, result.stdout) != (0, "RecursionError\n"):
-        assert recursion != "python"
+    if HAS_C_BUDGET or recursion == "python":
+        assert (result.returncode, result.stdout) == (0, "RecursionError\n"), result.stderr
+    elif result.stdout != "RecursionError\n":
         assert_overflow_was_reported(result, "runaway")
 
 
@@ -96,6 +112,7 @@ def test_any_other_crash_goes_to_the_handler_that_was_there_before():
 
 
 @pytest.mark.native
+@pytest.mark.skipif(not HAS_C_BUDGET, reason="there is no separate limit on C calls")
 def test_a_larger_stack_allows_deeper_recursion_through_c():
     script = """
         import sys, treadle
@@ -106,7 +123,7 @@ def test_a_larger_stack_allows_deeper_recursion_through_c():
             except RecursionError:
                 return 0
 
-        sys.setrecursionlimit(1000 if sys.version_info < (3, 12) else 100_000)
+        sys.setrecursionlimit(100_000)
         with treadle.Runtime():
             print(*[treadle.spawn(depth, stack_size=size).join() for size in (128 << 10, 8 << 20)])
     """

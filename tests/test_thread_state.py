@@ -11,9 +11,8 @@ import threading
 import weakref
 
 import pytest
-from support import NATIVE, PATIENCE, migrate, script_output, spin_for, spin_until, wait_until, wait_until_blocked
-
 import treadle
+from support import NATIVE, PATIENCE, migrate, script_output, spin_for, spin_until, wait_until, wait_until_blocked
 
 pytestmark = pytest.mark.migration
 
@@ -51,6 +50,7 @@ def test_200_threads_each_read_their_own(carriers):
         check()
         return identity
 
+    decimal.getcontext()  # The threads inherit this, and must not share it.
     run_all(work, 200, carriers=carriers, quantum=0.0002)
     assert treadle.stats().preemptions >= 100
     assert treadle.stats().migrations >= 200
@@ -71,6 +71,17 @@ def test_spawn_copies_the_context(carriers):
         return thread.join(), variable.get()
 
     assert treadle.run(parent, carriers=carriers) == ("at spawn", "later")
+
+
+def test_a_thread_starts_with_a_copy_of_the_decimal_context():
+    def child():
+        inherited, decimal.getcontext().prec = decimal.getcontext().prec, 9
+        return inherited
+
+    with treadle.Runtime(), decimal.localcontext(prec=5) as context:
+        assert [treadle.spawn(child, bound=bound).join() for bound in (False, True, False)] == [5, 5, 5]
+        assert decimal.getcontext() is context
+        assert context.prec == 5
 
 
 def test_the_exception_being_handled_is_the_threads_own(carriers):

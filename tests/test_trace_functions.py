@@ -4,9 +4,8 @@ import sys
 import threading
 
 import pytest
-from support import migrate, spinners, wait_until_blocked
-
 import treadle
+from support import migrate, spinners, wait_until_blocked
 
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
