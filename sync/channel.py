@@ -169,9 +169,9 @@ class Case:
     """One thing that a `select` may do. It can be used many times."""
 
     def __init__(self, channel: Channel, sends: bool, item: Any) -> None:
-        if channel._senders is None:
-            raise primitive.uninitialised(channel)
         self.channel = channel
+        if self.channel._senders is None:
+            raise primitive.uninitialised(channel)
         self.sends = sends
         self.item = item
 
