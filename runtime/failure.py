@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from weakref import WeakValueDictionary
 
+on_report: list[Callable[[BaseException], object]] = []  # told of each exception that is reported
 _uncollected: WeakValueDictionary[int, Failure] = WeakValueDictionary()
 
 
@@ -33,6 +35,8 @@ class Failure:
             sys.stderr.flush()
         except (OSError, ValueError):
             pass  # stderr is closed
+        for listener in on_report:
+            listener(self.error)
 
     __del__ = report
 

@@ -1,0 +1,106 @@
+"""Scenarios for the interpreter's own state: what belongs to each thread, and the garbage collector."""
+
+from __future__ import annotations
+
+import contextvars
+import decimal
+import gc
+import sys
+import threading
+import weakref
+from collections.abc import Callable
+
+from ...runtime.thread import current
+from ...sync import Semaphore
+from ..load import Load, Worker, check, spin
+
+
+def stress_migration(load: Load, threads: int = 64) -> None:
+    """A thread that is preempted and moved keeps its identity, locals, context, exception and C frames."""
+    variable: contextvars.ContextVar[object] = contextvars.ContextVar("variable")
+    local = threading.local()
+
+    def travel(me: Worker) -> int:
+        identity = (current(), threading.current_thread(), threading.get_ident())
+        lock = threading.RLock()
+        moves = 0
+
+        def look() -> None:
+            nonlocal moves
+            carrier = threading.get_native_id()
+            spin(load.quantum * me.random.random())
+            me.jitter()
+            moves += threading.get_native_id() != carrier
+            check((current(), threading.current_thread(), threading.get_ident()) == identity, "its identity changed")
+            check(variable.get() is mark, "a thread saw another's context variable")
+            check(local.mark is mark, "a thread saw another's threading.local")
+            check(decimal.getcontext().prec == precision, "a thread saw another's decimal context")
+            check(sys.exception() is mark, "a thread saw another's exception")
+
+        for number in me.rounds():
+            local.mark = mark = LookupError(me.index, number)
+            variable.set(mark)
+            decimal.getcontext().prec = precision = me.random.randint(1, 999)
+            try:
+                raise mark
+            except LookupError:
+                with lock:  # Releasing raises unless the lock still knows its owner.
+                    depth = me.random.randrange(12)
+                    check(_descend(depth, look) == depth, "a value held in a C frame changed")
+        return moves
+
+    if not sum(load.run(travel, threads)):
+        load.note("no thread moved: that takes the native engine, several carriers, and more threads than carriers")
+
+
+def _descend(depth: int, bottom: Callable[[], None]) -> int:
+    """Call `bottom` below `depth` levels of C frames and generators, and return `depth`."""
+    if depth == 0:
+        bottom()
+        return 0
+    if depth % 2:
+        return sum(_descend(below, bottom) + 1 for below in [depth - 1])
+    return 1 + max(map(_descend, [depth - 1], [bottom]))
+
+
+class Knot:
+    """A cycle, which only the collector can free. Its finalizer calls into the scheduler, and may be slow."""
+
+    def __init__(self, freed: Semaphore, delay: float) -> None:
+        self.itself = self
+        self._freed = freed
+        self._delay = delay
+
+    def __del__(self) -> None:
+        spin(self._delay)
+        self._freed.release()
+
+
+def stress_gc(load: Load, threads: int = 32) -> None:
+    """Garbage is finalized once, by finalizers that wake threads; what a waiting thread holds is never collected."""
+    freed = Semaphore(0)
+    batch = 20
+    counted = 0
+
+    def litter(me: Worker) -> int:
+        for _ in me.rounds():
+            kept = Knot(freed, 0)
+            alive = weakref.ref(kept)
+            for _ in range(batch - 1):
+                Knot(freed, load.quantum * 2 if me.random.random() < 0.001 else 0)
+                me.jitter()
+            if me.random.random() < 0.02:
+                gc.collect(me.random.choice((0, 0, 1, 2)))
+            check(alive() is kept and kept.itself is kept, "an object was collected while a thread held it")
+        return me.operations * batch
+
+    def tally(me: Worker) -> None:
+        nonlocal counted
+        while load.running:
+            counted += freed.acquire(timeout=me.moment() * 20)
+
+    counter = load.start(tally)
+    made = sum(load.run(litter, threads))
+    load.join(counter)
+    gc.collect()
+    check(counted + freed.value == made, f"{made} objects became garbage and {counted + freed.value} were finalized")
