@@ -1,10 +1,12 @@
-"""`Group`: threads that do not outlive a `with` block."""
+"""`Group`: threads that do not outlive a `with` block.
+
+While its state is changing it calls no Python code but Treadle's own, since `cancel_anywhere` may raise in any other.
+"""
 
 from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from types import TracebackType
 from typing import Any
 
@@ -26,9 +28,9 @@ class Group:
     def __init__(self) -> None:
         self._block = Block()
         self._tally = Tally()
-        self._running: dict[Thread, None] = {}
+        self._running: dict[Thread, bool] = {}
         self._failures: list[Failure] = []
-        self._cancels = {"unused": None}  # emptied by whoever cancels the group first
+        self._cancels = {"unused": True}  # emptied by whoever cancels the group first
         self._entered = False
 
     def __enter__(self) -> Group:
@@ -48,7 +50,7 @@ class Group:
         if not self._tally.add():
             raise RuntimeError("a Group can spawn only inside its `with` block, or from its own threads")
         thread._when_done(self._on_end)
-        self._running[thread] = None
+        self._running[thread] = True
         if not self._cancels:
             self._cancel_thread(thread)
         try:
@@ -61,16 +63,14 @@ class Group:
 
     def cancel(self) -> None:
         """Cancel the block and every thread, now and later. The `with` then ends without an error."""
-        with suppress(KeyError):
-            del self._cancels["unused"]
+        if self._cancels.pop("unused", False):
             self._block._cancel()
             for thread in self._running.copy():
                 self._cancel_thread(thread)
 
     def _cancel_thread(self, thread: Thread) -> None:
         """Once only, though `spawn` and `cancel` may race to do it."""
-        with suppress(KeyError):
-            del self._running[thread]
+        if self._running.pop(thread, False):
             thread.cancel()
 
     def _on_end(self, thread: Thread) -> None:
