@@ -17,12 +17,13 @@ from .semaphore import Semaphore
 
 
 class RWLock(Primitive):
-    """It is not recursive: a reader that reads again can deadlock with a writer that came in between."""
+    """A reader may read again. Any other second entry by a thread would wait for itself, and raises RuntimeError."""
 
     def __init__(self) -> None:
         self._turnstile = Semaphore()
         self._room = Semaphore()
         self._readers = 0
+        self._reads: dict[int, int] = {}  # how deep each reader is, by task number. Each changes only its own.
         self._writer = 0  # the writing task's number
 
     def reading(self, timeout: float | None = None) -> Access:
@@ -37,10 +38,24 @@ class RWLock(Primitive):
         if self._room is None:
             raise primitive.uninitialised(self)
         task = registry.current()
-        if self._writer == task.number:
-            raise RuntimeError("this thread already holds the lock for writing, and it is not recursive")
+        reads = self._reads.get(task.number, 0)
+        if self._writer == task.number or (reads and writes):
+            held = "reading" if reads else "writing"
+            raise RuntimeError(f"this thread already holds the lock for {held}: leave that block first")
         cancellation.check(task)
+        if not reads and not self._pass_turnstile(task, writes, deadline):
+            return False
+        if not writes:
+            self._reads[task.number] = reads + 1
+        return True
+
+    def _pass_turnstile(self, task: Task, writes: bool, deadline: float) -> bool:
+        """A thread that need not wait does not hold it, so readers alone never keep each other out."""
         guard.lock()
+        if self._turnstile._value and (self._room._value or (self._readers and not writes)):
+            self._room._value = 0
+            self._admit(task, writes)
+            return True
         if not self._turnstile._take(task, "rwlock", self, deadline):
             return False
         try:
@@ -50,22 +65,30 @@ class RWLock(Primitive):
 
     def _enter_room(self, task: Task, writes: bool, deadline: float) -> bool:
         guard.lock()
-        if self._readers and not writes:
-            self._readers += 1
-            guard.unlock()
-        elif not self._room._take(task, "rwlock", self, deadline):
-            return False
-        elif writes:
-            self._writer = task.number
-        else:
-            self._readers = 1
+        if writes or not self._readers:
+            if not self._room._take(task, "rwlock", self, deadline):
+                return False
+            guard.lock()
+        self._admit(task, writes)
         return True
 
+    def _admit(self, task: Task, writes: bool) -> None:
+        """The guard is held, and free on return."""
+        if writes:
+            self._writer = task.number
+        else:
+            self._readers += 1
+        guard.unlock()
+
     def _leave(self, writes: bool) -> None:
+        number = registry.current().number
+        reads = 0 if writes else self._reads.pop(number, 0)
+        if not (self._writer == number if writes else reads):
+            raise RuntimeError(f"this thread does not hold the lock for {'writing' if writes else 'reading'}")
+        if reads > 1:
+            self._reads[number] = reads - 1
+            return
         guard.lock()
-        if not (self._writer if writes else self._readers):
-            guard.unlock()
-            raise RuntimeError(f"the lock is not held for {'writing' if writes else 'reading'}")
         self._writer = 0
         self._readers -= not writes
         if self._readers == 0:
