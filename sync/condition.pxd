@@ -15,6 +15,7 @@ cdef class Condition(Primitive):
     @cython.locals(gate=Semaphore, notified=bint)
     cpdef bint _wait(self, double deadline) except -1
     cdef bint _sleep(self, Task task, Waiter ticket, Semaphore gate, double deadline) except -1
+    cdef bint _keeps_place(self, Waiter ticket) noexcept
     cdef _leave_line(self, Waiter ticket)
     cdef _retake(self, saved)
     @cython.locals(gate=Semaphore)

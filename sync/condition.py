@@ -99,6 +99,7 @@ class Condition(Primitive):
 
     def _sleep(self, task: Task, ticket: Waiter, gate: Semaphore, deadline: float) -> bool:
         guard.lock()
+        self._keeps_place(ticket)
         task.waiter.sibling = ticket
         try:
             return gate._take(task, self._reason, self, deadline)
@@ -106,6 +107,15 @@ class Condition(Primitive):
             guard.lock()
             task.waiter.sibling = None
             guard.unlock()
+
+    def _keeps_place(self, ticket: Waiter) -> bool:
+        """Move a ticket whose task changed level before it slept, as by losing what the mutex lent. Guard held."""
+        task = ticket.task
+        if task is None or ticket.level == task.level:
+            return True
+        waitqueue.remove(ticket)
+        waitqueue.add(self._line, ticket, task)
+        return False
 
     def _leave_line(self, ticket: Waiter) -> None:
         guard.lock()
@@ -124,10 +134,11 @@ class Condition(Primitive):
         """A count of -1 is everyone."""
         guard.lock()
         while count and self._line.first is not None:
-            gate: Semaphore = self._line.first.item
-            waitqueue.remove(self._line.first)
-            gate._give(1)
-            count -= 1
+            if self._keeps_place(self._line.first):
+                gate: Semaphore = self._line.first.item
+                waitqueue.remove(self._line.first)
+                gate._give(1)
+                count -= 1
         preemption.unlock()
 
     def _require_mutex(self, action: str) -> None:
