@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 from .compat.main import run
 from .runtime import lifecycle as _lifecycle
 from .runtime import thread as _thread
-from .runtime.errors import Cancelled, JoinTimeout, ThreadCancelled
+from .runtime.dump import dump, dump_on
+from .runtime.errors import Cancelled, Deadlock, JoinTimeout, ThreadCancelled
 from .runtime.group import Group
 from .runtime.lifecycle import Runtime
 from .runtime.options import Policy, State
 from .runtime.scopes import cancel_anywhere, no_preempt, shield, timeout
 from .runtime.stats import Stats, stats
 from .runtime.thread import Thread, current, exit, spawn, threads
+from .runtime.tracing import trace
 from .runtime.waiting import checkpoint, sleep, yield_now
 from .sync import (
     Barrier,
@@ -42,6 +44,7 @@ __all__ = [
     "Channel",
     "ChannelClosed",
     "Condition",
+    "Deadlock",
     "Event",
     "Executor",
     "Group",
@@ -59,6 +62,8 @@ __all__ = [
     "cancel_anywhere",
     "checkpoint",
     "current",
+    "dump",
+    "dump_on",
     "exit",
     "no_preempt",
     "park",
@@ -70,6 +75,7 @@ __all__ = [
     "stats",
     "threads",
     "timeout",
+    "trace",
     "wait_for_coroutine",
     "yield_now",
 ]

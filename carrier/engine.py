@@ -6,6 +6,7 @@ The scheduler extends `Fiber` and `OsThread` with its own fields, and is called 
 from __future__ import annotations
 
 from contextvars import Context
+from types import CodeType
 from typing import Any
 
 
@@ -123,6 +124,10 @@ class Engine:
 
     def clear(self) -> None:
         """Drop what the interpreter keeps for the running fiber: thread-locals, context variables and tracers."""
+        raise NotImplementedError
+
+    def frames_of(self, fiber: Fiber) -> list[tuple[CodeType, int]] | None:
+        """The code and line of each frame of a fiber that is switched out, innermost first. None for any other."""
         raise NotImplementedError
 
     def broadcast(self, setter: Any, value: Any) -> None:

@@ -14,11 +14,14 @@ import os
 import sys
 
 cdef extern from "c/native.h" nogil:
+    ctypedef struct Carrier
     ctypedef struct Slab
+    ctypedef struct PyCodeObject
     ctypedef struct Stack:
         pass
     ctypedef struct Context:
         PyObject *fiber
+        Carrier *last
         Stack stack
     ctypedef struct Carrier:
         Context *current
@@ -68,12 +71,17 @@ cdef extern from "c/native.h" nogil:
     long python_epoch_left(Carrier *carrier)
     void python_adopt_variables(PyObject *variables)
     void python_clear_thread()
+    int python_frames(Context *context, PyObject **codes, int *offsets, int most)
+    int PyCode_Addr2Line(PyCodeObject *code, int offset)
     int python_in_callback(Carrier *carrier)
     int python_activity(Carrier *carrier)
     const char *PyUnicode_AsUTF8(PyObject *text)
 
 cdef extern from "c/native.h":
     Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, void (*entry)() noexcept)
+
+cdef enum:
+    MOST_FRAMES = 200
 
 cdef Host host
 cdef Context *collector  # the context that is collecting garbage
@@ -122,6 +130,7 @@ cdef inline void arrive() noexcept:
     cdef PyObject *dead = NULL
     if carrier.dead:
         dead = carrier.dead.fiber
+        (<Fiber>dead).context = NULL
         stack_give_back(carrier.dead.stack)
         carrier.dead = NULL
     guard.unlock()
@@ -326,6 +335,21 @@ cdef class NativeEngine(Engine):
 
     cpdef void clear(self) noexcept:
         python_clear_thread()
+
+    def frames_of(self, Fiber fiber):
+        cdef PyObject *codes[MOST_FRAMES]
+        cdef int offsets[MOST_FRAMES]
+        cdef int count = -1
+        guard.lock()
+        cdef Context *context = <Context *>fiber.context
+        if context != NULL and context.fiber != NULL and context.last.current != context:
+            count = python_frames(context, codes, offsets, MOST_FRAMES)
+        guard.unlock()
+        frames = []
+        for index in range(count):
+            frames.append((<object>codes[index], PyCode_Addr2Line(<PyCodeObject *>codes[index], offsets[index])))
+            Py_DECREF(<object>codes[index])
+        return None if count < 0 else frames
 
     def broadcast(self, setter, value):
         global python_epoch

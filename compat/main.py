@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 from ..runtime import control
 from ..runtime.lifecycle import GRACE, Runtime
 from ..runtime.scopes import shield
+from ..runtime.standstill import Watch
 from ..runtime.thread import Thread
 from ..sync.semaphore import Semaphore
 from . import signals
@@ -49,20 +50,24 @@ class Main(Thread):
 
     def attend(self, runtime: Runtime) -> None:
         """On the calling OS thread: serve `fn` until it ends. Raises an interruption that `fn` cannot be given."""
+        watch = Watch(runtime.detect_deadlock)
         thrown: BaseException | None = None
         while True:
             try:
-                if self._serve(None if thrown is None else GRACE):
+                if self._serve(watch.period if thrown is None else GRACE):
                     return
+                deadlock = watch.find()
             except BaseException as error:
                 if isinstance(error, KeyboardInterrupt):
                     self._note_ctrl_c(runtime)
                 thrown = error
                 control.throw(self._task, error)
-            else:
-                if thrown is not None and self._task.thrown is thrown and not self._task.shielded:
-                    raise thrown  # fn is stuck in a C call
-                thrown = None
+                continue
+            if deadlock is not None:
+                raise deadlock
+            if thrown is not None and self._task.thrown is thrown and not self._task.shielded:
+                raise thrown  # fn is stuck in a C call
+            thrown = None
 
     def _serve(self, patience: float | None) -> bool:
         """Returns False if there was no news for that long."""

@@ -27,3 +27,14 @@ ORPHANED = 7  # its runtime ended while it was stuck
 LEVELS = 64
 DEFAULT_LEVEL = 32
 IDLE_LEVEL = -1
+
+# What an observer is told
+SPAWNED = 0
+RAN = 1
+MOVED = 2
+PREEMPTED = 3
+YIELDED = 4
+WAITED = 5
+WOKE = 6
+HALTED = 7
+ENDED = 8

@@ -32,6 +32,8 @@ def start(task: Task) -> bool:
     REGISTRY.number(task)
     REGISTRY.add(task)
     REGISTRY.unfinished += 1
+    if POOL.observer is not None:
+        POOL.observer.note(codes.SPAWNED, task, guard.running())
     if task.parker is None:
         scheduler.make_ready(task, False)
         preemption.unlock()
@@ -116,7 +118,7 @@ def stop(task: Task, deadline: float) -> bool:
 
 
 def _mark_stopped(task: Task) -> None:
-    task.stopped = True
+    REGISTRY.set_stopped(task, True)
     if task.state == codes.RUNNABLE and task.parker is None:
         READY.remove(task)
         task.state = codes.STOPPED
@@ -127,10 +129,11 @@ def _mark_stopped(task: Task) -> None:
 def resume(task: Task) -> None:
     guard.lock()
     if not task.abandoned:
-        task.stopped = False
+        REGISTRY.set_stopped(task, False)
         if task.stoppers is not None:
             scheduler.wake_all(task.stoppers)
         if task.state == codes.STOPPED:
+            scheduler.note(codes.WOKE, task)
             scheduler.make_ready(task, False)
     preemption.unlock()
 
@@ -220,6 +223,6 @@ def forget_parent() -> None:
     others = [task for task in REGISTRY.tasks() if task.number != caller.number]
     for task in others:
         task.carrier = None
-        task.stopped = True
+        REGISTRY.set_stopped(task, True)
     abandon(others)
     REGISTRY.unfinished = 0

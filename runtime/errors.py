@@ -17,6 +17,10 @@ class JoinTimeout(TimeoutError):
     """Raised by `join` when the thread is still alive."""
 
 
+class Deadlock(Exception):
+    """Raised in a thread that would close a cycle of waits, and by `run` when nothing could ever wake any thread."""
+
+
 class ThreadExit(SystemExit):
     """Raised by `exit`, to unwind the thread."""
 

@@ -48,7 +48,7 @@ class RuntimeHost(Host):
         halts = POOL.halting and not _in_standard_library()
         guard.lock()
         if halts:
-            task.stopped = True
+            REGISTRY.set_stopped(task, True)
             task.mask = 0
         if POOL.due:
             scheduler.fire_timers()
@@ -93,7 +93,11 @@ def _serve_bound(carrier: Carrier, task: Task) -> None:
     POOL.rouse_monitor()
     task.carrier = carrier
     task.state = codes.STOPPED if task.stopped else codes.ACTIVE
-    waiting.suspend(task, NEVER)
+    if task.stopped:
+        waiting.suspend(task, NEVER)
+    else:
+        scheduler.note(codes.RAN, task)
+        guard.unlock()
     _live(task)
     carrier.current = carrier.home
     POOL.assign(carrier, codes.RETIRED)
@@ -114,6 +118,7 @@ def _live(task: Task) -> None:
             break
     guard.lock()
     task.state = codes.ZOMBIE
+    scheduler.note(codes.ENDED, task)
     if task.stoppers is not None:
         scheduler.wake_all(task.stoppers)
     if not task.abandoned:

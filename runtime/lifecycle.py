@@ -21,6 +21,7 @@ from .monitor import Monitor
 from .pool import POOL
 from .readyqueue import READY
 from .registry import REGISTRY
+from .standstill import Watch
 from .stats import Stats, stats
 from .task import Task
 
@@ -99,9 +100,15 @@ class Runtime:
             return
         try:
             if error is None:
-                control.await_threads(False, math.inf)
+                self._await_threads()
         finally:
             self._shut_down()
+
+    def _await_threads(self) -> None:
+        watch = Watch(self.detect_deadlock)
+        while not control.await_threads(False, waiting.deadline_in(watch.period)):
+            if (deadlock := watch.find()) is not None:
+                raise deadlock
 
     def _start(self) -> None:
         global _current, _monitor_engine
@@ -119,6 +126,8 @@ class Runtime:
             POOL.quantum = math.inf if self.quantum is None else self.quantum
             POOL.stack_size = self.stack_size
             POOL.switches = POOL.preemptions = POOL.migrations = POOL.handoffs = 0
+            POOL.time_runnable = 0.0
+            POOL.finds_cycles = self.detect_deadlock is not False
             for hook in on_start:
                 hook()
             control.resize(self._carriers)
@@ -154,6 +163,7 @@ class Runtime:
             control.stop_accepting(False)
             control.abandon(_started_tasks())
             POOL.halting = False
+            POOL.finds_cycles = True
             self._final_stats = stats()
             _current = None
             _end_carriers()
@@ -255,7 +265,7 @@ def _make_way(runtime: Runtime) -> None:
 
 def _await_threads_at_exit() -> None:
     if _current is not None and _current._is_default:
-        control.await_threads(False, math.inf)
+        _current._await_threads()
 
 
 def _shut_down_at_exit() -> None:

@@ -18,7 +18,7 @@ cdef Timers TIMERS
 cdef class Monitor:
     cdef Reaper reaper
     cdef public bint quits
-    cdef bint has_grown
+    cdef bint has_grown, dozed
     cdef double tick, now, last_busy, last_progress, starved, next_round
     cdef int carriers, timers_wanting
 

@@ -35,7 +35,7 @@ class Monitor:
         self.quits = False
         self.now = self.last_busy = self.last_progress = guard.now()
         self.starved = 0.0  # how long the express lane has been passing a spent task
-        self.has_grown = False
+        self.has_grown = self.dozed = False
         # Findings of one round
         self.next_round = NEVER
         self.carriers = 0
@@ -62,6 +62,7 @@ class Monitor:
 
     def _round(self, now: float) -> None:
         self._weigh_starvation(min(now - self.now, self.tick))
+        POOL.time_runnable += READY.count * (min(now - self.now, self.tick) if self.dozed else now - self.now)
         self.now = now
         self.next_round = NEVER
         self.carriers = 0
@@ -71,7 +72,7 @@ class Monitor:
         self._check_stall()
         if scheduler.work_waits():
             self.last_busy = now
-        POOL.dozing = now - self.last_busy > DOZE_AFTER
+        POOL.dozing = self.dozed = now - self.last_busy > DOZE_AFTER
         if not POOL.dozing:
             self._again_by(now + self.tick)
         POOL.alarm_at = self.next_round

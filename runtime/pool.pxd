@@ -4,7 +4,7 @@ from ..carrier cimport guard
 from ..carrier.engine cimport Engine
 from ..carrier.guard cimport Parker
 from . cimport codes
-from .task cimport Carrier, Task
+from .task cimport Carrier, Observer, Task
 
 cdef double NEVER
 
@@ -14,7 +14,9 @@ cdef class Pool:
     cdef public int wanted, limit
     cdef public double quantum
     cdef public size_t stack_size
-    cdef public bint accepting, halting
+    cdef public bint accepting, halting, finds_cycles
+    cdef public double time_runnable
+    cdef Observer observer
     cdef readonly Carrier carriers
     cdef Carrier warmest
     cdef long launched

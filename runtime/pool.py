@@ -28,6 +28,7 @@ class Pool:
         self.limit = 0  # on carriers that are placed or aside
         self.quantum = NEVER
         self.stack_size = 0
+        self.finds_cycles = True
         self.accepting = False  # threads may start
         self.halting = False  # each task stops for good as soon as it is outside the standard library
 
@@ -45,6 +46,8 @@ class Pool:
         self.dozing = False  # the monitor is not ticking
 
         self.switches = self.preemptions = self.migrations = self.handoffs = 0
+        self.time_runnable = 0.0
+        self.observer: Any = None
 
     # Places
 

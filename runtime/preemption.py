@@ -59,6 +59,7 @@ def _compete(task: Task, summoned: bool, to_back: bool) -> None:
         guard.unlock()
     else:
         POOL.preemptions += 1
+        scheduler.note(codes.PREEMPTED, task)
         if to_back:
             task.used = 0.0
             READY.push(task, False)

@@ -20,6 +20,7 @@ cdef class ReadyQueue:
     cdef tuple levels
     cdef uint64_t occupied
     cdef readonly int top
+    cdef readonly long count
     cdef long tickets
     cdef bint passing, starving
 

@@ -57,6 +57,7 @@ class ReadyQueue:
         self.levels = tuple([Level() for _ in range(codes.LEVELS)])
         self.occupied = 0  # a bit for each level
         self.top = codes.IDLE_LEVEL  # the most urgent level that has a task
+        self.count = 0
         self.tickets = 0
         self.passing = False  # the express lane was the last to be served, past a spent task
         self.starving = False
@@ -97,6 +98,7 @@ class ReadyQueue:
     def _enter(self, task: Task, express: bool) -> Lane:
         task.state = codes.RUNNABLE
         task.express = express
+        self.count += 1
         self.occupied |= _bit(task.level)
         self.top = max(self.top, task.level)
         level = self.levels[task.level]
@@ -104,6 +106,7 @@ class ReadyQueue:
 
     def _leave(self, level: Level, lane: Lane, task: Task) -> None:
         lane.remove(task)
+        self.count -= 1
         if level.main.first is None and level.express.first is None:
             self.occupied &= ~_bit(task.level)
             self.top = _highest_bit(self.occupied)

@@ -9,11 +9,12 @@ from .task cimport Task, WaitQueue, Work
 cdef class Registry:
     cdef Task newest
     cdef long numbers
-    cdef readonly long listed, unfinished, started, needed
+    cdef readonly long listed, unfinished, started, needed, stopped
     cdef WaitQueue watchers
     cdef void add(self, Task task) noexcept
     cdef void remove(self, Task task) noexcept
     cdef inline void _count(self, Task task, int change) noexcept
+    cdef void set_stopped(self, Task task, bint stopped) noexcept
     cdef void number(self, Task task) noexcept
     @cython.locals(room=list, count=long, index=long)
     cpdef list tasks(self)

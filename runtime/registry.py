@@ -20,6 +20,7 @@ class Registry:
         self.unfinished = 0  # started threads that have no result yet
         self.started = 0  # started threads that are listed, which lasts until they have cleaned up
         self.needed = 0  # those of them that are not daemons
+        self.stopped = 0  # those of them that have been told to stop
         self.watchers = WaitQueue()  # woken when `started` or `needed` reaches zero
 
     def add(self, task: Task) -> None:
@@ -48,6 +49,13 @@ class Registry:
         if not task.adopted:
             self.started += change
             self.needed += 0 if task.daemon else change
+            self.stopped += change if task.stopped else 0
+
+    def set_stopped(self, task: Task, stopped: bool) -> None:
+        """Guard held."""
+        if not task.adopted and (task.newer is not None or self.newest is task):
+            self.stopped += stopped - task.stopped
+        task.stopped = stopped
 
     def number(self, task: Task) -> None:
         """Guard held."""
@@ -110,6 +118,7 @@ def _adopted_task() -> Task:
 def _os_task() -> Task:
     task = Task()
     task.adopted = True
+    task.ident = _thread.get_ident()
     task.state = codes.ACTIVE
     task.parker = Parker()
     return task

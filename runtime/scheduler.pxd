@@ -15,6 +15,7 @@ cdef Timers TIMERS
 cdef void switch(Task task) noexcept
 @cython.locals(task=Task)
 cdef Task pick(Carrier carrier)
+cdef void note(int event, Task task) noexcept
 cdef bint work_waits() noexcept nogil
 cdef void make_ready(Task task, bint express) noexcept
 cdef void challenge(int level, bint express) noexcept

@@ -41,19 +41,28 @@ def pick(carrier: Carrier) -> Task:
         task = READY.pop()
         task.state = codes.ACTIVE
         if task.carrier_number != carrier.number:
-            POOL.migrations += task.carrier is not None
+            if task.carrier is not None:
+                POOL.migrations += 1
+                note(codes.MOVED, task)
             task.carrier = carrier
             task.carrier_number = carrier.number
         carrier.protected = READY.starving and task.spent
         carrier.switches += 1
         POOL.switches += 1
         POOL.floor = min(POOL.floor, task.level)
+        note(codes.RAN, task)
     carrier.current = task
     if POOL.summons:
         POOL.excuse(carrier)
     if READY.top > POOL.floor and not POOL.summons:
         challenge(READY.top, False)
     return task
+
+
+def note(event: int, task: Task) -> None:
+    """Tell the trace, if one is being taken, of something that happened to a task."""
+    if POOL.observer is not None:
+        POOL.observer.note(event, task, None)
 
 
 def work_waits() -> bool:
@@ -69,6 +78,7 @@ def make_ready(task: Task, express: bool) -> None:
     else:
         task.state = codes.ACTIVE
         task.parker.unpark()
+        note(codes.RAN, task)
         if task.carrier is not None:
             POOL.rouse_monitor()
 
@@ -124,6 +134,8 @@ def interrupt(carrier: Carrier) -> None:
 
 def wake(task: Task, woken: bool, express: bool) -> None:
     """End a task's wait. This takes it off every queue, so no second waker can find it."""
+    if POOL.observer is not None:
+        POOL.observer.note(codes.WOKE, task, guard.running() if woken and not express else None)
     withdraw(task)
     task.woken = woken
     make_ready(task, express and task.policy == codes.IO)

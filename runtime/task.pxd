@@ -33,7 +33,7 @@ cdef class Waiter:
 @cython.final
 cdef class WaitQueue:
     cdef readonly Waiter first
-    cdef readonly Task owner
+    cdef readonly Task owner, awaited
     cdef Waiter last
     cdef WaitQueue next_owned
 
@@ -46,14 +46,18 @@ cdef class Task(Fiber):
     cdef readonly Scope scope
     cdef public object waits_on
     cdef Task older, newer, next, previous, stand_in, timer_child, timer_next, timer_previous
-    cdef WaitQueue stoppers, owned
+    cdef readonly object ident
+    cdef WaitQueue stoppers, joiners, owned
     cdef Parker parker
     cdef readonly object thrown
     cdef long carrier_number, ticket
     cdef readonly double used, cpu_time, wake_at, deadline
     cdef readonly int state, base_level, level, policy, mask, cancels
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
-    cdef bint express, spent, deferred, woken, parked, cancellable, anywhere
+    cdef bint express, spent, deferred, woken, forever, parked, cancellable, anywhere
+
+cdef class Observer:
+    cdef void note(self, int event, Task task, Task other) noexcept
 
 @cython.final
 cdef class Carrier(OsThread):

@@ -61,6 +61,7 @@ class WaitQueue:
         self.last: Any = None
         self.owner: Any = None  # the task that inherits the waiters' priority
         self.next_owned: Any = None
+        self.awaited: Any = None  # the task whose end this queue waits for
 
 
 class Task(Fiber):
@@ -72,6 +73,7 @@ class Task(Fiber):
         self.variables = None
         self.handle = None
         self.work: Any = None
+        self.ident: int | None = None  # the task's own: what CPython knows it by
         self.daemon = False
         self.adopted = False
         self.older: Any = None  # the registry
@@ -103,6 +105,8 @@ class Task(Fiber):
         self.waits_on: Any = None  # the task's own
         self.woken = False  # the last wait got what it waited for
         self.cancellable = False
+        self.forever = False  # the wait has no deadline
+        self.joiners: Any = None
         self.parker: Any = None  # set while it waits, or would wait, as an OS thread does
         self.parked = False  # the task's own: it is inside `parker.park`
         self.stand_in: Any = None  # for a signal handler that runs in there
@@ -120,6 +124,13 @@ class Task(Fiber):
         self.deadline = NEVER
         self.anywhere = False
         self.shielded = False
+
+
+class Observer:
+    """Is told what the scheduler does, under the guard. `Recorder` is the one subclass."""
+
+    def note(self, event: int, task: Task, other: Task | None) -> None:
+        raise NotImplementedError
 
 
 class Carrier(OsThread):

@@ -14,8 +14,7 @@ cdef class Thread(Work):
     cdef public object _target, _kwargs
     cdef public tuple _args
     cdef readonly object _failure
-    cdef object _ident, _result, _callbacks
-    cdef WaitQueue _joiners
+    cdef object _result, _callbacks
     cdef readonly bint _finished, _cancelled, _detached
     cdef bint _started, _bound
     cdef object __weakref__

@@ -47,10 +47,8 @@ class Thread(Work):
         self._target = target
         self._args = args
         self._kwargs = None
-        self._ident: int | None = None
         self._result: Any = None
         self._failure: Failure | None = None
-        self._joiners: Any = None
         self._callbacks: Any = None  # a chain of (callback, rest)
         self._started = self._finished = self._cancelled = self._detached = self._bound = False
 
@@ -110,7 +108,7 @@ class Thread(Work):
 
     def _main(self) -> None:
         task = self._task
-        self._ident = get_ident()
+        task.ident = get_ident()
         try:
             cancellation.check(task)
             if threading._trace_hook or threading._profile_hook:  # type: ignore[attr-defined]
@@ -143,8 +141,9 @@ class Thread(Work):
             self._finished = True
             self._cancelled = self._cancelled or abandoned
             REGISTRY.unfinished -= self._started
-            if self._joiners is not None:
-                scheduler.wake_all(self._joiners)
+            if self._task.joiners is not None:
+                scheduler.wake_all(self._task.joiners)
+                self._task.joiners.awaited = None
         callbacks = self._callbacks
         self._callbacks = None
         guard.unlock()
@@ -194,9 +193,10 @@ class Thread(Work):
         if self._finished or self._detached:
             guard.unlock()
             return True
-        if self._joiners is None:
-            self._joiners = joiners
-        return waiting.wait(self._joiners, caller, "join", self, deadline)
+        if self._task.joiners is None:
+            joiners.awaited = self._task
+            self._task.joiners = joiners
+        return waiting.wait(self._task.joiners, caller, "join", self, deadline)
 
     def _outcome(self) -> Any:
         if self._cancelled:
@@ -210,8 +210,8 @@ class Thread(Work):
         self._own()
         guard.lock()
         self._detached = True
-        if self._joiners is not None:
-            scheduler.wake_all(self._joiners)
+        if self._task.joiners is not None:
+            scheduler.wake_all(self._task.joiners)
         preemption.unlock()
         if self._failure is not None:
             self._failure.report()
@@ -306,7 +306,7 @@ class Thread(Work):
     @property
     def ident(self) -> int | None:
         """What `threading.get_ident()` returns in the thread, or None before its first run."""
-        return self._ident
+        return self._own().ident
 
     def __await__(self) -> Any:
         """`await thread` is `join` for a coroutine. Cancelling the awaiting task cancels the thread."""
@@ -366,7 +366,6 @@ def current() -> Thread:
     task = registry.current()
     if task.work is None:
         thread = _handle(task, None, ())
-        thread._ident = get_ident()
         if task.adopted:
             task.name = options.thread_name(threading.current_thread().name)
         else:

@@ -1,7 +1,7 @@
 cimport cython
 
 from ..carrier cimport guard
-from . cimport cancellation, codes, registry, scheduler, waitqueue
+from . cimport cancellation, codes, cycles, registry, scheduler, waitqueue
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
 from .task cimport Task, WaitQueue
@@ -17,6 +17,7 @@ cpdef double seconds(object value, str name) except? -1
 cpdef double deadline_in(object timeout) except -1
 cpdef double acquire_deadline(bint blocking, object timeout) except -1
 cdef bint wait(WaitQueue queue, Task task, str reason, object target, double deadline) except -1
+@cython.locals(limit=double)
 cdef bint block(Task task, str reason, object target, double deadline, bint cancellable) except -1
 cdef int suspend(Task task, double deadline) except -1
 @cython.locals(left=double)

@@ -11,7 +11,7 @@ import time
 from typing import Any
 
 from ..carrier import guard
-from . import cancellation, codes, registry, scheduler, waitqueue
+from . import cancellation, codes, cycles, registry, scheduler, waitqueue
 from .pool import POOL
 from .readyqueue import READY
 from .task import Task, WaitQueue
@@ -64,6 +64,10 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
         guard.unlock()
         task.woken = False
     else:
+        limit = min(deadline, task.deadline) if cancellable else deadline
+        task.forever = limit == NEVER
+        if task.forever and (task.owned is not None or task.joiners is not None):
+            cycles.refuse_to_close(task)
         task.state = codes.SLEEPING
         task.reason = reason
         task.waits_on = target
@@ -73,7 +77,7 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
         if task.waiter.queue is not None and task.waiter.queue.owner is not None:
             scheduler.inherit(task.waiter.queue.owner)
         try:
-            suspend(task, min(deadline, task.deadline) if cancellable else deadline)
+            suspend(task, limit)
         finally:
             task.waits_on = None
     if cancellable and not task.woken:
@@ -83,6 +87,8 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
 
 def suspend(task: Task, deadline: float) -> int:
     """Take a task that is asleep or stopped off the processor. The guard is held, and free on return."""
+    if POOL.observer is not None:
+        scheduler.note(codes.WAITED if task.state == codes.SLEEPING else codes.HALTED, task)
     if task.stopped:
         if task.stoppers is not None:
             scheduler.wake_all(task.stoppers)
@@ -177,6 +183,8 @@ def give_way(task: Task) -> int:
         guard.unlock()
     elif task.carrier.engine.can_leave():
         READY.push(task, False)
+        if POOL.observer is not None:
+            scheduler.note(codes.YIELDED, task)
         scheduler.switch(task)
     else:
         POOL.step_aside(task.carrier, True)

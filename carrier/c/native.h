@@ -128,6 +128,7 @@ int python_resume(Carrier *carrier);
 long python_epoch_left(Carrier *carrier);
 void python_adopt_variables(PyObject *variables);
 void python_clear_thread(void);
+int python_frames(Context *context, PyObject **codes, int *offsets, int most);
 int python_in_callback(Carrier *carrier);
 int python_activity(Carrier *carrier);
 int python_is_gil_condition(pthread_cond_t *condition);

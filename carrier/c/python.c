@@ -228,6 +228,24 @@ void python_clear_thread(void) {
     if (here()->tstate->c_profilefunc) PyEval_SetProfile(NULL, NULL);
 }
 
+/* Copies out a switched-out thread's frames, innermost first, as new references to code objects and byte offsets. */
+int python_frames(Context *context, PyObject **codes, int *offsets, int most) {
+#if MINOR < 13
+#define CODE_OF(frame) (frame)->f_code
+    _PyInterpreterFrame *frame = context->python->cframe->current_frame;
+#else
+#define CODE_OF(frame) _PyFrame_GetCode(frame)
+    _PyInterpreterFrame *frame = context->python->current_frame;
+#endif
+    int count = 0;
+    for (; frame && count < most; frame = frame->previous) {
+        if (_PyFrame_IsIncomplete(frame)) continue;
+        codes[count] = Py_NewRef(CODE_OF(frame));
+        offsets[count++] = _PyInterpreterFrame_LASTI(frame) * (int)sizeof(_Py_CODEUNIT);
+    }
+    return count;
+}
+
 /* ---- Safe points. The signal only asks; the switch happens between two bytecodes. A request can be lost to another
  * thread or to a lock that is busy, so the monitor repeats it for as long as its reason holds. ---- */
 

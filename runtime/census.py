@@ -1,0 +1,42 @@
+"""Questions about all the tasks at one instant, answered without visiting each."""
+
+from __future__ import annotations
+
+from ..carrier import guard
+from . import codes
+from .pool import POOL
+from .readyqueue import READY
+from .registry import REGISTRY
+from .timers import TIMERS
+
+
+def count_states() -> tuple[int, int, int, int]:
+    """How many started threads there are, and how many of them are runnable, active and stopped."""
+    active = 0
+    guard.lock()
+    threads = REGISTRY.unfinished
+    runnable = READY.count
+    stopped = REGISTRY.stopped
+    carrier = POOL.carriers
+    while carrier is not None:
+        task = carrier.current
+        if task is not carrier.home and task.state == codes.ACTIVE and not task.abandoned:
+            active += 1
+            stopped -= task.stopped
+        carrier = carrier.next
+    guard.unlock()
+    return threads, runnable, active, stopped
+
+
+def stands_still() -> bool:
+    """Whether no started thread is running or ready to, and none has a deadline."""
+    guard.lock()
+    still = READY.count == 0 and TIMERS.first is None
+    carrier = POOL.carriers
+    while still and carrier is not None:
+        task = carrier.current
+        if task is not carrier.home and not task.abandoned:
+            still = task.state == codes.STOPPED or (task.state == codes.SLEEPING and task.forever)
+        carrier = carrier.next
+    guard.unlock()
+    return still

@@ -1,0 +1,104 @@
+"""`dump`: what every thread is doing."""
+
+from __future__ import annotations
+
+import sys
+from collections import defaultdict
+from types import FrameType
+from typing import Any, NamedTuple, TextIO
+
+from . import codes, stacks
+from .options import State
+from .registry import REGISTRY
+from .stacks import Stack, name_of
+from .task import Task
+
+NAMED = 3  # threads that are named in each group
+WIDEST = 160  # of what a thread waits on
+
+
+class Likeness(NamedTuple):
+    """What the threads of one group share."""
+
+    state: int
+    reason: str | None
+    base_level: int
+    level: int
+    stack: Stack
+
+
+def dump(file: TextIO | None = None) -> None:
+    """Print every thread's state, priority, wait and stack, to stderr by default. Threads that are alike are grouped.
+
+    The threads go on running meanwhile, so this is not a picture of one instant.
+    """
+    if file is not None and not hasattr(file, "write"):
+        raise TypeError(f"file must be an open text file, not {type(file).__name__}")
+    out = sys.stderr if file is None else file
+    out.write(describe_threads() + "\n")
+    if hasattr(out, "flush"):
+        out.flush()
+
+
+class DumpHandler:
+    """A signal handler that wakes nobody, so deadlock detection goes on in spite of it."""
+
+    def __init__(self, file: TextIO | None) -> None:
+        self._file = file
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        dump(self._file)
+
+
+def dump_on(signal_number: int, file: TextIO | None = None) -> None:
+    """Call `dump(file)` whenever the process gets this signal. It runs on the main thread, which is not a carrier."""
+    import signal
+
+    if file is not None and not hasattr(file, "write"):
+        raise TypeError(f"file must be an open text file, not {type(file).__name__}")
+    signal.signal(signal_number, DumpHandler(file))
+
+
+def describe_threads() -> str:
+    tasks = [task for task in REGISTRY.tasks() if task.work is not None or task.state == codes.SLEEPING]
+    groups: defaultdict[Likeness, list[Task]] = defaultdict(list)
+    for task, stack in zip(tasks, stacks.stacks_of(tasks), strict=True):
+        state = codes.STOPPED if task.stopped and task.state == codes.SLEEPING else task.state
+        groups[Likeness(state, task.reason, task.base_level, task.level, stack)].append(task)
+    lines = [f"treadle: {_count(len(tasks))}"]
+    for likeness, members in groups.items():
+        lines += ["", _headline(likeness, len(members)), *map(_describe_member, members[:NAMED])]
+        if len(members) > NAMED:
+            lines.append(f"  and {len(members) - NAMED:,} more")
+        lines += stacks.format_stack(likeness.stack)
+    return "\n".join(lines)
+
+
+def _count(threads: int) -> str:
+    return "1 thread" if threads == 1 else f"{threads:,} threads"
+
+
+def _headline(likeness: Likeness, threads: int) -> str:
+    reason = f" on {likeness.reason}" if likeness.reason else ""
+    priority = f"priority {likeness.base_level - codes.DEFAULT_LEVEL}"
+    if likeness.level != likeness.base_level:
+        priority += f" (inherits {likeness.level - codes.DEFAULT_LEVEL})"
+    return f"{_count(threads)}, {State(likeness.state).name.lower()}{reason}, {priority}"
+
+
+def _describe_member(task: Task) -> str:
+    line = f"  {name_of(task)}"
+    target, queue = task.waits_on, task.waiter.queue
+    if target is not None:
+        line += f" waits on {_safe_repr(target)}"
+    if queue is not None and (owner := queue.owner) is not None:
+        line += f", held by {name_of(owner)}"
+    return line
+
+
+def _safe_repr(target: Any) -> str:
+    try:
+        text = repr(target)
+    except Exception:
+        text = object.__repr__(target)
+    return text if len(text) <= WIDEST else f"{text[: WIDEST - 3]}..."
