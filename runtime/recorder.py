@@ -61,6 +61,6 @@ class Recorder(Observer):
         for index in range(max(self.count - self.capacity, 0), self.count):
             slot = index % self.capacity
             kind, thread, carrier, cause = [self._numbers[4 * slot + field] for field in range(4)]
-            name, reason = self._texts[2 * slot : 2 * slot + 2]
+            name, reason = self._texts[2 * slot], self._texts[2 * slot + 1]
             events.append(Event(self._times[slot], kind, thread, carrier, cause, name, reason))
         return events

@@ -1,0 +1,211 @@
+"""`dump`, and the counts by state."""
+
+import io
+import signal
+import threading
+
+import pytest
+from support import run_script, spin_until, spinners, wait_until, wait_until_blocked
+
+import treadle
+
+
+def dumped():
+    out = io.StringIO()
+    treadle.dump(out)
+    return out.getvalue()
+
+
+def group_of(text, name):
+    (group,) = [group for group in text.split("\n\n") if f"\n  {name}" in group]
+    return group
+
+
+def test_it_shows_state_priority_wait_holder_and_stack(carriers):
+    mutex, gate = treadle.Mutex(), treadle.Semaphore(0)
+
+    def hold():
+        with mutex:
+            gate.acquire()
+
+    def inner():
+        mutex.acquire()  # the line that waits
+        mutex.release()
+
+    def outer():
+        inner()
+
+    def main():
+        holder = treadle.spawn(hold, name="holder", priority=-2)
+        wait_until_blocked(holder)
+        wait_until_blocked(treadle.spawn(outer, name="waiter", priority=4))
+        text = dumped()
+        gate.release()
+        return text
+
+    text = treadle.run(main, carriers=carriers)
+    waiter = group_of(text, "waiter")
+    assert waiter.startswith("1 thread, sleeping on mutex, priority 4\n  waiter waits on <Mutex ")
+    assert ", held by holder\n" in waiter
+    assert waiter.index("in outer") < waiter.index("in inner") < waiter.index("# the line that waits")
+    assert group_of(text, "holder").startswith("1 thread, sleeping on semaphore, priority -2 (inherits 4)")
+    assert "active" in group_of(text, "main") and "in dumped" in group_of(text, "main")
+    assert "runtime" not in text.replace(__file__, "")
+
+
+def test_it_shows_threads_that_are_preempted_stopped_unstarted_bound_and_adopted():
+    gate = treadle.Semaphore(0)
+
+    def wait_at_gate():
+        gate.acquire()
+
+    def main():
+        plain = threading.Thread(target=lambda: (adopted.append(treadle.current()), wait_at_gate()), name="plain")
+        adopted = []
+        plain.start()
+        bound = treadle.spawn(wait_at_gate, name="bound", bound=True)
+        wait_until(lambda: adopted)
+        wait_until_blocked(bound, *adopted)
+        with spinners(2) as (preempted, stopped):
+            preempted.name, stopped.name = "preempted", "halted"
+            wait_until(lambda: preempted.cpu_time and stopped.cpu_time)
+            stopped.stop()
+            treadle.spawn(int, name="fresh", priority=-1)
+            text = dumped()
+            stopped.resume()
+        gate.release(2)
+        plain.join()
+        return text
+
+    text = treadle.run(main, carriers=1)
+    assert "in spin" in group_of(text, "preempted")
+    assert "stopped" in group_of(text, "halted") and "in spin" in group_of(text, "halted")
+    assert "File" not in group_of(text, "fresh")
+    assert "in wait_at_gate" in group_of(text, "bound") and "in wait_at_gate" in group_of(text, "plain")
+
+
+@pytest.mark.parametrize("count", [2_000, pytest.param(100_000, marks=[pytest.mark.slow, pytest.mark.native])])
+def test_threads_that_are_alike_make_one_screen(count):
+    gate = treadle.Semaphore(0)
+
+    def wait():
+        gate.acquire()
+
+    def main():
+        wait_until_blocked(*[treadle.spawn(wait) for _ in range(count)])
+        text = dumped()
+        gate.release(count)
+        return text
+
+    text = treadle.run(main)
+    assert f"{count:,} threads, sleeping on semaphore" in text and f"and {count - 3:,} more" in text
+    assert len(text.splitlines()) < 40
+
+
+def test_it_survives_threads_that_switch_start_and_end(carriers):
+    def churn(depth):
+        return churn(depth - 1) if depth else treadle.spawn(treadle.yield_now).join()
+
+    def keep_churning():
+        while not done:
+            churn(5)
+
+    def main():
+        nonlocal done
+        for _ in range(4):
+            treadle.spawn(keep_churning)
+        texts = [(dumped(), treadle.yield_now())[0] for _ in range(50)]
+        done = True
+        return texts
+
+    done = False
+    assert any("in churn" in text for text in treadle.run(main, carriers=carriers))
+
+
+def test_a_broken_repr_does_not_stop_it():
+    class Sulky(treadle.Semaphore):
+        def __repr__(self):
+            raise ValueError
+
+    def main():
+        gate = Sulky(0)
+        wait_until_blocked(treadle.spawn(gate.acquire))
+        text = dumped()
+        gate.release()
+        return text
+
+    assert "Sulky object at" in treadle.run(main)
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="needs SIGUSR1")
+def test_a_signal_dumps_while_every_carrier_is_stuck():
+    result = run_script("""
+        import os, signal, sys, threading, treadle
+        from support import wait_until
+        reader, writer = os.pipe()
+        stuck, done = [], False
+
+        class Out:
+            def write(self, text):
+                global done
+                sys.stdout.write(text)
+                done = True
+                os.write(writer, b"x")
+
+        def stuck_in_c():
+            stuck.append(1); os.read(reader, 1)
+
+        def stuck_masked():
+            with treadle.no_preempt():
+                stuck.append(1)
+                while not done: pass
+
+        def send():
+            wait_until(lambda: len(stuck) == 2)
+            os.kill(os.getpid(), signal.SIGUSR1)
+
+        def main():
+            treadle.dump_on(signal.SIGUSR1, Out())
+            threading.Thread(target=send).start()
+            treadle.spawn(stuck_in_c)
+            treadle.spawn(stuck_masked)
+
+        treadle.run(main, carriers=2, max_carriers=2)
+    """)
+    assert (result.returncode, result.stderr) == (0, "")
+    assert "in stuck_in_c" in result.stdout and "in stuck_masked" in result.stdout
+
+
+def test_a_file_that_is_not_one_is_refused():
+    with pytest.raises(TypeError, match="file"):
+        treadle.dump("out.txt")
+
+
+def test_stats_count_threads_by_state():
+    def main():
+        gate = treadle.Semaphore(0)
+        sleepers = [treadle.spawn(gate.acquire) for _ in range(5)]
+        wait_until_blocked(*sleepers)
+        sleepers[0].stop()
+        waiting = [treadle.spawn(int, priority=-1) for _ in range(3)]
+        waiting[0].stop()
+        during = treadle.stats()
+        sleepers[0].resume()
+        waiting[0].resume()
+        gate.release(5)
+        for thread in sleepers + waiting:
+            thread.join()
+        return [(s.threads, s.active, s.runnable, s.sleeping, s.stopped) for s in (during, treadle.stats())]
+
+    assert treadle.run(main, carriers=1) == [(9, 1, 2, 4, 2), (1, 1, 0, 0, 0)]
+
+
+def test_time_spent_waiting_to_run_grows_only_while_threads_wait():
+    def main():
+        before = treadle.stats().time_runnable
+        spin_until(lambda: treadle.current().cpu_time > 0.01)
+        assert treadle.stats().time_runnable == before
+        with spinners(3):
+            spin_until(lambda: treadle.stats().time_runnable > before + 0.05)
+
+    treadle.run(main, carriers=1)
