@@ -74,7 +74,7 @@ class Main(Thread):
         while self.is_alive():
             while self.errands:
                 self.errands.popleft()()
-            if not self.news.acquire(timeout=patience):
+            if not self.news._acquire_for("run", patience):
                 return False
         return True
 

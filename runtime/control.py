@@ -161,7 +161,7 @@ def await_threads(daemons_too: bool, deadline: float) -> bool:
     task = registry.current()
     guard.lock()
     while REGISTRY.started if daemons_too else REGISTRY.needed:
-        if not waiting.wait(REGISTRY.watchers, task, "join", None, deadline):
+        if not waiting.wait(REGISTRY.watchers, task, "run", None, deadline):
             return False
         guard.lock()
     guard.unlock()

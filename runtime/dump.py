@@ -60,7 +60,7 @@ def dump_on(signal_number: int, file: TextIO | None = None) -> None:
 
 
 def describe_threads() -> str:
-    tasks = [task for task in REGISTRY.tasks() if task.work is not None or task.state == codes.SLEEPING]
+    tasks = list(filter(_is_of_interest, REGISTRY.tasks()))
     groups: defaultdict[Likeness, list[Task]] = defaultdict(list)
     for task, stack in zip(tasks, stacks.stacks_of(tasks), strict=True):
         state = codes.STOPPED if task.stopped and task.state == codes.SLEEPING else task.state
@@ -72,6 +72,13 @@ def describe_threads() -> str:
             lines.append(f"  and {len(members) - NAMED:,} more")
         lines += stacks.format_stack(likeness.stack)
     return "\n".join(lines)
+
+
+def _is_of_interest(task: Task) -> bool:
+    """An OS thread is left out unless it has a handle or is waiting, and so is the one that waits for the runtime."""
+    if not task.adopted:
+        return task.work is not None
+    return task.reason != "run" and (task.work is not None or task.state == codes.SLEEPING)
 
 
 def _count(threads: int) -> str:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import _thread
+import threading
 from collections.abc import Callable
 from typing import Any
 
 from ..carrier import guard
 from ..carrier.guard import Parker
-from . import codes, scheduler
+from . import codes, options, scheduler
 from .task import Task, WaitQueue
 
 
@@ -139,6 +140,8 @@ class Adoption:
 
     def __init__(self) -> None:
         task = self.task = _os_task()
+        known = threading._active.get(task.ident)  # type: ignore[attr-defined]
+        task.name = options.thread_name(f"os-thread-{task.ident}" if known is None else known.name)
         guard.lock()
         _registry.number(task)
         _registry.add(task)

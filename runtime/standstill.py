@@ -16,7 +16,7 @@ PERIOD = 0.2
 
 # Waits that only another thread can end. Any other kind, such as I/O, may be ended from outside the process.
 CLOSED_WAITS = frozenset(
-    "sleep join semaphore mutex condition event barrier rwlock send receive select park stop group lock".split()
+    "sleep join semaphore mutex condition event barrier rwlock send receive select park stop group lock run".split()
 )
 
 

@@ -366,10 +366,7 @@ def current() -> Thread:
     task = registry.current()
     if task.work is None:
         thread = _handle(task, None, ())
-        if task.adopted:
-            task.name = options.thread_name(threading.current_thread().name)
-        else:
-            thread._finished = True  # the caller is a finalizer, and the thread's own handle is gone
+        thread._finished = not task.adopted  # then the caller is a finalizer, and the thread's own handle is gone
         task.work = thread
     found: Thread = task.work
     return found

@@ -95,6 +95,13 @@ class Semaphore(Primitive):
             n -= 1
         self._value += n
 
+    def _acquire_for(self, reason: str, timeout: float | None) -> bool:
+        """`acquire`, under another wait reason. The guard is free."""
+        task = registry.current()
+        deadline = waiting.deadline_in(timeout)
+        guard.lock()
+        return self._take(task, reason, self, deadline)
+
     def __repr__(self) -> str:
         value = self._value if self._most == MOST else f"{self._value}/{self._most}"
         return f"<{type(self).__name__} value={value}, {primitive.count_waiters(self._waiters)} waiting>"

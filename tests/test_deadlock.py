@@ -3,9 +3,8 @@
 import threading
 
 import pytest
-from support import run_script, script_output, wait_until_blocked
-
 import treadle
+from support import run_script, script_output, wait_until_blocked
 
 
 def test_a_cycle_raises_in_the_thread_that_closes_it_and_names_each_line(carriers):

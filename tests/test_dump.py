@@ -5,9 +5,8 @@ import signal
 import threading
 
 import pytest
-from support import run_script, spin_until, spinners, wait_until, wait_until_blocked
-
 import treadle
+from support import run_script, spin_until, spinners, wait_until, wait_until_blocked
 
 
 def dumped():

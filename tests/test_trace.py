@@ -9,9 +9,8 @@ import subprocess
 from itertools import pairwise
 
 import pytest
-from support import NATIVE, migrate, spinners, wait_until, wait_until_blocked
-
 import treadle
+from support import NATIVE, migrate, spinners, wait_until, wait_until_blocked
 
 HOSTILE = '</script><script>document.title="run"</script><img src=x onerror="document.title=\'run\'"> "\\ é'
 
@@ -54,7 +53,7 @@ def test_json_has_every_switch_preemption_and_migration(tmp_path):
     stats, names = treadle.stats(), [event["name"] for event in document["traceEvents"]]
     assert names.count("preempted") == stats.preemptions > 0
     assert names.count("migrated") == stats.migrations >= NATIVE
-    assert names.count("running") == stats.switches
+    assert sum(event["ph"] == "X" and event["pid"] == 1 for event in document["traceEvents"]) == stats.switches
     assert document["otherData"] == {"treadle_format": 1, "dropped_events": 0}
     for events in tracks(document).values():
         spans = [event for event in events if event["ph"] == "X"]

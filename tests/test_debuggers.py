@@ -1,0 +1,149 @@
+"""Tracers, profilers and debuggers see every line of a green thread, and preemption goes on under them."""
+
+import cProfile
+import io
+import json
+import pdb
+import pstats
+import subprocess
+import sys
+import textwrap
+
+import pytest
+import treadle
+from support import script_environment, spinners
+
+pytestmark = pytest.mark.migration
+QUANTUM = 0.0005
+
+
+def step(number):
+    doubled = 2 * number
+    return doubled + 1
+
+
+def work_until_preempted(times=5):
+    """Returns how many steps that took. The count is of all threads', so the caller has a spinner beside it."""
+    goal, steps = treadle.stats().preemptions + 2 * times, 0
+    while treadle.stats().preemptions < goal:
+        step(steps)
+        steps += 1
+    return steps
+
+
+def run_beside_spinners(fn, carriers):
+    def main():
+        with spinners(carriers + 1):
+            return fn()
+
+    return treadle.run(main, carriers=carriers, quantum=QUANTUM)
+
+
+def test_a_trace_function_loses_no_line(carriers):
+    events = []
+
+    def tracer(frame, event, argument):
+        if frame.f_code is step.__code__:
+            events.append((event, frame.f_lineno - step.__code__.co_firstlineno))
+        assert frame.f_code.co_name != "spin", "another thread's frame reached this thread's tracer"
+        return tracer
+
+    def traced():
+        sys.settrace(tracer)
+        try:
+            return work_until_preempted(20), sys.gettrace()
+        finally:
+            sys.settrace(None)
+
+    steps, last_tracer = run_beside_spinners(traced, carriers)
+    assert last_tracer is tracer
+    assert events == [("call", 0), ("line", 1), ("line", 2), ("return", 2)] * steps
+
+
+def test_calls_and_returns_pair_up_in_each_thread(carriers):
+    def profiled():
+        stack, mismatches = [], []
+
+        def profiler(frame, event, argument):
+            if event == "call":
+                stack.append(frame)
+            elif event == "return" and stack.pop() is not frame:
+                mismatches.append(frame)
+
+        sys.setprofile(profiler)
+        steps = work_until_preempted()
+        sys.setprofile(None)
+        return steps > 0, stack, mismatches
+
+    def main():
+        return [thread.join() for thread in [treadle.spawn(profiled) for _ in range(carriers + 2)]]
+
+    assert treadle.run(main, carriers=carriers, quantum=QUANTUM) == [(True, [], [])] * (carriers + 2)
+
+
+def test_cprofile_counts_every_call():
+    profile = cProfile.Profile()
+
+    def main():
+        with spinners(1) as (spinner,):
+            while not spinner.cpu_time:  # from 3.12 one profile sees every thread, so this one makes no more calls
+                treadle.yield_now()
+            return profile.runcall(work_until_preempted)
+
+    steps = treadle.run(main, carriers=1, quantum=QUANTUM)
+    assert [calls for (_, _, name), (_, calls, *_) in pstats.Stats(profile).stats.items() if name == "step"] == [steps]
+
+
+def test_pdb_stops_steps_and_prints_after_preemptions(carriers):
+    def debugged():
+        work_until_preempted()
+        answer = step(20)
+        return answer
+
+    commands = "next\nstep\nnext\nnext\np doubled\ncontinue\n"
+    out = io.StringIO()
+    debugger = pdb.Pdb(stdin=io.StringIO(commands), stdout=out, nosigint=True, readrc=False)
+    assert run_beside_spinners(lambda: debugger.runcall(debugged), carriers) == 41
+    assert "-> answer = step(20)" in out.getvalue() and "(Pdb) 40\n" in out.getvalue()
+
+
+COVERED = """
+    import treadle
+
+    def work(index):
+        goal = treadle.stats().preemptions + 10
+        while treadle.stats().preemptions < goal and not ended:
+            pass
+        if index == 0:
+            return "zero"
+        if index == 1:
+            treadle.sleep(0.001)
+            return "one"
+        if index < 0:
+            return "never"
+        return "many"
+
+    def spin():
+        while not ended:
+            pass
+
+    def main():
+        for _ in range(3):
+            treadle.spawn(spin)
+        ended.extend([thread.join() for thread in [treadle.spawn(work, index) for index in range(4)]])
+
+    ended = []
+    treadle.run(main, carriers=2, quantum=0.0005)
+    assert treadle.stats().preemptions >= 10
+"""
+
+
+@pytest.mark.parametrize("flags", [[], ["--timid"]], ids=["default tracer", "Python tracer"])
+def test_coverage_finds_exactly_the_line_that_never_ran(tmp_path, flags):
+    source = textwrap.dedent(COVERED)
+    (tmp_path / "covered.py").write_text(source)
+    for command in (["run", *flags, "--include=covered.py", "covered.py"], ["json", "-q"]):
+        command = [sys.executable, "-m", "coverage", *command]
+        subprocess.run(command, cwd=tmp_path, env=script_environment(), check=True, timeout=40)
+    missing = json.loads((tmp_path / "coverage.json").read_text())["files"]["covered.py"]["missing_lines"]
+    assert [source.splitlines()[number - 1].strip() for number in missing] == ['return "never"']
