@@ -23,6 +23,7 @@ cdef inline void unlock() noexcept nogil:
 cpdef object running()
 cpdef void set_running(object fiber) noexcept
 cpdef double now() noexcept nogil
+cpdef void set_clock(double seconds) noexcept
 
 @cython.final
 cdef class Parker:

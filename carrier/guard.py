@@ -11,6 +11,7 @@ from typing import Any
 
 _guard = _thread.allocate_lock()
 _local = _thread._local()
+_virtual_time = 0.0
 
 
 def lock() -> None:
@@ -43,7 +44,13 @@ def set_running(fiber: Any) -> None:
 
 
 def now() -> float:
-    return time.monotonic()
+    return _virtual_time if _virtual_time and running() is not None else time.monotonic()
+
+
+def set_clock(seconds: float) -> None:
+    """Make `now` stand at this time for every fiber, or tell the real time again if it is 0."""
+    global _virtual_time
+    _virtual_time = seconds
 
 
 def raise_soon(error: BaseException) -> bool:

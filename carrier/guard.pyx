@@ -75,8 +75,16 @@ cpdef void set_running(object fiber) noexcept:
     running_fiber = NULL if fiber is None else <PyObject *>fiber
 
 
+cdef double virtual_time = 0
+
+
 cpdef double now() noexcept nogil:
-    return clock_now()
+    return virtual_time if virtual_time and running_fiber else clock_now()
+
+
+cpdef void set_clock(double seconds) noexcept:
+    global virtual_time
+    virtual_time = seconds
 
 
 cdef int raise_now(void *error) except -1:

@@ -46,6 +46,8 @@ def _start_bound(task: Task) -> int:
     task.state = codes.RUNNABLE
     guard.unlock()
     try:
+        if POOL.directed:
+            raise RuntimeError("explore cannot schedule a bound thread: leave out bound=True while exploring")
         POOL.launch(task)
     except BaseException:
         guard.lock()
@@ -71,7 +73,7 @@ def reschedule(task: Task, base_level: int, policy: int) -> None:
             scheduler.make_ready(task, False)
         elif task.parker is None and task.state == codes.ACTIVE and READY.top >= task.level:
             scheduler.summon(task.carrier)
-            task.carrier.rotates = True
+            task.carrier.rotates = task.carrier.summoned
     preemption.unlock()
 
 

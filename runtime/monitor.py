@@ -64,6 +64,9 @@ class Monitor:
         self._weigh_starvation(min(now - self.now, self.tick))
         POOL.time_runnable += READY.count * (min(now - self.now, self.tick) if self.dozed else now - self.now)
         self.now = now
+        if POOL.directed:
+            self.next_round = now + RETIRE_AFTER  # only to reap
+            return
         self.next_round = NEVER
         self.carriers = 0
         POOL.dozing = False

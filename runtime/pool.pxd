@@ -22,6 +22,7 @@ cdef class Pool:
     cdef long launched
     cdef readonly int starting, parked, placed, aside
     cdef int floor, summons
+    cdef readonly bint directed
     cdef bint due, overgrown, dozing
     cdef readonly Parker alarm
     cdef double alarm_at

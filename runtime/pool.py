@@ -31,6 +31,7 @@ class Pool:
         self.finds_cycles = True
         self.accepting = False  # threads may start
         self.halting = False  # each task stops for good as soon as it is outside the standard library
+        self.directed = False  # the schedule explorer says who runs: see director.py
 
         self.carriers: Any = None
         self.warmest: Any = None  # the carrier that last ran out of work
@@ -63,7 +64,7 @@ class Pool:
 
     def step_aside(self, carrier: Carrier, work_waits: bool) -> None:
         """The carrier's task cannot leave it, so let another carrier have the place."""
-        if carrier.duty == codes.PLACED:
+        if carrier.duty == codes.PLACED and not self.directed:
             self.assign(carrier, codes.ASIDE)
             self.handoffs += 1
             if work_waits:

@@ -115,7 +115,7 @@ def _summon_below(rank: int) -> None:
 
 def summon(carrier: Carrier) -> None:
     """Have a carrier reconsider. If it is the caller's own, that happens in `preemption.unlock`."""
-    if not carrier.summoned:
+    if not carrier.summoned and not POOL.directed:
         carrier.summoned = True
         POOL.summons += 1
         interrupt(carrier)

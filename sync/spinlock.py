@@ -7,6 +7,7 @@ from types import TracebackType
 
 from ..carrier import guard
 from ..runtime import cancellation, preemption, registry, waiting
+from ..runtime.pool import POOL
 from ..runtime.task import Task
 from .primitive import Primitive
 
@@ -57,7 +58,9 @@ class SpinLock(Primitive):
             if now >= deadline:
                 guard.unlock()
                 return False
-            if tries > SPINS:
+            if POOL.directed:  # the director wakes it when the lock is free
+                waiting.block(task, "spinlock", self, deadline, True)
+            elif tries > SPINS:
                 waiting.block(task, "spinlock", self, min(now + NAP, deadline), True)
             else:
                 guard.unlock()
