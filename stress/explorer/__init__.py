@@ -1,0 +1,179 @@
+"""Runs a function under many schedules, on the real scheduler and primitives, and explains the one that fails."""
+
+import random
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from functools import partial
+from inspect import isasyncgenfunction, iscoroutinefunction, isgeneratorfunction
+from types import ModuleType
+from typing import Any
+
+from .choosers import PCT, Chooser, Exhaustive, Follow, Random, plan_of
+from .errors import NOT_DETERMINISTIC, ReplayError, ScheduleFailure
+from .history import History
+from .schedule import PYTHON, Schedule
+from .search import search
+from .shrink import shrink
+from .stage import Stage
+from .supervisor import Stuck, on_stage
+from .table import describe_unfinished, headline, table
+from .usercode import UserCode
+
+__all__ = ["ReplayError", "Report", "ScheduleFailure", "explore"]
+
+STRATEGIES = ("pct", "random", "exhaustive")
+
+Run = Callable[[Chooser], History]
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `explore` did without finding a failure. It is evidence, not proof."""
+
+    runs: int
+    steps: int
+    strategy: str
+    seed: int | None = None
+    preemptions: int | None = None
+    exhausted: bool = False  # No other schedule has at most `preemptions` preemptions.
+
+    def __str__(self) -> str:
+        how = self.strategy if self.seed is None else f"{self.strategy}, seed {self.seed}"
+        if self.preemptions is not None:
+            share = "all" if self.exhausted else "not all"
+            how += f": {share} those with at most {_count(self.preemptions, 'preemption')}"
+        return f"No failure in {_count(self.runs, 'schedule')} ({how})."
+
+
+def explore(
+    fn: Callable[[], object],
+    *,
+    runs: int = 1000,
+    seed: int | None = None,
+    strategy: str = "pct",
+    replay: str | None = None,
+    preemptions: int = 2,
+    max_steps: int = 10_000,
+    include: Iterable[str | ModuleType] = (),
+) -> Report:
+    """Run `fn` in a green thread under up to `runs` schedules. Return a `Report`, or raise `ScheduleFailure`.
+
+    A schedule fails if `fn` raises, a thread raises and nobody joins it, the threads deadlock, or they take more than
+    `max_steps` steps. `fn` must make its own state and threads, and do the same whenever it gets the same schedule.
+
+    `strategy` is "pct", "random" or "exhaustive", which tries each schedule with at most `preemptions` preemptions.
+    `replay` takes a failure's `.schedule` and runs just that one, or raises `ReplayError` if it no longer fits.
+    `include` names installed packages or modules whose lines are to count as the user's.
+    """
+    __tracebackhide__ = True
+    include = [include] if isinstance(include, str | ModuleType) else include
+    _check_arguments(fn, runs, seed, strategy, replay, preemptions, max_steps)
+    user_code = UserCode(fn, _checked_modules(include))
+    job: Callable[[Stage], Report | ScheduleFailure]
+    if replay is not None:
+        schedule = Schedule.parse(replay)
+        max_steps = schedule.max_steps
+        job = partial(_replay, fn, schedule)
+    elif strategy == "exhaustive":
+        job = partial(
+            _search, fn, Exhaustive(preemptions), runs, partial(Report, preemptions=preemptions), strategy, None
+        )
+    else:
+        seed = random.SystemRandom().randrange(2**32) if seed is None else seed
+        chooser = PCT(seed, max_steps) if strategy == "pct" else Random(seed)
+        job = partial(_search, fn, chooser, runs, Report, strategy, seed)
+    try:
+        result = on_stage(job, user_code, max_steps)
+    except Stuck as stuck:
+        result = _failure(stuck.history, max_steps, stuck.runs, seed, f"This was schedule {stuck.runs:,}.")
+    if isinstance(result, ScheduleFailure):
+        raise result
+    return result
+
+
+def _search(
+    fn: Callable[[], object],
+    chooser: Chooser,
+    runs: int,
+    report: Callable[..., Report],
+    strategy: str,
+    seed: int | None,
+    stage: Stage,
+) -> Report | ScheduleFailure:
+    run = partial(stage.run, fn)
+    found = search(run, chooser, runs=runs)
+    if found.failure is None:
+        return report(found.runs, found.steps, strategy, seed, exhausted=found.exhausted)
+    origin = f"Schedule {found.runs:,} failed ({strategy}{'' if seed is None else f', seed {seed}'})."
+    if not _repeats(found.failure, run):
+        return _failure(found.failure, stage.max_steps, found.runs, seed, f"{origin}\n{NOT_DETERMINISTIC}")
+    smallest = shrink(found.failure, run)
+    before, after = (len(history.turns()) - 1 for history in (found.failure, smallest))
+    if after < before:
+        origin += f" It was shrunk from {before:,} switches to {after:,}."
+    return _failure(smallest, stage.max_steps, found.runs, seed, origin)
+
+
+def _repeats(history: History, run: Run) -> bool:
+    again = run(Follow(plan_of(history.turns())))
+    return again.steps == history.steps and (again.fails_like(history) or again.fault is history.fault is None)
+
+
+def _replay(fn: Callable[[], object], schedule: Schedule, stage: Stage) -> Report | ScheduleFailure:
+    run = partial(stage.run, fn)
+    history = run(Follow(plan_of(schedule.turns)))
+    if not schedule.matches(history):
+        if not _repeats(history, run):
+            raise ReplayError(NOT_DETERMINISTIC)
+        python = "" if schedule.python == PYTHON else f", or Python {PYTHON} runs it differently from {schedule.python}"
+        raise ReplayError(
+            f"The code has changed since this schedule was recorded{python}, or it is not deterministic from one "
+            "process to the next: its threads no longer take the recorded steps. Explore again without replay."
+        )
+    if history.fault:
+        return _failure(history, stage.max_steps, 1, None, "This was a replay.")
+    return Report(1, len(history.steps), "replay")
+
+
+def _failure(history: History, max_steps: int, runs: int, seed: int | None, origin: str) -> ScheduleFailure:
+    fault = history.fault
+    assert fault
+    schedule = str(Schedule.of(history, max_steps))
+    unfinished = "\n".join(describe_unfinished(history, each) for each in fault.unfinished)
+    parts = (headline(history, fault), table(history), unfinished, f'{origin}\nTo run it again: replay="{schedule}"')
+    failure = ScheduleFailure(
+        "\n\n".join(filter(None, parts)), schedule, fault.kind, runs, len(history.turns()) - 1, seed
+    )
+    failure.__cause__ = fault.error
+    return failure
+
+
+def _check_arguments(
+    fn: object, runs: object, seed: object, strategy: object, replay: object, preemptions: object, max_steps: object
+) -> None:
+    if not callable(fn):
+        raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+    if iscoroutinefunction(fn) or isgeneratorfunction(fn) or isasyncgenfunction(fn):
+        raise TypeError("fn must be a plain function: calling a coroutine or generator function would run none of it")
+    for name, value, least in (("runs", runs, 1), ("preemptions", preemptions, 0), ("max_steps", max_steps, 1)):
+        if not isinstance(value, int) or isinstance(value, bool):
+            raise TypeError(f"{name} must be an int, not {type(value).__name__}")
+        if value < least:
+            raise ValueError(f"{name} must be at least {least}, not {value}")
+    if seed is not None and not isinstance(seed, int):
+        raise TypeError(f"seed must be an int or None, not {type(seed).__name__}")
+    if strategy not in STRATEGIES:
+        raise ValueError(f"strategy must be one of {', '.join(map(repr, STRATEGIES))}, not {strategy!r}")
+    if replay is not None and not isinstance(replay, str):
+        raise TypeError(f"replay must be the string in a failure's .schedule, not {type(replay).__name__}")
+
+
+def _checked_modules(include: object) -> list[str | ModuleType]:
+    modules: list[Any] = list(include) if isinstance(include, Iterable) else [include]
+    if not all(isinstance(module, str | ModuleType) for module in modules):
+        raise TypeError(f"include must hold modules or their names, not {include!r}")
+    return modules
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
