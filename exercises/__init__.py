@@ -1,0 +1,1 @@
+"""Synchronisation exercises: templates, hints, solutions, and a checker that explores a student's answer."""

@@ -1,0 +1,178 @@
+"""Every template fails, every right answer passes, and every classic mistake is caught for the right reason."""
+
+import codecs
+import re
+
+import pytest
+from exercise_answers import RIGHT, WRONG
+from treadle.exercises.catalog import EXERCISES, find
+from treadle.exercises.judge import EFFORT, judge
+
+MUTEX = find("mutex").solution
+GLANCE = (300,)
+
+right_answers = pytest.mark.parametrize(
+    ("name", "source"),
+    [
+        pytest.param(exercise.name, source, id=f"{exercise.name}: {design}")
+        for exercise in EXERCISES
+        for design, source in {"the solution": exercise.solution, **RIGHT[exercise.name]}.items()
+    ],
+)
+
+
+@pytest.fixture
+def verdict(tmp_path):
+    def verdict(name, source, effort=EFFORT):
+        path = tmp_path / f"{name}.py"
+        path.write_bytes(source if isinstance(source, bytes) else source.encode())
+        return judge(find(name), path, effort)
+
+    return verdict
+
+
+def line_of(text, source):
+    return source[: source.index(text)].count("\n") + 1
+
+
+@pytest.mark.parametrize("exercise", EXERCISES, ids=lambda exercise: exercise.name)
+def test_each_exercise_is_complete_and_its_template_breaks_a_rule(exercise, verdict):
+    passed, text = verdict(exercise.name, exercise.template)
+    assert not passed
+    assert text.startswith("Rule: ")
+    assert "-+-" in text
+    assert "TODO" in exercise.template
+    assert len(exercise.hints) == 3
+    assert len(RIGHT[exercise.name]) >= 1
+    assert exercise.solution not in RIGHT[exercise.name].values()
+    assert len(WRONG[exercise.name]) >= 3
+
+
+@right_answers
+def test_right_answers_pass(name, source, verdict):
+    passed, text = verdict(name, source, EFFORT[:1])
+    assert passed, text
+    assert re.fullmatch(r"No rule was broken in [\d,]+ schedules\.", text)
+
+
+@pytest.mark.slow
+@right_answers
+def test_right_answers_pass_the_whole_check(name, source, verdict):
+    passed, text = verdict(name, source)
+    assert passed, text
+
+
+@pytest.mark.parametrize(("name", "mistake"), [(name, mistake) for name in WRONG for mistake in WRONG[name]])
+def test_classic_mistakes_are_caught(name, mistake, verdict):
+    source, words = WRONG[name][mistake]
+    passed, text = verdict(name, source)
+    assert not passed
+    assert words in text
+
+
+@pytest.mark.parametrize(
+    ("preamble", "lock", "named"),
+    [
+        ("", "treadle.Mutex()", "treadle.Mutex"),
+        ("from treadle.sync import Event as Flag", "Flag()", "treadle.sync.Event"),
+        ("import treadle.sync", "treadle.sync.Mutex()", "treadle.sync.Mutex"),
+        ("from treadle import *", "SpinLock()", "treadle.SpinLock"),
+        ("import threading", "threading.Semaphore(1)", "threading.Semaphore"),
+        ("from queue import Queue", "Queue()", "queue.Queue"),
+        ("import time", "time.sleep(0)", "time.sleep"),
+    ],
+)
+def test_other_primitives_are_refused_at_their_line(preamble, lock, named, verdict):
+    source = MUTEX.replace("import treadle", f"import treadle\n{preamble}").replace("treadle.Semaphore(1)", lock)
+    passed, text = verdict("mutex", source)
+    assert not passed
+    assert f"line {line_of('self.token =', source)}: self.token = {lock}\n{named} is not allowed" in text
+
+
+@pytest.mark.parametrize("source", ["from treadle import Mutex", "import treadle\nclass Mutex(treadle.Mutex): pass"])
+def test_the_real_thing_is_no_answer(source, verdict):
+    assert "treadle.Mutex is not allowed" in verdict("mutex", source).text
+
+
+def test_harmless_extras_are_accepted(verdict):
+    source = """
+from __future__ import annotations
+import dataclasses, threading, time
+from treadle import Mutex as Real, Semaphore, current
+
+@dataclasses.dataclass
+class Mutex:
+    token: Semaphore = dataclasses.field(default_factory=Semaphore)
+    owner: object = None
+    def acquire(self) -> Real | None:
+        self.token.acquire()
+        self.owner, self.since = (current(), threading.get_ident()), time.monotonic()
+    def release(self):
+        assert self.owner == (current(), threading.get_ident())
+        self.token.release()
+
+if __name__ == "__main__":
+    threading.Thread().start()
+"""
+    passed, text = verdict("mutex", source, GLANCE)
+    assert passed, text
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("def release(self):", "def release(self)", "SyntaxError"),
+        ("        self.token.up()", "self.token.up()", "IndentationError"),
+        ("self.token.up()", "self.tokn.up()", "AttributeError"),
+        ("self.token.up()", "while True: pass", "endless loop"),
+        ("self.token.up()", "raise SystemExit(0)", "SystemExit"),
+        ("self.token.up()", "self.release()", "RecursionError"),
+        ("self.token = treadle.Semaphore(1)", "while True: pass", "endless loop"),
+        ("import treadle", "while True: pass", "endless loop"),
+        ("import treadle", "import treadle; treadle.Semaphore(0).down()", "waits for ever"),
+        ("import treadle", "import tredle", "ModuleNotFoundError"),
+    ],
+)
+def test_errors_are_reported_at_the_students_line(old, new, words, verdict):
+    passed, text = verdict("mutex", MUTEX.replace(old, new))
+    assert not passed
+    assert f"mutex.py, line {line_of(old, MUTEX)}: {new.strip()}\n" in text
+    assert words in text
+
+
+@pytest.mark.parametrize(
+    "source", ["", MUTEX.replace("def release", "def unlock"), MUTEX.replace("__init__(self)", "__init__(self, n)")]
+)
+def test_a_missing_class_or_method_is_explained(source, verdict):
+    passed, text = verdict("mutex", source)
+    assert not passed
+    assert "the methods acquire, release" in text
+
+
+def test_only_the_failing_schedule_prints(verdict, capfd):
+    text = verdict("mutex", find("mutex").template.replace("pass  # TODO\n", "print('here')\n")).text
+    assert text.endswith("printed, in this schedule:\n    here\n    here")
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: codecs.BOM_UTF8 + text.replace("\n", "\r\n").encode(),
+        lambda text: text.replace("\n", "\r").encode(),
+        lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+        lambda text: text.replace("# -", "# coding: cp1252").encode("cp1252"),
+    ],
+    ids=["bom and crlf", "cr", "utf-16", "declared"],
+)
+def test_the_way_a_file_is_saved_does_not_matter(save, verdict):
+    source = "# -\n" + MUTEX.replace("down()\n", "down(); 'déjà vu'\n")
+    assert verdict("mutex", save(source), GLANCE).passed
+    broken = source.replace("Semaphore(1)", "Semaphore(2)")
+    assert verdict("mutex", save(broken)) == verdict("mutex", broken)
+    assert "déjà vu" in verdict("mutex", broken).text
+
+
+def test_an_undeclared_code_page_is_not_guessed(verdict):
+    text = verdict("mutex", ("#\n#\n# café\n" + MUTEX).encode("cp1252")).text
+    assert text.endswith("line 3\nThe byte 0xe9 is not UTF-8. Save the file as UTF-8.")
