@@ -5,7 +5,7 @@ VENV := .venv-$(TAG)
 PY := $(VENV)/bin/python
 # An interpreter without ensurepip borrows the pip of python3.
 PIP = $(if $(wildcard $(VENV)/bin/pip),$(PY) -m pip,python3 -m pip --python $(PY))
-INSTALL = TREADLE_PURE=1 $(PIP) install --quiet --disable-pip-version-check
+INSTALL = TREADLE_PURE=1 $(PIP) install --quiet --disable-pip-version-check --prefer-binary
 ifneq ($(shell command -v ccache),)
 export CC := ccache $(CC)
 export CCACHE_BASEDIR := $(CURDIR)
@@ -23,7 +23,7 @@ test: build $(VENV)/.with-test
 test-all: build $(VENV)/.with-test
 	$(PY) -m pytest -m 'slow or not slow' $(ARGS)
 
-bench: build $(VENV)/.with-bench
+bench: build $(VENV)/.with-bench$(if $(findstring t,$(TAG)),-free-threaded)
 	$(PY) -m benchmarks $(ARGS)
 
 lint: $(VENV)/.with-lint
