@@ -27,6 +27,32 @@ __asm__(".pushsection .text\n"
         "    .cfi_endproc\n"
         ".size first_frame, . - first_frame\n"
         ".popsection\n");
+#elif defined(__aarch64__)
+enum { SAVED_WORDS = 20, ENTRY_WORD = 0, RETURN_WORD = 11 };
+__asm__(".pushsection .text\n"
+        ".p2align 4\n"
+        ".type swap_stacks, %function\n"
+        "swap_stacks:\n"
+        "    stp x19, x20, [sp, #-160]!; stp x21, x22, [sp, #16]; stp x23, x24, [sp, #32]\n"
+        "    stp x25, x26, [sp, #48]; stp x27, x28, [sp, #64]; stp x29, x30, [sp, #80]\n"
+        "    stp d8, d9, [sp, #96]; stp d10, d11, [sp, #112]; stp d12, d13, [sp, #128]; stp d14, d15, [sp, #144]\n"
+        "    mov x2, sp\n"
+        "    str x2, [x0]\n"
+        "    mov sp, x1\n"
+        "    ldp d8, d9, [sp, #96]; ldp d10, d11, [sp, #112]; ldp d12, d13, [sp, #128]; ldp d14, d15, [sp, #144]\n"
+        "    ldp x25, x26, [sp, #48]; ldp x27, x28, [sp, #64]; ldp x29, x30, [sp, #80]\n"
+        "    ldp x21, x22, [sp, #16]; ldp x23, x24, [sp, #32]; ldp x19, x20, [sp], #160\n"
+        "    ret\n"
+        ".size swap_stacks, . - swap_stacks\n"
+        ".type first_frame, %function\n"
+        "first_frame:\n"
+        "    .cfi_startproc\n"
+        "    .cfi_undefined x30\n"
+        "    blr x19\n"
+        "    brk #0\n"
+        "    .cfi_endproc\n"
+        ".size first_frame, . - first_frame\n"
+        ".popsection\n");
 #else
 #error "the native engine has no switch for this processor"
 #endif

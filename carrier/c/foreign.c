@@ -65,22 +65,39 @@ static int judge_image(struct dl_phdr_info *info, size_t size, void *address) {
 }
 
 typedef struct {
-    uintptr_t top, bottom, previous;
+    uintptr_t top, bottom, previous, frame_pointer; /* the last two are the callee's */
     int reached_top, fits;
     Chain *chain;
 } Walk;
 
-/* The return address into a frame was saved by its callee, whose frame ends at `end`. */
+#ifdef __aarch64__
+/* A saved return address may be signed, in its top bits. It lies beside the saved frame pointer, if there is one. */
+static uintptr_t address_at(uintptr_t place) { return *(uintptr_t *)place & (((uintptr_t)1 << 48) - 1); }
+static uintptr_t usual_place(Walk *walk, uintptr_t end) { return (void)end, walk->frame_pointer + 8; }
+enum { FRAME_POINTER = 29 };
+#else
+static uintptr_t address_at(uintptr_t place) { return *(uintptr_t *)place; }
+static uintptr_t usual_place(Walk *walk, uintptr_t end) { return (void)walk, end - 8; }
+enum { FRAME_POINTER = 6 };
+#endif
+
+static void note_place(Walk *walk, uintptr_t place) {
+    Chain *chain = walk->chain;
+    if (!(walk->fits &= chain->count < MAX_FRAMES)) return;
+    chain->frames[chain->count].below_top = walk->top - place;
+    chain->frames[chain->count++].address = address_at(place);
+}
+
+/* The return address into a frame was saved by its callee, whose frame ends at `end`. Away from its usual place it cannot
+ * be told from a stale copy, so every copy is noted. */
 static void note_frame(Walk *walk, uintptr_t address, uintptr_t end) {
     if (end <= walk->bottom) return;
-    uintptr_t *word = (uintptr_t *)end - 1;
-    while ((uintptr_t)word >= walk->previous && *word != address) word--;
-    Chain *chain = walk->chain;
-    walk->fits &= (uintptr_t)word >= walk->previous && chain->count < MAX_FRAMES;
-    if (walk->fits) {
-        chain->frames[chain->count].below_top = walk->top - (uintptr_t)word;
-        chain->frames[chain->count++].address = address;
-    }
+    uintptr_t usual = usual_place(walk, end), before = walk->chain->count;
+    if (usual >= walk->previous && usual < end && usual % 8 == 0 && address_at(usual) == address) note_place(walk, usual);
+    else
+        for (uintptr_t place = walk->previous; place < end; place += 8)
+            if (address_at(place) == address) note_place(walk, place);
+    walk->fits &= walk->chain->count > before;
     walk->previous = end;
 }
 
@@ -90,13 +107,14 @@ static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *argu
     walk->reached_top = end >= walk->top;
     if (walk->reached_top || dl_iterate_phdr(judge_image, (void *)address) != 1) return _URC_END_OF_STACK;
     note_frame(walk, address, end);
+    walk->frame_pointer = _Unwind_GetGR(frame, FRAME_POINTER);
     return _URC_NO_REASON;
 }
 
 static int matches(Chain *chain, uintptr_t top, uint32_t depth) {
     if (!chain || chain->depth != depth) return 0;
     for (uint32_t i = 0; i < chain->count; i++)
-        if (*(uintptr_t *)(top - chain->frames[i].below_top) != chain->frames[i].address) return 0;
+        if (address_at(top - chain->frames[i].below_top) != chain->frames[i].address) return 0;
     return 1;
 }
 
