@@ -73,7 +73,8 @@ cdef extern from "c/native.h" nogil:
     void python_clear_thread()
     int python_frames(Context *context, PyObject **codes, int *offsets, int most)
     int PyCode_Addr2Line(PyCodeObject *code, int offset)
-    int python_in_callback(Carrier *carrier)
+    int python_layout_matches()
+    int python_pins_thread(Carrier *carrier)
     int python_activity(Carrier *carrier)
     const char *PyUnicode_AsUTF8(PyObject *text)
 
@@ -231,6 +232,8 @@ cdef class NativeEngine(Engine):
         callbacks.carry = carry
         callbacks.safe_point = safe_point
         callbacks.name_of = name_of
+        if not python_layout_matches():
+            raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
         if not hooks_install():
             raise NotImplementedError("this interpreter's thread identity cannot be redirected")
         with nogil:
@@ -331,7 +334,7 @@ cdef class NativeEngine(Engine):
         cdef Carrier *carrier = here()
         if not carrier.tid or carrier.current == collector:  # it has no id in a forked child
             return False
-        return not python_in_callback(carrier) and not foreign_frames(carrier)
+        return not python_pins_thread(carrier) and not foreign_frames(carrier)
 
     cpdef void clear(self) noexcept:
         python_clear_thread()

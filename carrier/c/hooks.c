@@ -25,6 +25,26 @@ static int green_getcpuclockid(pthread_t thread, clockid_t *clock) {
     return thread == green_self() ? pthread_getcpuclockid(pthread_self(), clock) : ESRCH;
 }
 
+/* A green thread's name is Treadle's business: its carrier keeps its own. */
+static int green_setname(pthread_t thread, const char *name) {
+    return is_green(thread) ? 0 : pthread_setname_np(thread, name);
+}
+
+static int green_getname(pthread_t thread, char *name, size_t size) {
+    if (!is_green(thread)) return pthread_getname_np(thread, name, size);
+    return thread == green_self() ? pthread_getname_np(pthread_self(), name, size) : ESRCH;
+}
+
+/* A thread state that is made in a green thread, as a subinterpreter's is, asks this for the bounds of its stack. */
+static int green_getattr(pthread_t thread, pthread_attr_t *attributes) {
+    if (!is_green(thread)) return pthread_getattr_np(thread, attributes);
+    if (thread != green_self()) return ESRCH;
+    Context *context = this_carrier->current;
+    pthread_attr_init(attributes);
+    pthread_attr_setguardsize(attributes, 0);
+    return pthread_attr_setstack(attributes, context->stack.low, (size_t)(context->stack.high - context->stack.low));
+}
+
 /* ---- A carrier that waits for the GIL wants to run Python: it is not stuck in a C call. ---- */
 
 static Carrier *begin_wait(pthread_cond_t *condition) {
@@ -76,6 +96,9 @@ static const struct {
     {"pthread_self", green_self},
     {"pthread_kill", green_kill},
     {"pthread_getcpuclockid", green_getcpuclockid},
+    {"pthread_setname_np", green_setname},
+    {"pthread_getname_np", green_getname},
+    {"pthread_getattr_np", green_getattr},
     {"pthread_cond_wait", noted_wait},
     {"pthread_cond_timedwait", noted_timedwait},
     {"free", sparing_free},

@@ -1,8 +1,13 @@
 /* Everything that depends on CPython's version: what a switch saves, and how a safe point is reached.
  *
  * A carrier has one PyThreadState. The fields that describe the OS thread stay: its links, status, eval breaker, native
- * id, allocator and caches. Those that describe the computation travel with the green thread. */
+ * id, allocator, caches (the spare frame chunk is one), debugger's mailbox, and list of asyncio tasks, which is searched
+ * across all threads. Those that describe the computation travel with the green thread, or else pin it to its carrier. */
 #define Py_BUILD_CORE_MODULE
+#include <patchlevel.h>
+#if PY_MINOR_VERSION == 15
+#define _Py_TIER2 1 /* see lazy_imports() */
+#endif
 #include "native.h"
 #include <internal/pycore_ceval.h>
 #include <internal/pycore_frame.h>
@@ -12,6 +17,9 @@
 #include <opcode.h>
 #ifdef Py_GIL_DISABLED
 #include <internal/pycore_critical_section.h>
+#endif
+#if PY_MINOR_VERSION == 15
+#include <internal/pycore_optimizer.h>
 #endif
 
 #define MINOR PY_MINOR_VERSION
@@ -49,12 +57,29 @@
 #define CALL_LIMIT py_recursion_limit
 #define GIL(interp) ((interp)->ceval.gil)
 #define MONITORING_VERSION(interp) ((interp)->ceval.instrumentation_version)
+#elif (MINOR == 14 || MINOR == 15) && !defined(Py_GIL_DISABLED)
+#define OWNED(X) OWNED_EVERYWHERE(X) X(threading_local_key) X(threading_local_sentinel)
+#define OWNED_PRIVATE(X) X(asyncio_running_loop) X(asyncio_running_task)
+#if MINOR == 14
+#define PLAIN(X) PLAIN_EVERYWHERE(X) X(current_frame) X(what_event) X(delete_later) X(current_exception)
+#define PLAIN_PRIVATE(X) X(c_stack_top) X(c_stack_soft_limit) X(c_stack_hard_limit)
+#else
+#define PLAIN(X) PLAIN_EVERYWHERE(X) X(current_frame) X(what_event) X(delete_later) X(current_exception) X(base_frame)
+#define PLAIN_PRIVATE(X) X(c_stack_top) X(c_stack_soft_limit) X(c_stack_hard_limit) X(generator_return_kind)
+#endif
+#define CALLS_LEFT py_recursion_remaining
+#define CALL_LIMIT py_recursion_limit
+#define GIL(interp) ((interp)->ceval.gil)
+#define MONITORING_VERSION(interp) ((interp)->ceval.instrumentation_version)
 #else
 #error "the native engine does not know this CPython"
 #endif
 
 #ifndef OWNED_PRIVATE /* fields of the struct that extends PyThreadState */
 #define OWNED_PRIVATE(X)
+#endif
+#ifndef PLAIN_PRIVATE
+#define PLAIN_PRIVATE(X)
 #endif
 #ifndef MONITORING_VERSION
 #define MONITORING_VERSION(interp) 0
@@ -70,8 +95,8 @@ struct PythonState {
 #define X(field) __typeof__(((PyThreadState *)0)->field) field;
     PLAIN(X) OWNED(X)
 #undef X
-#define X(field) PyObject *field;
-    OWNED_PRIVATE(X)
+#define X(field) __typeof__(PRIVATE(0)->field) field;
+    PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
 #undef X
     int depth;                   /* not the calls left: the limit may change while the thread is away */
     long epoch;                  /* the python_epoch that it has caught up with */
@@ -79,6 +104,9 @@ struct PythonState {
     _PyErr_StackItem handled;
 #if MINOR < 13
     _PyCFrame root;
+#elif MINOR == 15
+    PyObject *lazy_imports;
+    _PyInterpreterFrame root;
 #endif
 };
 
@@ -86,8 +114,46 @@ const size_t python_state_size = sizeof(PythonState);
 long python_epoch; /* goes up when something is set for all threads */
 
 static PyInterpreterState *interpreter;
-static int full_c_budget;
 static void disarm(PyThreadState *tstate);
+#if MINOR == 12 || MINOR == 13
+static int full_c_budget;
+#endif
+
+#if MINOR == 15
+/* An interpreter that was built without the JIT lacks its field, and has the next one in that place. */
+static int has_jit;
+static PyObject **lazy_imports(PyThreadState *tstate) {
+    return has_jit ? &PRIVATE(tstate)->lazy_imports : (PyObject **)&PRIVATE(tstate)->jit_tracer_state;
+}
+#endif
+
+/* Whether the running interpreter's structs are those of the headers that this was compiled with. They can change
+ * between patch releases, which share a wheel's tag. */
+int python_layout_matches(void) {
+    PyThreadState *tstate = PyThreadState_Get();
+    PyInterpreterState *interp = tstate->interp;
+    if (Py_Version >> 16 != PY_VERSION_HEX >> 16) return 0;
+#if MINOR == 15
+    PyObject *jit = PySys_GetObject("_jit"), *available = jit ? PyObject_CallMethod(jit, "is_available", NULL) : NULL;
+    if (!available) return PyErr_Clear(), 0;
+    has_jit = available == Py_True;
+#endif
+#if MINOR >= 14
+    uintptr_t margin = PRIVATE(tstate)->c_stack_soft_limit - PRIVATE(tstate)->c_stack_hard_limit;
+    if (margin != _PyOS_STACK_MARGIN_BYTES) return 0;
+#endif
+#if MINOR == 11
+    if (_PyRuntime.gilstate.autoInterpreterState != PyInterpreterState_Main()) return 0;
+    if (interp->ceval.recursion_limit != Py_GetRecursionLimit()) return 0;
+    return (PyThreadState *)PEEK(GIL(interp)->last_holder) == tstate;
+#elif MINOR == 12
+    return GIL(interp) == &interp->_gil && (PyThreadState *)PEEK(interp->_gil.last_holder) == tstate;
+#else
+    return _PyRuntime.debug_offsets.thread_state.size == sizeof(PyThreadState)
+           && _PyRuntime.debug_offsets.interpreter_state.ceval_gil == offsetof(PyInterpreterState, ceval.gil)
+           && interp->ceval.pending.max == PENDINGCALLSARRAYSIZE;
+#endif
+}
 
 /* ---- A carrier's thread state ---- */
 
@@ -97,12 +163,18 @@ PyThreadState *python_attach(void *place) {
     interpreter = PyInterpreterState_Get();
     tstate_place = place;
     PyThreadState *tstate = PyThreadState_New(interpreter);
+    if (tstate && tstate_place) { /* in a forked child, CPython may hand out the old main thread's instead */
+        PyThreadState *recycled = tstate;
+        tstate = PyThreadState_New(interpreter);
+        PyThreadState_Clear(recycled);
+        PyThreadState_Delete(recycled);
+    }
     tstate_place = NULL;
     if (!tstate) Py_FatalError("treadle: no memory for a carrier's thread state");
     PyGILState_Release(passing);
 #if MINOR == 11
     PyThread_tss_set(&_PyRuntime.gilstate.autoTSSkey, tstate);
-#else
+#elif MINOR < 14
     full_c_budget = tstate->c_recursion_remaining;
 #endif
     tstate->gilstate_counter = 1;
@@ -116,8 +188,19 @@ void python_detach(PyThreadState *tstate) {
     PyThreadState_DeleteCurrent();
 }
 
-/* C code that calls back into Python takes the GIL with PyGILState_Ensure, which counts. */
-int python_in_callback(Carrier *carrier) { return carrier->tstate->gilstate_counter > 1; }
+/* C code that calls back into Python takes the GIL with PyGILState_Ensure or PyThreadState_Ensure, which count. The JIT
+ * keeps the trace that it records or runs in the thread state, and frees those that no thread state shows. */
+int python_pins_thread(Carrier *carrier) {
+    PyThreadState *tstate = carrier->tstate;
+#if MINOR >= 14
+    if (tstate->current_executor) return 1;
+#endif
+#if MINOR == 15
+    _PyJitTracerState *recorder = has_jit ? PRIVATE(tstate)->jit_tracer_state : NULL;
+    if (tstate->ensure.counter || (recorder && recorder->is_tracing)) return 1;
+#endif
+    return tstate->gilstate_counter > 1;
+}
 
 /* May be called from any thread, or a signal handler. */
 int python_activity(Carrier *carrier) {
@@ -160,12 +243,19 @@ void python_state_init(Context *context, char *frames, uint64_t number) {
     };
 #if MINOR < 13
     state->cframe = &state->root;
+#elif MINOR == 15
+    state->root = PRIVATE(this_carrier->tstate)->base_frame;
+    state->current_frame = state->base_frame = &state->root;
 #endif
-#if MINOR == 11
-    (void)full_c_budget;
-#else
+#if MINOR >= 14 /* C recursion is limited by address */
+    state->c_stack_top = (uintptr_t)context;
+    state->c_stack_hard_limit = (uintptr_t)context->stack.low + _PyOS_STACK_MARGIN_BYTES;
+    state->c_stack_soft_limit = state->c_stack_hard_limit + _PyOS_STACK_MARGIN_BYTES;
+#elif MINOR >= 12
     size_t size = (size_t)(context->stack.high - context->stack.low), fits = size / BYTES_PER_C_CALL;
     state->c_recursion_remaining = size >= FULL_STACK || fits > (size_t)full_c_budget ? full_c_budget : (int)fits;
+#endif
+#if MINOR >= 12
     state->what_event = -1;
 #endif
 }
@@ -182,8 +272,13 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
     PLAIN(X) OWNED(X)
 #undef X
 #define X(field) out->field = PRIVATE(tstate)->field, PRIVATE(tstate)->field = in->field;
-    OWNED_PRIVATE(X)
+    PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
 #undef X
+#if MINOR == 15
+    out->lazy_imports = *lazy_imports(tstate), *lazy_imports(tstate) = in->lazy_imports;
+    tstate->last_profiled_frame = NULL; /* a sampling profiler's cache of this thread's frames is void */
+    tstate->last_profiled_frame_seq++;
+#endif
     out->depth = tstate->CALL_LIMIT - tstate->CALLS_LEFT;
     tstate->CALLS_LEFT = tstate->CALL_LIMIT - in->depth;
     out->monitoring_version = MONITORING_VERSION(interpreter);
@@ -222,6 +317,9 @@ void python_clear_thread(void) {
 #define X(field) DROP(PRIVATE(tstate)->field)
         OWNED_PRIVATE(X)
 #undef X
+#if MINOR == 15
+        DROP(*lazy_imports(tstate))
+#endif
     }
     disarm(here()->tstate);
     if (here()->tstate->c_tracefunc) PyEval_SetTrace(NULL, NULL);
