@@ -33,7 +33,7 @@ lint: $(VENV)/.with-lint
 	cd build/tree && ../../$(PY) -m mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p treadle
 
 build: $(VENV)/.installed
-	$(PY) setup.py --quiet build_ext --inplace
+	TREADLE_NATIVE=1 $(PY) setup.py --quiet build_ext --inplace
 
 clean:
 	rm -rf build .venv-* *.egg-info */*.so

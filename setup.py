@@ -1,10 +1,18 @@
 """Maps the folders into the one package `treadle`, and compiles the hot modules and the native engine.
 
 A module is compiled if it has a .pxd beside it. Cython and mypy both need the folders in their installed shape, so they
-are copied to build/tree first. TREADLE_PURE=1 compiles nothing.
+are copied to build/tree first.
+
+Compiled modules call each other's C functions, so either all are compiled or none is. With none, as on a machine with no
+compiler, the install succeeds and Treadle runs on its greenlet engine.
+
+    TREADLE_PURE=1      compile nothing
+    TREADLE_NATIVE=1    fail if the native engine fits this interpreter and does not compile
+    TREADLE_UBSAN=1     compile with the undefined-behaviour sanitizer
 """
 
 import ast
+import filecmp
 import os
 import platform
 import sys
@@ -13,6 +21,8 @@ from pathlib import Path
 from typing import ClassVar
 
 from setuptools import Command, Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import BaseError, CCompilerError
 
 FOLDERS = {"treadle": "api"} | {
     f"treadle.{name}": name for name in ("carrier", "runtime", "sync", "compat", "stress", "exercises")
@@ -29,6 +39,9 @@ DIRECTIVES = {
 }
 FLAGS = ["-O2", "-g0", "-fvisibility=hidden", "-fasynchronous-unwind-tables", "-Wall", "-Wextra"]
 FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
+SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.get("TREADLE_UBSAN") else []
+# Patch releases share a file name's tag, but not always their structs, so each has its own build folder.
+BUILD = f"build/{platform.python_version()}{getattr(sys, 'abiflags', '')}{'-ubsan' if SANITIZER else ''}"
 
 
 def packages():
@@ -65,11 +78,14 @@ def stage():
 
 
 def native_engine_fits():
+    newest = (3, 13) if sysconfig.get_config_var("Py_GIL_DISABLED") else (3, 15)
     return (
         sys.implementation.name == "cpython"
         and sys.platform == "linux"
-        and platform.machine() == "x86_64"
-        and (3, 11) <= sys.version_info[:2] <= (3, 13)
+        and platform.libc_ver()[0] == "glibc"
+        and platform.machine() in ("x86_64", "aarch64")
+        and sys.maxsize > 2**32
+        and (3, 11) <= sys.version_info[:2] <= newest
     )
 
 
@@ -96,6 +112,34 @@ def extensions():
     return cythonize(modules, include_path=[str(TREE)], build_dir="build/c", compiler_directives=DIRECTIVES, quiet=True)
 
 
+class BuildAllOrNothing(build_ext):
+    def run(self):
+        inplace = self.inplace
+        try:
+            super().run()
+        except (BaseError, CCompilerError, OSError) as error:
+            if os.environ.get("TREADLE_NATIVE"):
+                raise
+            self.warn(f"nothing is compiled, so Treadle will run on its greenlet engine: {error}")
+            for self.inplace in {False, bool(inplace)}:
+                for module in self.extensions:
+                    Path(self.get_ext_fullpath(module.name)).unlink(missing_ok=True)
+            self.inplace, self.extensions = inplace, []
+
+    def build_extension(self, module):
+        module.extra_compile_args = module.extra_compile_args + SANITIZER
+        module.extra_link_args = module.extra_link_args + SANITIZER
+        super().build_extension(module)
+
+    def copy_extensions_to_source(self):
+        """Replace another build's files, even if they are newer."""
+        for module in self.extensions:
+            built, placed = Path(self.build_lib, self.get_ext_filename(module.name)), self.get_ext_fullpath(module.name)
+            if Path(placed).exists() and not filecmp.cmp(built, placed, shallow=False):
+                Path(placed).unlink()
+        super().copy_extensions_to_source()
+
+
 class Stage(Command):
     description = "copy the package to build/tree, in its installed shape"
     user_options: ClassVar = []
@@ -113,6 +157,6 @@ setup(
     packages=list(packages()),
     package_dir={package: folder for package, folder in FOLDERS.items() if Path(folder).is_dir()},
     ext_modules=extensions(),
-    cmdclass={"stage": Stage},
-    options={"build_ext": {"parallel": os.cpu_count()}},
+    cmdclass={"build_ext": BuildAllOrNothing, "stage": Stage},
+    options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
 )
