@@ -223,6 +223,7 @@ void carrier_join(Carrier *carrier, PyObject *owner) {
 /* In a forked child, where only the calling thread exists. */
 void carriers_forget(void) {
     pthread_mutex_init(&carriers_lock, NULL);
+    python_after_fork();
     for (Carrier *carrier = carriers; carrier; carrier = carrier->next) {
         if (carrier->phase != FREE) carrier->phase = LOST;
         carrier->tid = carrier->interrupted = 0;

@@ -134,6 +134,7 @@ int python_pins_thread(Carrier *carrier);
 int python_activity(Carrier *carrier);
 int python_is_gil_condition(pthread_cond_t *condition);
 void python_request_safe_point(Carrier *carrier);
+void python_after_fork(void);
 void python_identity_asked(Carrier *carrier);
 
 #pragma GCC visibility pop

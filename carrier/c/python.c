@@ -408,6 +408,8 @@ static int on_trace_event(PyObject *tracer, PyFrameObject *frame, int event, PyO
     return result < 0 ? -1 : 0;
 }
 
+void python_after_fork(void) {}
+
 void python_request_safe_point(Carrier *carrier) {
     if (carrier->awaits_gil) {
         arm(carrier->tstate);
@@ -437,6 +439,7 @@ enum { MAX_QUEUED = 16 };
 
 #if MINOR == 12
 static void let_others_in(struct _pending_calls *pending) { pending->busy = 0; }
+void python_after_fork(void) { let_others_in(&interpreter->ceval.pending); }
 
 void python_request_safe_point(Carrier *carrier) {
     struct _pending_calls *pending = &interpreter->ceval.pending;
@@ -454,6 +457,14 @@ static void let_others_in(struct _pending_calls *pending) {
     PyMutex_Lock(&pending->mutex);
     pending->handling_thread = NULL;
     PyMutex_Unlock(&pending->mutex);
+}
+
+/* Another thread may have been queueing or running a call, and CPython would wait for it for ever. */
+void python_after_fork(void) {
+    struct _pending_calls *pending = &interpreter->ceval.pending;
+    pending->mutex = (PyMutex){0};
+    pending->handling_thread = NULL;
+    pending->next = (pending->first + pending->npending) % PENDINGCALLSARRAYSIZE;
 }
 
 void python_request_safe_point(Carrier *carrier) {
