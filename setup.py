@@ -38,6 +38,7 @@ DIRECTIVES = {
     "freethreading_compatible": True,
 }
 FLAGS = ["-O2", "-g0", "-fvisibility=hidden", "-fasynchronous-unwind-tables", "-Wall", "-Wextra"]
+FLAGS += ["-Werror=implicit-function-declaration"]  # or it would compile, and fail to load
 FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
 SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.get("TREADLE_UBSAN") else []
 # Patch releases share a file name's tag, but not always their structs, so each has its own build folder.

@@ -18,6 +18,9 @@
 #ifdef Py_GIL_DISABLED
 #include <internal/pycore_critical_section.h>
 #endif
+#if PY_MINOR_VERSION >= 14
+#include <internal/pycore_interpframe.h>
+#endif
 #if PY_MINOR_VERSION == 15
 #include <internal/pycore_optimizer.h>
 #endif
