@@ -79,7 +79,7 @@ class Watch:
     def _patrol(self) -> None:
         patience = self._settings.patience
         overrun = OVERRUN * patience
-        started = advanced = time.monotonic()
+        advanced = time.monotonic()
         armed = -1.0
         operations = None
         while not self._verdicts:
@@ -93,7 +93,7 @@ class Watch:
             # Starting up and importing get longer than a short patience would allow.
             if now - advanced > (patience if self.load is not None else max(patience, 10)):
                 self._end("hung", f"no operation finished for {now - advanced:.1f} s", _print_stacks)
-            if now - started > self._settings.seconds + overrun:
+            if self.load and not self.load.may_overrun and now - self.load.started > self._settings.seconds + overrun:
                 self._end("hung", f"still running {overrun:g} s after its time was up", _print_stacks)
             time.sleep(INTERVAL)
 

@@ -81,6 +81,7 @@ class Load:
         self.quantum = quantum
         self.seed = seed
         self.notes: list[str] = []
+        self.may_overrun = False  # Set by a scenario that has a fixed amount of work, which may take any time.
         self.started = time.monotonic()
         self._deadline = self.started + seconds
         self._fail = fail

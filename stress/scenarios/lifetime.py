@@ -76,6 +76,7 @@ def _is_cancelled(me: Worker, token: object) -> None:
 
 def stress_million(load: Load, threads: int | None = None) -> None:
     """A million threads are parked at once, and each wakes with its own value. Runs once, however long it takes."""
+    load.may_overrun = True
     count = _as_many_as_fit(load) if threads is None else threads
     gate, arrived = Semaphore(0), Semaphore(0)
     me = load.worker()

@@ -1,14 +1,21 @@
-"""The scenario in which green threads meet the operating system's."""
+"""Scenarios that mix kinds of thread, and kinds of interference."""
 
 from __future__ import annotations
 
+import ctypes
 import threading
 import time
+from contextlib import suppress
 
-from ...runtime.thread import spawn
-from ...sync import Channel
+from ...runtime.errors import Cancelled
+from ...runtime.options import Policy
+from ...runtime.scopes import no_preempt, timeout
+from ...runtime.thread import current, spawn
+from ...runtime.waiting import sleep
+from ...sync import Channel, Semaphore
 from ..load import Load, Worker, check
 from .books import Permits, Receipts, Room, Tally, reconcile
+from .cancellation import Maze
 
 
 def stress_os_threads(load: Load, threads: int = 24) -> None:
@@ -51,3 +58,50 @@ def stress_os_threads(load: Load, threads: int = 24) -> None:
     reconcile(sent, load.join(collectors))
     tally.verify(load.operations)
     permits.verify()
+
+
+def stress_mayhem(load: Load, threads: int = 24) -> None:
+    """Locks stay whole while threads, some in C callbacks, are cancelled, stopped and reprioritised all at once."""
+    maze = Maze(threads)
+    started = Semaphore(0)
+    over = False
+
+    def step(me: Worker) -> None:
+        with suppress(Cancelled, TimeoutError), timeout(me.random.choice((None, me.moment()))):
+            maze.walk(me)
+        me.count()
+
+    def masked_step(me: Worker) -> None:
+        with no_preempt():
+            step(me)
+
+    def pinned_step(me: Worker) -> None:
+        ctypes.CFUNCTYPE(None)(lambda: step(me))()  # Below a foreign frame, the thread cannot leave its carrier.
+
+    def wander(me: Worker) -> None:
+        started.release()
+        while not over:
+            me.random.choice((step, step, step, masked_step, pinned_step))(me)
+
+    def meddle(me: Worker) -> None:
+        while load.running:
+            victim = me.random.choice(victims)
+            victim.priority = me.random.randint(-2, 2)
+            victim.policy = me.random.choice(list(Policy))
+            me.random.choice(victims).cancel()
+            with suppress(TimeoutError):
+                victim.stop(me.moment())
+            sleep(me.moment())
+            victim.resume()
+            if me.random.random() < 0.02:
+                load.runtime.carriers = me.random.randint(1, most)
+
+    current().priority = 10
+    most = load.runtime.carriers + 1
+    victims = load.start(wander, threads) + load.start(wander, 2, name="bound", bound=True)
+    for _ in victims:
+        started.acquire()
+    load.run(meddle, 3, priority=10)
+    over = True
+    load.join(victims)
+    maze.verify()

@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Callable
 
 from ...runtime.thread import current
-from ...sync import Semaphore
+from ...sync import Mutex, Semaphore
 from ..load import Load, Worker, check, spin
 
 
@@ -64,30 +64,35 @@ def _descend(depth: int, bottom: Callable[[], None]) -> int:
 
 
 class Knot:
-    """A cycle, which only the collector can free. Its finalizer calls into the scheduler, and may be slow."""
+    """A cycle, which only the collector can free. Its finalizer wakes a thread; a slow one also takes a lock."""
 
-    def __init__(self, freed: Semaphore, delay: float) -> None:
+    def __init__(self, freed: Semaphore, mutex: Mutex, delay: float) -> None:
         self.itself = self
         self._freed = freed
+        self._mutex = mutex
         self._delay = delay
 
     def __del__(self) -> None:
-        spin(self._delay)
+        if self._delay:
+            with self._mutex:
+                spin(self._delay)
         self._freed.release()
 
 
 def stress_gc(load: Load, threads: int = 32) -> None:
-    """Garbage is finalized once, by finalizers that wake threads; what a waiting thread holds is never collected."""
-    freed = Semaphore(0)
+    """Garbage is finalized once, by finalizers that take a lock; what a waiting thread holds is never collected."""
+    freed, mutex = Semaphore(0), Mutex(recursive=True)
     batch = 20
     counted = 0
 
     def litter(me: Worker) -> int:
         for _ in me.rounds():
-            kept = Knot(freed, 0)
+            kept = Knot(freed, mutex, 0)
             alive = weakref.ref(kept)
             for _ in range(batch - 1):
-                Knot(freed, load.quantum * 2 if me.random.random() < 0.001 else 0)
+                Knot(freed, mutex, load.quantum if me.random.random() < 0.005 else 0)
+                me.jitter()
+            with mutex:
                 me.jitter()
             if me.random.random() < 0.02:
                 gc.collect(me.random.choice((0, 0, 1, 2)))
