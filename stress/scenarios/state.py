@@ -11,8 +11,12 @@ import weakref
 from collections.abc import Callable
 
 from ...runtime.thread import current
+from ...runtime.waiting import sleep
 from ...sync import Mutex, Semaphore
 from ..load import Load, Worker, check, spin
+
+BATCH = 20
+BACKLOG = 2000
 
 
 def stress_migration(load: Load, threads: int = 64) -> None:
@@ -82,30 +86,38 @@ class Knot:
 def stress_gc(load: Load, threads: int = 32) -> None:
     """Garbage is finalized once, by finalizers that take a lock; what a waiting thread holds is never collected."""
     freed, mutex = Semaphore(0), Mutex(recursive=True)
-    batch = 20
     counted = 0
 
-    def litter(me: Worker) -> int:
+    def litter(me: Worker) -> None:
         for _ in me.rounds():
             kept = Knot(freed, mutex, 0)
             alive = weakref.ref(kept)
-            for _ in range(batch - 1):
+            for _ in range(BATCH - 1):
                 Knot(freed, mutex, load.quantum if me.random.random() < 0.005 else 0)
                 me.jitter()
             with mutex:
                 me.jitter()
             if me.random.random() < 0.02:
                 gc.collect(me.random.choice((0, 0, 1, 2)))
+            while load.running and load.operations * BATCH - counted - freed.value > BACKLOG:
+                gc.collect()  # Only one thread at a time collects, and the others must not outrun it.
+                sleep(me.moment() * 10)
             check(alive() is kept and kept.itself is kept, "an object was collected while a thread held it")
-        return me.operations * batch
 
     def tally(me: Worker) -> None:
         nonlocal counted
         while load.running:
             counted += freed.acquire(timeout=me.moment() * 20)
 
-    counter = load.start(tally)
-    made = sum(load.run(litter, threads))
-    load.join(counter)
-    gc.collect()
-    check(counted + freed.value == made, f"{made} objects became garbage and {counted + freed.value} were finalized")
+    load.join(load.start(tally) + load.start(litter, threads))
+    _collect()
+    made, finalized = load.operations * BATCH, counted + freed.value
+    check(finalized == made, f"{made} objects became garbage and {finalized} were finalized")
+
+
+def _collect() -> None:
+    """`gc.collect`, which does nothing while another thread is collecting, until it has had its turn."""
+    before = gc.get_stats()[2]["collections"]
+    while gc.get_stats()[2]["collections"] < before + 2:  # The first may have begun before this call.
+        gc.collect()
+        sleep(0.001)
