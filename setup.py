@@ -28,7 +28,7 @@ FOLDERS = {"treadle": "api"} | {
     f"treadle.{name}": name for name in ("carrier", "runtime", "sync", "compat", "stress", "exercises")
 }
 TREE = Path("build/tree")
-CONSTANTS = ("carrier/activity.py", "runtime/codes.py")  # plain integers, which become C constants
+CONSTANTS = ("carrier/activity.py", "carrier/directions.py", "runtime/codes.py")  # integers, made C constants
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the .pxd files have the C types

@@ -9,6 +9,7 @@ from .runtime import thread as _thread
 from .runtime.dump import dump, dump_on
 from .runtime.errors import Cancelled, Deadlock, JoinTimeout, ThreadCancelled
 from .runtime.group import Group
+from .runtime.io import wait_fds, wait_readable, wait_writable
 from .runtime.lifecycle import Runtime
 from .runtime.options import Policy, State
 from .runtime.scopes import cancel_anywhere, no_preempt, shield, timeout
@@ -27,8 +28,14 @@ from .sync import (
     RWLock,
     Semaphore,
     SpinLock,
+    close,
+    fd_lock,
     park,
+    read,
     select,
+    sigwait,
+    waitpid,
+    write,
 )
 
 if TYPE_CHECKING:
@@ -61,22 +68,31 @@ __all__ = [
     "ThreadCancelled",
     "cancel_anywhere",
     "checkpoint",
+    "close",
     "current",
     "dump",
     "dump_on",
     "exit",
+    "fd_lock",
     "no_preempt",
     "park",
+    "read",
     "run",
     "select",
     "shield",
+    "sigwait",
     "sleep",
     "spawn",
     "stats",
     "threads",
     "timeout",
     "trace",
+    "wait_fds",
     "wait_for_coroutine",
+    "wait_readable",
+    "wait_writable",
+    "waitpid",
+    "write",
     "yield_now",
 ]
 

@@ -2,13 +2,17 @@ cimport cython
 
 from ..carrier cimport guard
 from ..carrier.engine cimport Fiber, Host, OsThread
+from ..carrier.epoll cimport Epoll
 from . cimport cancellation, codes, preemption, scheduler, waiting
 from .monitor cimport Monitor
+from .poller cimport Poller
 from .pool cimport Pool
 from .registry cimport Registry
 from .task cimport Carrier, Task
 
 cdef double NEVER
+cdef Epoll EPOLL
+cdef Poller POLLER
 cdef Pool POOL
 cdef Registry REGISTRY
 
@@ -24,5 +28,7 @@ cdef class RuntimeHost(Host):
     cpdef bint safe_point(self, OsThread os_thread, bint may_raise) except -1
 
 cdef _serve(Carrier carrier)
+cdef bint _finds_task(Carrier carrier) noexcept
+cdef _sleep(Carrier carrier)
 cdef _serve_bound(Carrier carrier, Task task)
 cdef _live(Task task)

@@ -8,7 +8,9 @@ from typing import Any
 
 from ..carrier import guard
 from ..carrier.engine import Host
+from ..carrier.epoll import EPOLL
 from . import cancellation, codes, preemption, scheduler, waiting
+from .poller import POLLER
 from .pool import POOL
 from .registry import REGISTRY
 from .task import Carrier, Task
@@ -66,13 +68,35 @@ def _serve(carrier: Carrier) -> None:
     while POOL.rest(carrier):
         if scheduler.work_waits():
             POOL.call_up()
-        guard.unlock()
-        carrier.engine.park(carrier)
+        _sleep(carrier)
         _keep_reserve()
         guard.lock()
-        while scheduler.pick(carrier) is not carrier.home:
+        while _finds_task(carrier):
             carrier.engine.switch(carrier.current)
             guard.lock()
+    guard.unlock()
+
+
+def _finds_task(carrier: Carrier) -> bool:
+    if carrier.duty == codes.PLACED and not scheduler.work_waits():
+        scheduler.serve_io()
+    return scheduler.pick(carrier) is not carrier.home
+
+
+def _sleep(carrier: Carrier) -> None:
+    """Park, or be the listener if one is wanted. The guard is held, and free on return."""
+    if carrier.duty != codes.PARKED or POOL.listener is not None or not POLLER.is_needed() or not POOL.has_room():
+        guard.unlock()
+        carrier.engine.park(carrier)
+        return
+    POOL.listener = carrier
+    guard.unlock()
+    EPOLL.listen()
+    guard.lock()
+    POOL.listener = None
+    POOL.rouse_monitor()
+    if carrier.duty == codes.PARKED:  # nobody woke it. With no place to take, it is on its way to parking again.
+        POOL.assign(carrier, codes.PLACED if POOL.has_room() else codes.STARTING)
     guard.unlock()
 
 

@@ -15,9 +15,10 @@ from types import TracebackType
 from typing import Any, NoReturn
 
 from ..carrier import choice, guard
-from . import codes, control, failure, options, registry, settings, waiting
+from . import codes, control, failure, options, registry, relay, settings, waiting
 from .host import HOST
 from .monitor import Monitor
+from .poller import POLLER
 from .pool import POOL
 from .readyqueue import READY
 from .registry import REGISTRY
@@ -29,6 +30,7 @@ GRACE = 1.0  # for cancelled threads to clean up
 HALT = 0.1  # for those that did not to get out of the standard library, and again to get off their carriers
 
 on_start: list[Callable[[], None]] = []  # called as each runtime starts
+on_fork: list[Callable[[], None]] = []  # called in a forked child
 
 _lock = _thread.RLock()  # held while a runtime is built or torn down
 _current: Runtime | None = None
@@ -225,6 +227,7 @@ def _end_carriers() -> None:
             carrier.engine.join(carrier)
     if all(carrier.duty == codes.RETIRED for carrier in _carriers()):
         _join_monitor()
+    POLLER.shut()
     POOL.engine.stop()
 
 
@@ -288,6 +291,10 @@ def _forget_parent() -> None:
     _lock = _thread.RLock()
     _current = _monitor_engine = None
     control.forget_parent()
+    POLLER.forget_parent()
+    relay.forget_parent()
+    for hook in on_fork:
+        hook()
     failure.forget_uncollected()
     if engine is not None:
         engine.stop()

@@ -1,7 +1,9 @@
 cimport cython
 
 from ..carrier cimport activity, guard
+from ..carrier.epoll cimport Epoll
 from . cimport cancellation, codes, preemption, scheduler
+from .poller cimport Poller
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
 from .reaper cimport Reaper
@@ -10,6 +12,8 @@ from .timers cimport Timers
 
 cdef double NEVER, SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
 cdef double RETIRE_AFTER, GROW_AFTER
+cdef Epoll EPOLL
+cdef Poller POLLER
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Timers TIMERS
@@ -20,6 +24,7 @@ cdef class Monitor:
     cdef public bint quits
     cdef bint has_grown, dozed
     cdef double tick, now, last_busy, last_progress, starved, next_round
+    cdef long seen_harvests
     cdef int carriers, timers_wanting
 
     @cython.locals(ends=bint, reap_at=double)
@@ -28,6 +33,8 @@ cdef class Monitor:
     cdef void _round(self, double now) noexcept nogil
     cdef void _again_by(self, double time) noexcept nogil
     cdef void _weigh_starvation(self, double elapsed) noexcept nogil
+    @cython.locals(neglected=bint)
+    cdef void _check_poller(self) noexcept nogil
     cdef void _check_timers(self) noexcept nogil
     cdef void _check_stall(self) noexcept nogil
     cdef void _survey(self, Carrier carrier) noexcept nogil

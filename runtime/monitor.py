@@ -10,7 +10,9 @@ from __future__ import annotations
 import math
 
 from ..carrier import activity, guard
+from ..carrier.epoll import EPOLL
 from . import cancellation, codes, preemption, scheduler
+from .poller import POLLER
 from .pool import POOL
 from .readyqueue import READY
 from .reaper import Reaper
@@ -36,6 +38,7 @@ class Monitor:
         self.now = self.last_busy = self.last_progress = guard.now()
         self.starved = 0.0  # how long the express lane has been passing a spent task
         self.has_grown = self.dozed = False
+        self.seen_harvests = 0
         # Findings of one round
         self.next_round = NEVER
         self.carriers = 0
@@ -70,6 +73,7 @@ class Monitor:
         self.next_round = NEVER
         self.carriers = 0
         POOL.dozing = False
+        self._check_poller()
         self._check_timers()
         self._survey(POOL.carriers)
         self._check_stall()
@@ -87,11 +91,22 @@ class Monitor:
         self.starved = min(self.starved + elapsed, POOL.quantum) if READY.passing else max(self.starved - elapsed, 0.0)
         READY.starving = self.starved >= POOL.quantum
 
+    def _check_poller(self) -> None:
+        """Have an idle carrier listen if there is a place for one. If not, look for events on the carriers' behalf."""
+        neglected = POLLER.harvests == self.seen_harvests
+        self.seen_harvests = POLLER.harvests
+        if not POLLER.is_needed() or (POOL.listener is not None and POOL.has_room()):
+            return
+        if POOL.listener is None:
+            self._again_by(self.now + self.tick)
+        if not POOL.call_up() and neglected and not POLLER.due:
+            POLLER.due = EPOLL.has_events()
+
     def _check_timers(self) -> None:
         """Ask one carrier to fire the timers that are due, and all of them if that was not enough."""
         if POOL.due:
             self.timers_wanting = POOL.placed
-        elif TIMERS.earliest <= self.now:
+        elif TIMERS.earliest <= self.now or POLLER.due:
             POOL.due = True
             self.timers_wanting = 0 if POOL.call_up() else 1
         else:
@@ -123,7 +138,7 @@ class Monitor:
             carrier.seen_switches = carrier.switches
             self.last_busy = self.now
         carrier.parked_since = min(carrier.parked_since, self.now)
-        if POOL.placed + POOL.parked > POOL.wanted + 1:
+        if POOL.placed + POOL.parked > POOL.wanted + 1 and carrier is not POOL.listener:
             if self.now - carrier.parked_since >= RETIRE_AFTER:
                 POOL.dismiss(carrier)
             else:
@@ -162,6 +177,8 @@ class Monitor:
             if self.now - carrier.outside_since >= STUCK_AFTER:
                 POOL.step_aside(carrier, True)
             self._again_by(self.now + SHORTEST_TICK)
+        elif POOL.listener is None and POLLER.is_needed() and self.now - carrier.outside_since >= DOZE_AFTER:
+            POOL.step_aside(carrier, True)  # for a listener, so that the monitor need not keep ticking
 
     def _consider_interrupting(self, carrier: Carrier) -> None:
         """A request can be lost, so it is repeated, ever more slowly, for as long as its reason holds."""

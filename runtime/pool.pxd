@@ -2,11 +2,13 @@ cimport cython
 
 from ..carrier cimport guard
 from ..carrier.engine cimport Engine
+from ..carrier.epoll cimport Epoll
 from ..carrier.guard cimport Parker
 from . cimport codes
 from .task cimport Carrier, Observer, Task
 
 cdef double NEVER
+cdef Epoll EPOLL
 
 @cython.final
 cdef class Pool:
@@ -18,7 +20,7 @@ cdef class Pool:
     cdef public double time_runnable
     cdef Observer observer
     cdef readonly Carrier carriers
-    cdef Carrier warmest
+    cdef Carrier warmest, listener
     cdef long launched
     cdef readonly int starting, parked, placed, aside
     cdef int floor, summons
@@ -30,6 +32,8 @@ cdef class Pool:
 
     cdef bint keeps_place(self, Carrier carrier) noexcept
     cdef void step_aside(self, Carrier carrier, bint work_waits) noexcept nogil
+    cdef bint has_room(self) noexcept nogil
+    cdef void wake(self, Carrier carrier) noexcept nogil
     cdef bint call_up(self) noexcept nogil
     cdef void _wake_first_parked(self, Carrier carrier) noexcept nogil
     cdef bint rest(self, Carrier carrier) noexcept

@@ -13,6 +13,7 @@ import warnings
 from typing import Any
 
 from ..carrier import guard
+from ..carrier.epoll import EPOLL
 from ..carrier.guard import Parker
 from . import codes
 from .task import Carrier, Task
@@ -35,11 +36,12 @@ class Pool:
 
         self.carriers: Any = None
         self.warmest: Any = None  # the carrier that last ran out of work
+        self.listener: Any = None  # the parked carrier that sleeps on epoll
         self.launched = 0
         self.starting = self.parked = self.placed = self.aside = 0
         self.floor = codes.LEVELS  # no placed carrier runs a task below this level
         self.summons = 0  # carriers that are summoned
-        self.due = False  # timers are waiting for a carrier to fire them
+        self.due = False  # timers or I/O events are waiting for a carrier
         self.overgrown = False
 
         self.alarm = Parker()  # the monitor sleeps on this
@@ -70,9 +72,12 @@ class Pool:
             if work_waits:
                 self.call_up()
 
+    def has_room(self) -> bool:
+        return self.placed < self.wanted and self.placed + self.aside < self.limit
+
     def call_up(self) -> bool:
         """Give a free place to a parked carrier, if there is one of each."""
-        if self.placed >= self.wanted or self.parked == 0 or self.placed + self.aside >= self.limit:
+        if self.parked == 0 or not self.has_room():
             return False
         self.rouse_monitor()
         if self.warmest is not None and self.warmest.duty == codes.PARKED:
@@ -86,6 +91,13 @@ class Pool:
             self._wake_first_parked(carrier.next)
         else:
             self.assign(carrier, codes.PLACED)
+            self.wake(carrier)
+
+    def wake(self, carrier: Carrier) -> None:
+        """End the sleep of a carrier that has just been given another duty."""
+        if carrier is self.listener:
+            EPOLL.nudge()
+        else:
             carrier.engine.wake(carrier)
 
     def rest(self, carrier: Carrier) -> bool:
@@ -100,7 +112,7 @@ class Pool:
     def dismiss(self, carrier: Carrier) -> None:
         """End a parked carrier."""
         self.assign(carrier, codes.LEAVING)
-        carrier.engine.wake(carrier)
+        self.wake(carrier)
 
     def assign(self, carrier: Carrier, duty: int) -> None:
         self._count(carrier.duty, -1)

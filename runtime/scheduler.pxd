@@ -1,13 +1,17 @@
 cimport cython
 
-from ..carrier cimport activity, guard
+from ..carrier cimport activity, directions, guard
+from ..carrier.epoll cimport Epoll
 from . cimport codes, waitqueue
+from .poller cimport Poller, Side, Watch
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
 from .task cimport Carrier, Task, Waiter, WaitQueue
 from .timers cimport Timers
 
 cdef double NEVER
+cdef Epoll EPOLL
+cdef Poller POLLER
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Timers TIMERS
@@ -27,6 +31,10 @@ cdef void wake(Task task, bint woken, bint express) noexcept
 cdef void wake_first(WaitQueue queue) noexcept
 cdef void wake_all(WaitQueue queue) noexcept
 cdef void fire_timers() noexcept
+@cython.locals(index=int, watch=Watch)
+cdef void serve_io() noexcept
+cdef void report(Watch watch, int ready) noexcept
+cdef void _inform(Side side, int armed) noexcept
 cdef void withdraw(Task task) noexcept
 cdef void inherit(Task task) noexcept
 cdef void _move(Task task, int level) noexcept

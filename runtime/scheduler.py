@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import math
 
-from ..carrier import activity, guard
+from ..carrier import activity, directions, guard
+from ..carrier.epoll import EPOLL
 from . import codes, waitqueue
+from .poller import POLLER, Side, Watch
 from .pool import POOL
 from .readyqueue import READY
 from .task import Carrier, Task, WaitQueue
@@ -152,15 +154,47 @@ def wake_all(queue: WaitQueue) -> None:
 
 
 def fire_timers() -> None:
+    """Wake whoever's time has come, and serve the poller if the monitor has asked for that."""
     POOL.due = False
+    if POLLER.due:
+        serve_io()
     now = guard.now()
     while TIMERS.earliest <= now:
         wake(TIMERS.first, False, True)
     POOL.need_monitor_at(TIMERS.earliest)
 
 
+def serve_io() -> None:
+    POLLER.due = False
+    if POLLER.is_needed():
+        POLLER.harvests += 1
+        for index in range(EPOLL.harvest()):
+            watch = POLLER.find(EPOLL.fd_at(index))
+            if watch is not None:
+                report(watch, EPOLL.directions_at(index))
+
+
+def report(watch: Watch, ready: int) -> None:
+    """Wake those who wait for a descriptor in these directions."""
+    watch.news += 1
+    if ready & directions.READ:
+        _inform(watch.reading, watch.armed)
+    if ready & directions.WRITE:
+        _inform(watch.writing, watch.armed)
+
+
+def _inform(side: Side, armed: int) -> None:
+    queue = side.waiters
+    side.informed = queue.first.task.number if queue.first is not None and armed & side.direction else 0
+    while queue.first is not None:
+        wake(queue.first.task, True, True)
+
+
 def withdraw(task: Task) -> None:
     task.reason = None
+    if task.awaits_io:
+        task.awaits_io = False
+        POLLER.waiting -= 1
     if task.wake_at != NEVER:
         TIMERS.remove(task)
     waiter = task.waiter

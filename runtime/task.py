@@ -107,6 +107,7 @@ class Task(Fiber):
         self.cancellable = False
         self.forever = False  # the wait has no deadline
         self.joiners: Any = None
+        self.awaits_io = False  # it is counted in the poller's `waiting`
         self.parker: Any = None  # set while it waits, or would wait, as an OS thread does
         self.parked = False  # the task's own: it is inside `parker.park`
         self.stand_in: Any = None  # for a signal handler that runs in there

@@ -6,8 +6,10 @@ Every wait takes a time-out, is a cancellation point, and works between green an
 from .barrier import Barrier
 from .channel import Channel, ChannelClosed, select
 from .condition import Condition
+from .descriptors import close, fd_lock, read, write
 from .event import Event
 from .mutex import Mutex
+from .processes import sigwait, waitpid
 from .rwlock import RWLock
 from .semaphore import BoundedSemaphore, Semaphore
 from .spinlock import SpinLock, park
@@ -23,6 +25,12 @@ __all__ = [
     "RWLock",
     "Semaphore",
     "SpinLock",
+    "close",
+    "fd_lock",
     "park",
+    "read",
     "select",
+    "sigwait",
+    "waitpid",
+    "write",
 ]

@@ -10,6 +10,7 @@ cdef double NEVER
 cdef class Mutex(Primitive):
     cdef readonly WaitQueue _waiters
     cdef long _holder, _depth
+    cdef public str _reason
     cdef bint _recursive
 
     @cython.final

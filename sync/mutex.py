@@ -24,6 +24,7 @@ class Mutex(Primitive):
         self._waiters = WaitQueue()
         self._holder = 0  # the owner's number, which it alone sets to or from its own, so it may read it unguarded
         self._depth = 0
+        self._reason = "mutex"
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Returns False if the mutex was not free in time. As for `threading.RLock`, a time-out of -1 is none."""
@@ -74,7 +75,7 @@ class Mutex(Primitive):
         if not blocking:
             guard.unlock()
             return False
-        return waiting.wait(self._waiters, task, "mutex", self, deadline)
+        return waiting.wait(self._waiters, task, self._reason, self, deadline)
 
     def _release(self) -> int:
         task = registry.current()

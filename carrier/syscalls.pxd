@@ -1,0 +1,2 @@
+cpdef tuple identify(int fd)
+cpdef bint is_ready(int fd, int direction) except -1
