@@ -36,7 +36,7 @@ build: $(VENV)/.installed
 	TREADLE_NATIVE=1 $(PY) setup.py --quiet build_ext --inplace
 
 clean:
-	rm -rf build .venv-* *.egg-info */*.so
+	rm -rf build .venv-* *.egg-info */*.so */*/*.so
 
 $(PY):
 	$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || $(PYTHON) -m venv --clear --without-pip $(VENV)

@@ -97,6 +97,11 @@ def extension(source, *c_files):
     return Extension(name, sources, include_dirs=["carrier"], depends=headers, extra_compile_args=FLAGS)
 
 
+def plain_c_extension(source):
+    name = ".".join(["treadle", *source.with_suffix("").parts])
+    return Extension(name, [str(source)], depends=list(map(str, source.parent.glob("*.h"))), extra_compile_args=FLAGS)
+
+
 def extensions():
     if os.environ.get("TREADLE_PURE") or not native_engine_fits():
         return []
@@ -110,7 +115,8 @@ def extensions():
         if header.with_suffix(".pyx") not in sources and f"{header.parent.name}/{header.stem}.py" not in CONSTANTS:
             sources.add(header.with_suffix(".py"))
     modules = [extension(native, *sorted(Path("carrier/c").glob("*.c"))), *map(extension, sorted(sources))]
-    return cythonize(modules, include_path=[str(TREE)], build_dir="build/c", compiler_directives=DIRECTIVES, quiet=True)
+    options = {"include_path": [str(TREE)], "build_dir": "build/c", "compiler_directives": DIRECTIVES, "quiet": True}
+    return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("*.c")))]
 
 
 class BuildAllOrNothing(build_ext):

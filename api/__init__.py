@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from .compat.main import run
+from .compat.patching import patch
 from .runtime import lifecycle as _lifecycle
 from .runtime import thread as _thread
 from .runtime.dump import dump, dump_on
@@ -76,6 +77,7 @@ __all__ = [
     "fd_lock",
     "no_preempt",
     "park",
+    "patch",
     "read",
     "run",
     "select",

@@ -28,7 +28,7 @@ def waitpid(pid: int, options: int = 0, timeout: float | None = None) -> tuple[i
     waiting.checkpoint()
     found = os.waitpid(pid, options | os.WNOHANG)
     if not found[0] and not options and pid > 0:
-        _await_exit(pid, deadline)
+        await_exit(pid, deadline)
         found = os.waitpid(pid, os.WNOHANG)
     pause = FIRST_PAUSE
     while not found[0] and not options & os.WNOHANG:
@@ -42,7 +42,7 @@ def _check_child(pid: int, flags: int) -> tuple[int, int]:
     return options.integer(pid, "pid", 1 - 2**31, 2**31 - 1), options.integer(flags, "options", 0, 2**31 - 1)
 
 
-def _await_exit(pid: int, deadline: float) -> None:
+def await_exit(pid: int, deadline: float) -> None:
     """Returns at once on a system that cannot tell of it."""
     try:
         fd = os.pidfd_open(pid)

@@ -1,0 +1,42 @@
+"""`patch`: makes the standard library's blocking calls park the green thread instead of its carrier."""
+
+import _thread
+import importlib
+import os
+from importlib.util import find_spec
+
+from ..carrier import choice
+from ..runtime.lifecycle import current_runtime
+from ..runtime.pool import POOL
+
+BLOCKING_CALLS = ("sleeping", "sockets", "polling", "files", "processes", "queues", "checkpoints")
+
+_lock = _thread.RLock()
+_installed: set[str] = set()
+
+
+def patch(threads: bool = False) -> None:
+    """Changes the standard library in place, for the life of the process, so it may come before or after any import.
+
+    OS threads behave as before. With `threads=True`, `threading.Thread` starts green threads from now on. Calling it
+    again is harmless, and never undoes anything.
+    """
+    if not isinstance(threads, bool):
+        raise TypeError(f"threads must be True or False, not {threads!r}")
+    require_native_engine()
+    families = [*BLOCKING_CALLS, *(["tls"] if find_spec("_ssl") else []), *(["threads"] if threads else [])]
+    # Everything is imported first: a module that meets a built-in it does not know fails before anything has changed.
+    modules = {name: importlib.import_module(f".stdlib.{name}", __package__) for name in families}
+    with _lock:
+        for name, module in modules.items():
+            if name not in _installed:
+                module.install()
+                _installed.add(name)
+
+
+def require_native_engine() -> None:
+    engine = POOL.engine.name if current_runtime() else os.environ.get("TREADLE_ENGINE") or choice.name_of_default()
+    if engine != "native":
+        raise RuntimeError(f"patching the standard library needs the native engine, and the {engine} engine is chosen")
+    if not find_spec(".stdlib._divert", __package__):
+        raise RuntimeError("patching the standard library needs the native engine, which was not built here")

@@ -1,0 +1,81 @@
+"""`queue.SimpleQueue`, which waits on a lock of its own in C.
+
+`put` is documented as safe in finalizers and signal handlers, so nothing here takes a lock.
+"""
+
+import weakref
+from collections import deque
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any
+
+from ...runtime.waiting import checkpoint
+from ...sync import Semaphore
+from .diversion import DECLINED, Deadline, divert, divert_everywhere, is_duration, original
+
+_get_nowait, _put, _empty = original(SimpleQueue.get_nowait), original(SimpleQueue.put), original(SimpleQueue.empty)
+
+_sleepers: dict[int, deque[Semaphore]] = {}  # by the id of each live queue that a green thread has waited on
+
+
+def sleepers_of(queue: SimpleQueue[Any]) -> deque[Semaphore]:
+    if id(queue) not in _sleepers:
+        _sleepers.setdefault(id(queue), deque())
+        weakref.finalize(queue, _sleepers.pop, id(queue), None).atexit = False
+    return _sleepers[id(queue)]
+
+
+def wake_one(queue: SimpleQueue[Any]) -> None:
+    if sleepers := _sleepers.get(id(queue)):
+        with suppress(IndexError):
+            sleepers.popleft().release()
+
+
+def sleep_while_empty(queue: SimpleQueue[Any], timeout: float | None) -> None:
+    sleepers, bell, rung = sleepers_of(queue), Semaphore(0), False
+    try:
+        sleepers.append(bell)
+        rung = _empty(queue) and bell.acquire(timeout=timeout)
+    finally:
+        if not rung:
+            leave(queue, sleepers, bell)
+
+
+def leave(queue: SimpleQueue[Any], sleepers: deque[Semaphore], bell: Semaphore) -> None:
+    """Stop waiting without having heard the bell. If it has been rung after all, ring the next one."""
+    while True:
+        try:
+            return sleepers.remove(bell)
+        except ValueError:
+            return wake_one(queue)
+        except (IndexError, RuntimeError):  # changed under us by a thread on another core
+            continue
+
+
+def get(queue: SimpleQueue[Any], /, block: Any = True, timeout: Any = None) -> Any:
+    if not block or (timeout is not None and not is_duration(timeout, 2**33)):
+        return DECLINED
+    checkpoint()
+    deadline = Deadline(timeout)
+    while True:
+        try:
+            return _get_nowait(queue)
+        except Empty:
+            if deadline.passed:
+                raise
+        sleep_while_empty(queue, deadline.left)
+
+
+def put(queue: SimpleQueue[Any], /, item: Any, block: Any = True, timeout: Any = None) -> None:
+    _put(queue, item)
+    wake_one(queue)
+
+
+def put_nowait(queue: SimpleQueue[Any], /, item: Any) -> None:
+    put(queue, item)
+
+
+def install() -> None:
+    divert(SimpleQueue.get, get)
+    divert_everywhere(SimpleQueue.put, put)
+    divert_everywhere(SimpleQueue.put_nowait, put_nowait)

@@ -1,0 +1,225 @@
+import errno
+import os
+import random
+import socket
+import struct
+import threading
+
+import pytest
+import treadle
+from parking import cancel, parked, receive_exactly
+from support import PATIENCE, spinners
+
+MUCH = random.Random(1).randbytes(2_000_000)
+
+
+def filled(call):
+    def receive(sock):
+        buffer = bytearray(5)
+        call(sock, buffer)
+        return bytes(buffer)
+
+    return receive
+
+
+def read_as_file(sock):
+    with sock.makefile("rb") as file:
+        return file.read(5)
+
+
+RECEIVERS = {
+    "recv": lambda sock: sock.recv(9),
+    "recv_into": filled(lambda sock, buffer: sock.recv_into(buffer=buffer, nbytes=5)),
+    "recvfrom": lambda sock: sock.recvfrom(9)[0],
+    "recvfrom_into": filled(lambda sock, buffer: sock.recvfrom_into(buffer)),
+    "recvmsg": lambda sock: sock.recvmsg(9)[0],
+    "recvmsg_into": filled(lambda sock, buffer: sock.recvmsg_into(iter([buffer]))),
+    "makefile": read_as_file,
+}
+each_receiver = pytest.mark.parametrize("receive", RECEIVERS.values(), ids=RECEIVERS)
+
+
+@each_receiver
+def test_receiving_parks_and_a_cancelled_reader_takes_nothing(carriers, pair, socket_timeout, receive):
+    near, far = pair
+    cancel(parked(receive, near))
+    reader = parked(receive, near)
+    assert (near.gettimeout(), os.get_blocking(near.fileno())) == (socket_timeout, socket_timeout is None)
+    far.sendall(b"hello")
+    assert reader.join(PATIENCE) == b"hello"
+
+
+@each_receiver
+def test_a_socket_keeps_its_own_time_out(carriers, receive):
+    near, far = socket.socketpair()
+    with near, far:
+        near.settimeout(0.005)
+        with pytest.raises(TimeoutError, match=r"^timed out$"):
+            receive(near)
+
+
+def test_every_way_of_not_waiting_still_does_not_wait(carriers):
+    near, far = socket.socketpair()
+    with near, far:
+        with pytest.raises(BlockingIOError):
+            near.recv(1, socket.MSG_DONTWAIT)
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 0, 5000))
+        with pytest.raises(BlockingIOError):
+            near.recv(1)
+        os.set_blocking(far.fileno(), False)
+        with pytest.raises(BlockingIOError):
+            far.recvfrom(1)
+        far.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            far.recv(1)
+
+
+def test_waitall_waits_for_all(carriers):
+    near, far = socket.socketpair()
+    with near, far:
+        far.sendall(b"ab")
+        reader = treadle.spawn(near.recv, 4, socket.MSG_WAITALL)
+        treadle.yield_now()
+        far.sendall(b"cd")
+        assert reader.join(PATIENCE) == b"abcd"
+
+
+def test_sendall_parks_until_all_is_sent(carriers, pair):
+    near, far = pair
+    sender = parked(near.sendall, MUCH)
+    assert receive_exactly(far, len(MUCH)) == MUCH
+    assert sender.join(PATIENCE) is None
+
+
+@pytest.mark.parametrize("send", [lambda s: s.send(MUCH), lambda s: s.sendmsg(iter([MUCH[:9], MUCH[9:]]))])
+def test_a_blocking_send_is_never_short(carriers, send):
+    near, far = socket.socketpair()
+    with near, far:
+        sender = parked(send, near)
+        assert receive_exactly(far, len(MUCH)) == MUCH
+        assert sender.join(PATIENCE) == len(MUCH)
+
+
+def test_descriptors_travel_through_sendmsg(carriers, pair):
+    near, far = pair
+    receiver = parked(socket.recv_fds, near, 9, 1)
+    socket.send_fds(far, [b"fd"], [far.fileno()])
+    data, (fd,), _, _ = receiver.join(PATIENCE)
+    assert data == b"fd"
+    assert os.path.sameopenfile(fd, far.fileno())
+    os.close(fd)
+
+
+def test_datagrams(carriers):
+    with socket.socket(type=socket.SOCK_DGRAM) as near, socket.socket(type=socket.SOCK_DGRAM) as far:
+        near.bind(("127.0.0.1", 0))
+        far.bind(("127.0.0.1", 0))
+        for message in (b"hello", b""):
+            receiver = parked(near.recvfrom, 9)
+            assert far.sendto(message, near.getsockname()) == len(message)
+            assert receiver.join(PATIENCE) == (message, far.getsockname())
+
+
+def test_several_threads_accept_on_one_listener(carriers, socket_timeout):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.settimeout(socket_timeout)
+        cancel(parked(listener.accept))
+        acceptors = [parked(listener.accept) for _ in range(5)]
+        clients = [socket.create_connection(listener.getsockname(), socket_timeout) for _ in acceptors]
+        accepted = [acceptor.join(PATIENCE) for acceptor in acceptors]
+        assert {address for _, address in accepted} == {client.getsockname() for client in clients}
+        assert all(os.get_blocking(client.fileno()) == (socket_timeout is None) for client in clients)
+        for sock in clients + [sock for sock, _ in accepted]:
+            sock.close()
+
+
+def test_connect_parks_times_out_and_can_be_cancelled(carriers):
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as listener:
+        address = listener.getsockname()
+        with socket.create_connection(address):  # fills the backlog, so the next ones get no answer
+            cancel(parked(socket.create_connection, address))
+            with pytest.raises(TimeoutError, match="timed out"):
+                socket.create_connection(address, 0.005)
+            with socket.socket() as sock:
+                sock.settimeout(0.005)
+                assert sock.connect_ex(address) == errno.EAGAIN
+
+
+def test_a_refused_connection(carriers, socket_timeout):
+    with socket.socket() as deaf, socket.socket() as sock:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(ConnectionRefusedError):
+            socket.create_connection(deaf.getsockname(), socket_timeout)
+        assert sock.connect_ex(deaf.getsockname()) == errno.ECONNREFUSED
+
+
+@pytest.mark.parametrize("closer", ["green thread", "OS thread"])
+def test_closing_wakes_the_reader_who_sees_nothing_of_the_next_socket(carriers, pair, closer):
+    near, _ = pair
+    number, reader = near.fileno(), parked(near.recv, 9)
+    with treadle.no_preempt():
+        if closer == "green thread":
+            near.close()
+        else:
+            thread = threading.Thread(target=near.close)
+            thread.start()
+            thread.join()
+        one, other = socket.socketpair()
+        other.sendall(b"new")
+    with one, other:
+        assert one.fileno() == number
+        with pytest.raises(OSError) as caught:
+            reader.join(PATIENCE)
+        assert caught.value.errno == errno.EBADF
+        assert one.recv(9) == b"new"
+
+
+def test_a_busy_connection_is_still_a_cancellation_point(carriers, pair):
+    near, far = pair
+    far.sendall(b"ready")
+    treadle.current().cancel()
+    with pytest.raises(treadle.Cancelled):
+        near.recv(9)
+    assert near.recv(9) == b"ready"
+
+
+def test_bad_arguments_get_cpythons_errors(carriers, pair):
+    near, _ = pair
+    with pytest.raises(ValueError, match="negative buffersize"):
+        near.recv(-1)
+    with pytest.raises(TypeError, match="bytes-like"):
+        near.sendall("text")
+    with pytest.raises(ValueError, match="buffer too small"):
+        near.recv_into(bytearray(1), 2)
+    with pytest.raises(TypeError):
+        near.recvfrom()
+    assert near.recv(0) == b""
+
+
+def test_conversations_survive_preemption(carriers):
+    def talk(sock, seed):
+        with sock:
+            for turn in range(30):
+                sock.sendall(struct.pack("ii", seed, turn))
+                assert receive_exactly(sock, 8) == struct.pack("ii", seed, turn)
+
+    def echo(sock):
+        with sock:
+            while data := sock.recv(64):
+                sock.sendall(data)
+
+    with spinners(1), treadle.Group() as group:
+        for seed in range(30):
+            near, far = socket.socketpair()
+            group.spawn(talk, near, seed)
+            group.spawn(echo, far)
+    assert treadle.stats().preemptions > 0
+
+
+def test_os_threads_are_as_before(pair):
+    near, far = pair
+    far.sendall(b"hello")
+    assert near.recv(9) == b"hello"
+    near.settimeout(0.005)
+    with pytest.raises(TimeoutError):
+        near.recv(9)

@@ -1,0 +1,111 @@
+"""The contexts here are made at import, before the patch."""
+
+import errno
+import os
+import random
+import socket
+import ssl
+import threading
+
+import pytest
+import treadle
+from parking import cancel, parked, receive_exactly
+from servers import make_certificate
+from support import PATIENCE
+
+SERVER = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+CLIENT = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+MUCH = random.Random(2).randbytes(1_000_000)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def certificate(tmp_path_factory):
+    path = make_certificate(tmp_path_factory.mktemp("tls"))
+    SERVER.load_cert_chain(path)
+    CLIENT.load_verify_locations(path)
+
+
+def shake_hands(pair):
+    client = parked(lambda: CLIENT.wrap_socket(pair[0], server_hostname="localhost"))
+    server = SERVER.wrap_socket(pair[1], server_side=True)
+    return client.join(PATIENCE), server
+
+
+def test_reading_writing_and_unwrapping_park(carriers, pair, socket_timeout):
+    client, server = shake_hands(pair)
+    with client, server:
+        cancel(parked(client.recv, 9))  # the session tickets make it readable, with nothing to return
+        writer = parked(client.sendall, MUCH)
+        assert (client.gettimeout(), os.get_blocking(client.fileno())) == (socket_timeout, socket_timeout is None)
+        assert receive_exactly(server, len(MUCH)) == MUCH
+        writer.join(PATIENCE)
+        unwrapping = parked(client.unwrap)
+        assert server.unwrap() is server
+        assert unwrapping.join(PATIENCE) is client
+        client.sendall(b"plain")
+        assert server.recv(9) == b"plain"
+
+
+def test_a_stalled_handshake_obeys_its_time_out(carriers, pair):
+    pair[0].settimeout(0.2)
+    client = parked(lambda: CLIENT.wrap_socket(pair[0], server_hostname="localhost"))
+    with pytest.raises(TimeoutError, match="handshake operation timed out"):
+        client.join(PATIENCE)
+
+
+def test_a_stalled_read_obeys_its_time_out_and_the_connection_goes_on(carriers, pair):
+    client, server = shake_hands(pair)
+    with client, server:
+        client.settimeout(0.005)
+        with pytest.raises(TimeoutError, match="read operation timed out"):
+            client.recv(9)
+        client.setblocking(False)
+        with pytest.raises(ssl.SSLWantReadError):
+            client.recv(9)
+        server.sendall(b"late")
+        assert client.recv(9) == b"late"
+
+
+def test_closing_wakes_the_reader(carriers, pair):
+    client, server = shake_hands(pair)
+    with server:
+        reader = parked(client.recv, 9)
+        client.close()
+        with pytest.raises(OSError) as caught:
+            reader.join(PATIENCE)
+        assert caught.value.errno == errno.EBADF
+
+
+def test_a_wrong_name_is_refused(carriers, pair):
+    client = parked(lambda: CLIENT.wrap_socket(pair[0], server_hostname="other.invalid"))
+    with pytest.raises(OSError):
+        SERVER.wrap_socket(pair[1], server_side=True)
+    with pytest.raises(ssl.SSLCertVerificationError):
+        client.join(PATIENCE)
+
+
+def test_one_thread_reads_while_another_writes(carriers, pair):
+    def echo():
+        while data := server.recv(65536):
+            server.sendall(data)
+
+    client, server = shake_hands(pair)
+    with server, treadle.Group() as group, client:
+        group.spawn(echo)
+        group.spawn(client.sendall, MUCH)
+        assert receive_exactly(client, len(MUCH)) == MUCH
+
+
+def test_os_threads_are_as_before():
+    near, far = socket.socketpair()
+
+    def serve():
+        with SERVER.wrap_socket(far, server_side=True) as server:
+            server.sendall(server.recv(9))
+
+    thread = threading.Thread(target=serve)
+    thread.start()
+    with CLIENT.wrap_socket(near, server_hostname="localhost") as client:
+        client.sendall(b"hello")
+        assert client.recv(9) == b"hello"
+    thread.join()
