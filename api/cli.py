@@ -11,6 +11,7 @@ from . import __version__
 
 COMMANDS = {
     "info": (".info", "show the engine and why it was chosen, the interpreter, and the limits"),
+    "run": (".compat.script", "run an unchanged program, patched, with its threads green"),
     "stress": (".stress.cli", "check the runtime's invariants under real signals and several carriers"),
     "exercise": (".exercises.cli", "build synchronisation primitives, and have them checked under many schedules"),
 }
@@ -30,4 +31,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         return int(module.main(args))
     except KeyboardInterrupt:
+        if args.command == "run":  # the program's own, which ends the process as it would under python
+            raise
         return 130
