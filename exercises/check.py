@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from .catalog import Exercise
 
-SECONDS = 8.0  # The child gives up after this long.
+SECONDS = 6.0  # The child gives up on a schedule that takes this long.
 
 
 class Verdict(NamedTuple):
@@ -21,9 +21,9 @@ def check(exercise: Exercise, path: Path) -> Verdict:
     # -P keeps the student's folder off the import path, where a file could shadow a module that the checker needs.
     command = [sys.executable, "-P", "-m", f"{__package__}.judge", exercise.name, str(path)]
     try:
-        child = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=SECONDS * 4)
+        child = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=SECONDS * 10)
     except subprocess.TimeoutExpired:
-        return Verdict(False, "The checker did not finish. If the machine is very busy, try again.")
+        return Verdict(False, "The checker did not finish. Is your code very slow, or the machine very busy?")
     try:
         return Verdict(*json.loads(child.stdout))
     except ValueError:

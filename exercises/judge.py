@@ -6,11 +6,12 @@ import importlib
 import io
 import json
 import linecache
+import math
 import os
 import sys
 import textwrap
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -29,16 +30,31 @@ from .rules.kit import BrokenRule, Scene
 
 MAX_STEPS = 10_000
 EFFORT = (2_000, 20_000)  # Steps for each scene and chooser: a quick look at every scene, then a long one.
-SEARCH_SECONDS = SECONDS * 0.6  # A slow machine runs fewer schedules, and has time left to shrink one.
+SEARCH_SECONDS = 5.0  # After this, a slow machine cuts the long look short.
+STUCK_SECONDS = 4.0  # For one step.
 MOST_PRINTED_LINES = 20
 
 
-def judge(exercise: Exercise, path: Path, effort: tuple[int, ...] = EFFORT) -> Verdict:
+class Watchdog:
+    """Ends the process, with every stack on standard error, unless it is fed. It works while a call holds the GIL."""
+
+    def __init__(self) -> None:
+        self._fed = -math.inf
+
+    def feed(self) -> None:
+        if time.monotonic() - self._fed > 0.5:
+            self._fed = time.monotonic()
+            faulthandler.dump_traceback_later(SECONDS, exit=True)
+
+
+def judge(
+    exercise: Exercise, path: Path, effort: tuple[int, ...] = EFFORT, watchdog: Watchdog | None = None
+) -> Verdict:
     scenes = importlib.import_module(f".rules.{exercise.name}", __package__).SCENES
     try:
         answer = Answer(exercise, path)
-        user_code = UserCode(only=answer.filename)
-        return on_stage(partial(_examine, answer, scenes, effort), user_code, MAX_STEPS, fail_fast=True, patience=4)
+        job = partial(_examine, answer, [partial(_perform, scene, answer, watchdog) for scene in scenes], effort)
+        return on_stage(job, UserCode(only=answer.filename), MAX_STEPS, fail_fast=True, patience=STUCK_SECONDS)
     except BadAnswer as bad:
         return Verdict(False, _at_line(str(path), bad.line, bad.problem))
     except Stuck as stuck:
@@ -46,12 +62,12 @@ def judge(exercise: Exercise, path: Path, effort: tuple[int, ...] = EFFORT) -> V
         return Verdict(False, _at(stuck.history.fault.place, "This call never came back."))
 
 
-def _examine(answer: Answer, scenes: list[Scene], effort: tuple[int, ...], stage: Stage) -> Verdict:
+def _examine(answer: Answer, scenes: Sequence[Callable[[], None]], effort: tuple[int, ...], stage: Stage) -> Verdict:
     deadline = time.monotonic() + SEARCH_SECONDS
     schedules = 0
     for seed, steps in enumerate(effort):
         for scene in scenes:
-            run = partial(stage.run, partial(_perform, scene, answer))
+            run = partial(stage.run, scene)
             for chooser in _choosers(seed):
                 with contextlib.redirect_stdout(io.StringIO()):
                     found = search(run, chooser, steps=steps)
@@ -69,7 +85,9 @@ def _choosers(seed: int) -> Iterator[Chooser]:
     yield Random(seed)
 
 
-def _perform(scene: Scene, answer: Answer) -> None:
+def _perform(scene: Scene, answer: Answer, watchdog: Watchdog | None) -> None:
+    if watchdog:
+        watchdog.feed()
     with atomic():
         built = answer.load()
     scene(built)
@@ -140,12 +158,11 @@ def _quote(printed: str) -> str:
 
 
 def main(name: str, path: str) -> None:
-    """Write the verdict to standard output as JSON. If time runs out, write every stack to standard error."""
+    """Write the verdict to standard output as JSON."""
     with os.fdopen(os.dup(1), "w") as channel:
         os.dup2(2, 1)  # Nothing that the answer writes can then spoil the verdict.
         faulthandler.enable()
-        faulthandler.dump_traceback_later(SECONDS, exit=True)
-        json.dump(judge(find(name), Path(path)), channel)
+        json.dump(judge(find(name), Path(path), watchdog=Watchdog()), channel)
     os._exit(0)  # The answer may have left a thread in a call that never ends.
 
 

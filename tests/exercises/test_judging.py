@@ -65,7 +65,7 @@ def test_right_answers_pass_the_whole_check(name, source, verdict):
 @pytest.mark.parametrize(("name", "mistake"), [(name, mistake) for name in WRONG for mistake in WRONG[name]])
 def test_classic_mistakes_are_caught(name, mistake, verdict):
     source, words = WRONG[name][mistake]
-    passed, text = verdict(name, source)
+    passed, text = verdict(name, source, EFFORT[:1])  # The part that even a slow machine runs in full.
     assert not passed
     assert words in text
 
