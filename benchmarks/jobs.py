@@ -196,6 +196,13 @@ CORES = [
         obstacle=NEEDS_FREE_THREADING,
     ),
     Job(
+        "guard",
+        "how long the guard is held for each semaphore hand-off, without a GIL",
+        "ns",
+        {"treadle": python("cores.guard_held")},
+        obstacle=NEEDS_FREE_THREADING,
+    ),
+    Job(
         "pairs",
         "100 pairs passing messages, without a GIL",
         "messages/s",

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from ..runtime import control
 from ..runtime.lifecycle import GRACE, Runtime
 from ..runtime.scopes import shield
-from ..runtime.standstill import Watch
+from ..runtime.standstill import Lookout
 from ..runtime.thread import Thread
 from ..sync.semaphore import Semaphore
 from . import signals
@@ -50,13 +50,13 @@ class Main(Thread):
 
     def attend(self, runtime: Runtime) -> None:
         """On the calling OS thread: serve `fn` until it ends. Raises an interruption that `fn` cannot be given."""
-        watch = Watch(runtime.detect_deadlock)
+        lookout = Lookout(runtime.detect_deadlock)
         thrown: BaseException | None = None
         while True:
             try:
-                if self._serve(watch.period if thrown is None else GRACE):
+                if self._serve(lookout.period if thrown is None else GRACE):
                     return
-                deadlock = watch.find()
+                deadlock = lookout.find()
             except BaseException as error:
                 if isinstance(error, KeyboardInterrupt):
                     self._note_ctrl_c(runtime)

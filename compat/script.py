@@ -13,11 +13,13 @@ from importlib.machinery import SourceFileLoader
 from types import ModuleType, TracebackType
 
 from ..runtime import lifecycle
+from ..runtime.tracing import trace
 from .patching import patch
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [options] (SCRIPT | -m MODULE) [ARGS ...]"
+    parser.add_argument("--trace", metavar="FILE", help="write a trace of the run, as .json or .html")
     parser.add_argument("-m", dest="is_module", action="store_true", help="run a module, as `python -m` does")
     parser.add_argument("program", nargs=argparse.REMAINDER, help="the script or module, and its arguments")
 
@@ -31,7 +33,9 @@ def main(args: argparse.Namespace) -> int:
         return _refuse(f"can't open file {argv[0]!r}: it does not exist")
     try:
         patch(threads=True)
-    except RuntimeError as error:
+        if args.trace is not None:
+            _trace_until_exit(args.trace)
+    except (RuntimeError, ValueError, OSError) as error:
         return _refuse(str(error))
     lifecycle.start_default()
     atexit.register(lifecycle.halt)  # before the program registers anything, so it runs last
@@ -42,6 +46,12 @@ def main(args: argparse.Namespace) -> int:
         sys.excepthook(type(error), error.with_traceback(_programs_part(error.__traceback__)), error.__traceback__)
         return 1
     return 0
+
+
+def _trace_until_exit(path: str) -> None:
+    tracing = trace(path)
+    tracing.__enter__()
+    atexit.register(tracing.__exit__, None, None, None)
 
 
 def _refuse(message: str) -> int:

@@ -22,7 +22,7 @@ from .poller import POLLER
 from .pool import POOL
 from .readyqueue import READY
 from .registry import REGISTRY
-from .standstill import Watch
+from .standstill import Lookout
 from .stats import Stats, stats
 from .task import Task
 
@@ -107,9 +107,9 @@ class Runtime:
             self._shut_down()
 
     def _await_threads(self) -> None:
-        watch = Watch(self.detect_deadlock)
-        while not control.await_threads(False, waiting.deadline_in(watch.period)):
-            if (deadlock := watch.find()) is not None:
+        lookout = Lookout(self.detect_deadlock)
+        while not control.await_threads(False, waiting.deadline_in(lookout.period)):
+            if (deadlock := lookout.find()) is not None:
                 raise deadlock
 
     def _start(self) -> None:

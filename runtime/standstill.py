@@ -9,18 +9,14 @@ import threading
 from . import census
 from .dump import DumpHandler, describe_threads
 from .errors import Deadlock
+from .poller import POLLER
 from .pool import POOL
 from .registry import REGISTRY
 
 PERIOD = 0.2
 
-# Waits that only another thread can end. Any other kind, such as I/O, may be ended from outside the process.
-CLOSED_WAITS = frozenset(
-    "sleep join semaphore mutex condition event barrier rwlock send receive select park stop group lock run".split()
-)
 
-
-class Watch:
+class Lookout:
     """Kept by the OS thread that waits for the runtime's threads, which calls `find` every `period` seconds.
 
     A verdict takes two looks with no switch between them, since an OS thread that is just starting cannot be seen.
@@ -30,20 +26,16 @@ class Watch:
         self.period = None if setting is False else PERIOD
         self._setting = setting
         self._still_at = -1  # the count of switches at the last look, if that found a standstill
-        self._open_at = -1  # and if that found a wait that is not closed
 
     def find(self) -> Deadlock | None:
         switches, earlier = POOL.switches, self._still_at
         self._still_at = -1
-        if self._setting is False or switches == self._open_at or not census.stands_still():
+        if self._setting is False or POLLER.waiting or not census.stands_still():
             return None
         if self._setting is None and (_has_other_os_threads() or _has_signal_handlers()):
             return None
-        if switches == earlier:
-            if any(task.reason is not None and task.reason not in CLOSED_WAITS for task in REGISTRY.tasks()):
-                self._open_at = switches
-            elif census.stands_still() and POOL.switches == switches and REGISTRY.started:
-                return Deadlock(f"every thread is blocked, and nothing could wake one\n\n{describe_threads()}")
+        if switches == earlier == POOL.switches and REGISTRY.started:
+            return Deadlock(f"every thread is blocked, and nothing could wake one\n\n{describe_threads()}")
         self._still_at = switches
         return None
 

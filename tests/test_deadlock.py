@@ -90,7 +90,7 @@ def test_false_turns_the_check_of_cycles_off():
 
 
 STANDSTILL = """
-    import signal, sys, threading, time, treadle
+    import signal, subprocess, threading, time, treadle
     gate = treadle.Semaphore(0)
     def wait_for_ever():
         try:
@@ -113,6 +113,7 @@ def test_run_raises_with_the_dump_when_nothing_could_wake_anyone(main):
 
 WAKERS = {
     "timer": "treadle.spawn(lambda: (treadle.sleep(0.7), gate.release()))",
+    "I/O": "treadle.spawn(lambda: (treadle.read(child.stdout.fileno(), 1), gate.release()))",
     "C call": "treadle.spawn(later, gate.release)",
     "bound timer": "treadle.spawn(lambda: (treadle.sleep(0.7), gate.release()), bound=True)",
     "OS thread": "threading.Thread(target=later, args=[gate.release]).start()",
@@ -120,14 +121,15 @@ WAKERS = {
 }
 
 
-def woken_by(waker, setting):
-    main = f"    def main():\n        {WAKERS[waker]}\n        wait_for_ever()\n"
-    return STANDSTILL + main + f"    treadle.run(main, detect_deadlock={setting})"
+def woken_by(waker):
+    main = "    child = subprocess.Popen(['sleep', '0.8'], stdout=subprocess.PIPE)\n" if waker == "I/O" else ""
+    main += f"    def main():\n        {WAKERS[waker]}\n        wait_for_ever()\n"
+    return STANDSTILL + main + "    treadle.run(main)"
 
 
 @pytest.mark.parametrize("waker", WAKERS)
 def test_there_is_no_deadlock_while_something_could_wake_a_thread(waker):
-    assert script_output(woken_by(waker, None)) == "left"
+    assert script_output(woken_by(waker)) == "left"
 
 
 def test_true_ignores_other_os_threads():

@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from itertools import pairwise
 
 import pytest
@@ -93,6 +94,18 @@ def test_html_is_self_contained_and_keeps_names_as_text(tmp_path):
     assert page.count("</script>") == 2 and "<img" not in page and "http" not in page
     data = json.loads(re.search(r'id="data">(.*?)</script>', page)[1])
     assert HOSTILE in dict(data["names"]).values()
+
+
+@pytest.mark.native
+def test_the_command_traces_a_whole_program(tmp_path):
+    script = tmp_path / "program.py"
+    script.write_text("import threading, time; threading.Thread(target=time.sleep, args=[0.01], name='nap').start()")
+    command = [sys.executable, "-m", "treadle", "run", "--trace"]
+    subprocess.run([*command, tmp_path / "t.json", script], check=True, timeout=40)
+    story = tracks(json.loads((tmp_path / "t.json").read_text()))["nap"]
+    assert "waiting on sleep" in [event["name"] for event in story]
+    refused = subprocess.run([*command, "t.txt", script], capture_output=True, text=True, timeout=40)
+    assert (refused.returncode, refused.stderr) == (2, "treadle run: path must end in .json or .html, not 't.txt'\n")
 
 
 USER = """<script>

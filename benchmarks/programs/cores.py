@@ -1,11 +1,13 @@
 """Threads that compute or block in C: what time slicing costs, and what more carriers gain."""
 
+import ctypes
 import hashlib
+import threading
 import time
 
 from .kits import Kit, join_all, program
 from .meters import Figures, compute, seconds
-from .switching import rally
+from .switching import hand_off, rally
 
 
 @program(carriers=1)
@@ -45,3 +47,23 @@ def pairs(kit: Kit, count: int = 100, trips: int = 3000) -> Figures:
     elapsed = seconds(lambda: join_all([kit.spawn(rally, kit, trips) for _ in range(count)]))
     stats = treadle.stats()
     return {"value": 2 * count * trips / elapsed, "switches": stats.switches, "migrations": stats.migrations}
+
+
+@program(carriers=1)
+def guard_held(kit: Kit) -> Figures:
+    """An OS thread on another core looks at the spinlock's word now and then, while two threads hand off."""
+    from treadle.carrier import guard
+
+    address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    address = address_in(("PyCapsule_GetPointer", ctypes.pythonapi))(guard.__pyx_capi__["word"], b"int")
+    word, samples, done = ctypes.c_int.from_address(address), [], threading.Event()
+
+    def sample() -> None:
+        while not done.wait(50e-6):
+            samples.append(word.value)
+
+    threading.Thread(target=sample).start()
+    each = hand_off(kit)
+    done.set()
+    share = sum(samples) / len(samples)
+    return {"value": each * share, "percent of the time": 100 * share}

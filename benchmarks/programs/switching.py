@@ -21,6 +21,10 @@ def yields(kit: Kit, parked: int = 0) -> Figures:
 
 @program(carriers=1)
 def handoff(kit: Kit) -> Figures:
+    return {"value": hand_off(kit)}
+
+
+def hand_off(kit: Kit) -> float:
     ping, pong = kit.semaphore(0), kit.semaphore(0)
 
     def serve(count: int) -> None:
@@ -33,7 +37,7 @@ def handoff(kit: Kit) -> Figures:
             ping.acquire()
             pong.release()
 
-    return {"value": nanoseconds_each(lambda count: join_all([kit.spawn(serve, count), kit.spawn(answer, count)])) / 2}
+    return nanoseconds_each(lambda count: join_all([kit.spawn(serve, count), kit.spawn(answer, count)])) / 2
 
 
 def rally(kit: Kit, count: int) -> None:
