@@ -43,7 +43,9 @@ def imports_of(name):
         elif isinstance(node, ast.ImportFrom):
             base = package[: len(package) - node.level + 1] if node.level else []
             origin = ".".join(filter(None, [*base, node.module]))
-            found = {f"{origin}.{alias.name}" if f"{origin}.{alias.name}" in MODULES else origin for alias in node.names}
+            found = {
+                f"{origin}.{alias.name}" if f"{origin}.{alias.name}" in MODULES else origin for alias in node.names
+            }
             yield from found & MODULES.keys() - {name}
 
 
