@@ -2,12 +2,13 @@
 
 import functools
 
-from . import decimals, greenlets, identity, signals, tracers
+from . import decimals, greenlets, identity, locks, signals, tracers
 
 
 @functools.cache
 def install() -> None:
     identity.install()
+    locks.install()
     signals.install()
     tracers.install()
     greenlets.install()

@@ -13,3 +13,4 @@ cdef void poke(Task task) noexcept
 cdef void summarise(Task task) noexcept
 @cython.locals(expired=Scope)
 cdef object _take(Task task)
+cdef bint is_thrown(Task task) noexcept nogil

@@ -22,11 +22,13 @@ def is_pending(task: Task) -> bool:
     return task.deadline != NEVER and task.deadline <= guard.now()
 
 
+def is_thrown(task: Task) -> bool:
+    return task.thrown is not None and not task.shielded
+
+
 def is_urgent(task: Task) -> bool:
     """Whether something is to be raised between two bytecodes, without waiting for a cancellation point."""
-    if task.thrown is not None and not task.shielded:
-        return True
-    return task.anywhere and not task.mask and is_pending(task)
+    return is_thrown(task) or (task.anywhere and not task.mask and is_pending(task))
 
 
 def check(task: Task) -> int:
@@ -39,7 +41,7 @@ def check(task: Task) -> int:
 def poke(task: Task) -> None:
     """Something may have become pending: end the task's wait, or interrupt it, if it should be. Guard held."""
     if task.state == codes.SLEEPING:
-        if task.cancellable and is_pending(task):
+        if is_pending(task) if task.cancellable else (is_thrown(task) and task.reason == "lock"):
             scheduler.wake(task, False, False)
     elif task.state == codes.ACTIVE and task.carrier is not None and is_urgent(task):
         scheduler.interrupt(task.carrier)

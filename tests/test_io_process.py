@@ -5,9 +5,8 @@ import signal
 import subprocess
 
 import pytest
-from support import PATIENCE, script_output, wait_until_blocked
-
 import treadle
+from support import PATIENCE, script_output, wait_until_blocked
 
 
 @pytest.fixture

@@ -1,0 +1,5 @@
+from weakref import WeakSet
+
+silent: WeakSet[object]
+
+def install() -> None: ...
