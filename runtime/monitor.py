@@ -159,6 +159,8 @@ class Monitor:
         self.last_busy = self.now
         carrier.outside_since = NEVER
         if doing == activity.IN_PYTHON:
+            if carrier.duty == codes.ASIDE and not scheduler.work_waits():
+                POOL.keeps_place(carrier)  # or a free place would let more threads run than there are places
             self._consider_interrupting(carrier)
 
     def _charge(self, carrier: Carrier, switched: bool) -> None:

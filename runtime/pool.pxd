@@ -30,7 +30,7 @@ cdef class Pool:
     cdef double alarm_at
     cdef public long switches, preemptions, migrations, handoffs
 
-    cdef bint keeps_place(self, Carrier carrier) noexcept
+    cdef bint keeps_place(self, Carrier carrier) noexcept nogil
     cdef void step_aside(self, Carrier carrier, bint work_waits) noexcept nogil
     cdef bint has_room(self) noexcept nogil
     cdef void wake(self, Carrier carrier) noexcept nogil

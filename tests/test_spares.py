@@ -9,7 +9,7 @@ import time
 
 import pytest
 import treadle
-from support import PATIENCE, migrate, os_thread_count, run_script, spinners, wait_until, wait_until_blocked
+from support import PATIENCE, migrate, os_thread_count, run_script, spin_until, spinners, wait_until, wait_until_blocked
 
 pytestmark = pytest.mark.native
 
@@ -76,6 +76,20 @@ def test_the_surplus_parks_once_the_blocked_carrier_is_back(pipe):
         for _ in range(4):
             treadle.spawn(take_turns)
     assert crowds == [1] * 80
+
+
+def test_carriers_that_come_back_to_compute_share_the_places(pipe):
+    def read_then_compute():
+        os.read(reader, 1)
+        spin_until(lambda: treadle.stats().preemptions >= 10)
+
+    reader, writer = pipe
+    with treadle.Runtime(carriers=2):
+        threads = [treadle.spawn(read_then_compute) for _ in range(3)]
+        treadle.spawn(os.write, writer, b"xxx")
+        for thread in threads:
+            thread.join()
+    assert treadle.stats().handoffs >= 2
 
 
 @pytest.mark.migration
