@@ -20,9 +20,11 @@ cdef class Registry:
     cpdef list tasks(self)
 
 cdef Registry _registry
+cdef object _adopted  # not in the module's dictionary, which may be cleared before the last finalizer runs
 
 @cython.locals(task=Task)
 cpdef Task current()
+cpdef use()
 @cython.locals(task=Task)
 cdef Task _adopted_task()
 cdef Task _os_task()
