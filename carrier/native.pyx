@@ -36,6 +36,7 @@ cdef extern from "c/native.h" nogil:
     ctypedef unsigned long pthread_t
     Callbacks callbacks
     long python_epoch
+    const size_t python_smallest_stack
     int SIGRTMIN, SIGRTMAX
 
     int stack_reserve(size_t size)
@@ -309,6 +310,7 @@ cdef class NativeEngine(Engine):
         return carrier_cpu_time(<Carrier *>os_thread.carrier)
 
     cpdef bint reserve(self, Fiber fiber) noexcept:
+        fiber.stack_size = max(<size_t>fiber.stack_size, python_smallest_stack)
         return stack_reserve(fiber.stack_size)
 
     def grow(self, Fiber fiber):

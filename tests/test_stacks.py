@@ -45,16 +45,7 @@ RECURSIONS = """
 
 # 3.11 has one limit for Python calls and C calls, so it cannot be fitted to the stack.
 HAS_C_BUDGET = sys.version_info >= (3, 12)
-KINDS = [
-    "python",
-    "repr_of_lists",
-    "repr_method",
-    "getattr_method",
-    "json_dumps",
-    "json_loads",
-    "comparison",
-    "generator",
-]
+KINDS = "python repr_of_lists repr_method getattr_method json_dumps json_loads comparison generator".split()
 
 
 def assert_overflow_was_reported(result, name):
@@ -130,6 +121,24 @@ def test_a_larger_stack_allows_deeper_recursion_through_c():
     small, large = map(int, script_output(script).split())
     assert 0 < small < large
     assert large > 400
+
+
+@pytest.mark.parametrize("stack_size", [64 << 10, 128 << 10, 1 << 20])
+def test_nested_containers_are_freed_on_any_stack(stack_size):
+    script = """
+        import sys, treadle, weakref
+
+        def main():
+            nest = set()
+            reference = weakref.ref(nest)
+            for _ in range(10_000):
+                nest = [nest]
+            del nest
+            return reference()
+
+        print(treadle.run(main, stack_size=int(sys.argv[1]), quantum=None))
+    """
+    assert script_output(script, stack_size) == "None"
 
 
 def test_python_frames_are_not_limited_by_the_stack():

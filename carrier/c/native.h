@@ -118,7 +118,7 @@ void overflow_report(Context *context);
 /* ---- python.c: everything that depends on CPython's version. ---- */
 
 enum { IN_PYTHON, OUTSIDE_PYTHON, PAUSED };
-extern const size_t python_state_size;
+extern const size_t python_state_size, python_smallest_stack;
 extern long python_epoch;
 int python_layout_matches(void);
 PyThreadState *python_attach(void *place);

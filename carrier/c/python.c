@@ -229,6 +229,9 @@ int python_is_gil_condition(pthread_cond_t *condition) {
  * about this many bytes for each unit of it. */
 enum { FULL_STACK = 8 << 20, BYTES_PER_C_CALL = 1800 };
 
+/* From 3.13, a thread that is near its limit puts off freeing containers. On a smaller stack it always would be. */
+const size_t python_smallest_stack = MINOR >= 13 ? 256 << 10 : 0;
+
 void python_state_init(Context *context, char *frames, uint64_t number) {
     PythonState *state = context->python;
     _PyStackChunk *chunk = (_PyStackChunk *)frames;
