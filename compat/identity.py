@@ -6,7 +6,6 @@ the Treadle thread, and is forgotten when that ends.
 
 from __future__ import annotations
 
-import _thread
 import threading
 from typing import Any
 
@@ -14,7 +13,6 @@ from ..carrier import guard
 from ..runtime.thread import Thread, current
 
 _threading: Any = threading
-_local = _thread._local()
 
 
 class GreenThread(threading._DummyThread):
@@ -38,18 +36,9 @@ class GreenThread(threading._DummyThread):
             raise RuntimeError("cannot join current thread")
         self._green._wait_for_end(timeout)
 
-
-class Listing:
-    """Kept in a thread-local, so that the view leaves `threading`'s table as the thread ends."""
-
-    def __init__(self, view: GreenThread) -> None:
-        self._ident = view.ident
-        self._view = view
-        self._table = _threading._active
-
-    def __del__(self) -> None:
-        if self._table.get(self._ident) is self._view:
-            del self._table[self._ident]
+    def _unlist(self, ended: Thread) -> None:
+        if _threading._active.get(self.ident) is self:
+            del _threading._active[self.ident]
 
 
 def install() -> None:
@@ -63,6 +52,6 @@ def install() -> None:
             self._name = self._green.name
             self._daemonic = self._green.daemon
             self.__class__ = GreenThread
-            _local.listing = Listing(self)
+            self._green._when_done(self._unlist)
 
     _threading._DummyThread.__init__ = make_view

@@ -163,10 +163,14 @@ def test_thread_locals_are_freed_with_the_thread_and_never_inherited(carriers):
         migrate()
         return weakref.ref(local.value)
 
+    def all_freed():
+        gc.collect()  # Free-threaded, an object that was made on another carrier waits for that one, or for this.
+        return not any(reference() for reference in references)
+
     local = threading.local()
     with treadle.Runtime(carriers=carriers):
         references = [treadle.spawn(work).join() for _ in range(5)]
-        wait_until(lambda: not any(reference() for reference in references))
+        wait_until(all_freed)
 
 
 @pytest.mark.native
