@@ -105,7 +105,8 @@ def migrate():
 
     A second thread blocks the caller's carrier in a system call, so only another carrier, or a spare, can resume it.
     """
-    origin, before = threading.get_native_id(), treadle.stats().migrations
+    before = treadle.stats().migrations
+    origin = threading.get_native_id()
     deadline = time.monotonic() + PATIENCE
     reader, writer = os.pipe()
     squatters = []

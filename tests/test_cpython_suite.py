@@ -9,7 +9,7 @@ from support import run_script
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
 RUNNER = """
-    import io, json, os, sys, tempfile, time, unittest, treadle
+    import io, json, os, sys, time, unittest, treadle
 
     def jostle():
         while not done:
@@ -30,8 +30,8 @@ RUNNER = """
     suite = unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])
     result = treadle.run(main, suite, carriers=3, quantum=0.0002, stack_size=8 << 20)
     stats = treadle.stats()
-    with open("report.json", "w") as report:
-        json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], report)
+    with open("report.json", "w") as file:
+        json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], file)
 """
 
 QUICK = ["contextlib", "sort"]
