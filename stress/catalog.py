@@ -11,7 +11,18 @@ from dataclasses import dataclass
 from pathlib import Path
 
 PREFIX = "stress_"
-MODULES = ("semaphores", "locks", "signalling", "channels", "scheduling", "cancellation", "mixing", "state", "lifetime")
+MODULES = (
+    "semaphores",
+    "locks",
+    "signalling",
+    "channels",
+    "scheduling",
+    "cancellation",
+    "mixing",
+    "descriptors",
+    "state",
+    "lifetime",
+)
 
 
 class UsageError(Exception):

@@ -23,9 +23,10 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..runtime import failure
+from ..runtime.dump import dump
 from ..runtime.lifecycle import Runtime
 from ..runtime.stats import stats
-from ..runtime.thread import current, spawn, threads
+from ..runtime.thread import current, spawn
 from ..runtime.waiting import sleep
 from . import memory
 from .catalog import Scenario
@@ -118,7 +119,7 @@ def _print_failure(error: BaseException) -> None:
 
 def _print_stacks() -> None:
     print("Green threads:", file=sys.stderr, flush=True)
-    print(*threads(), sep="\n", file=sys.stderr)
+    dump(sys.stderr)
     print("\nOS threads:", file=sys.stderr, flush=True)
     faulthandler.dump_traceback()
 

@@ -103,7 +103,8 @@ def test_the_planted_semaphore_passes_without_its_fault(tmp_path, scenario):
 def test_a_lost_wake_up_is_caught(tmp_path):
     result = planted(tmp_path, "handoff", (1, False), "--patience", 0.7)
     assert result["status"] == "hung"
-    assert "relay-3" in result["output"]
+    assert "relay-0" in result["output"]
+    assert "in acquire" in result["output"]
 
 
 def test_a_double_grant_is_caught(tmp_path):
