@@ -58,7 +58,8 @@ def test_a_million_parked_threads():
     assert result["operations"] == 3_000_000
 
 
-# A semaphore that is right but for one release, the 50th in the process. Treadle's own scenarios then run on it.
+# A semaphore that is right but for one release, the fifth that has something to get wrong.
+# Treadle's own scenarios then run on it.
 FAULTY = """
     import itertools
     import treadle
@@ -69,17 +70,22 @@ FAULTY = """
     class Faulty:
         def __init__(self, value):
             self.value = value
+            self.waiting = 0
             self.changed = treadle.Condition()
 
         def acquire(self, timeout=None):
             with self.changed:
+                self.waiting += 1
                 if got := self.changed.wait_for(lambda: self.value > 0, timeout):
                     self.value -= 1
+                self.waiting -= 1
                 return got
 
         def release(self):
             with self.changed:
-                permits, wake = {fault} if next(releases) == 50 else (1, True)
+                permits, wake = {fault}
+                if not ((wake or self.waiting) and next(releases) == 5):
+                    permits, wake = 1, True
                 self.value += permits
                 if wake:
                     self.changed.notify_all()
@@ -92,7 +98,7 @@ FAULTY = """
 
 
 def planted(folder, scenario, fault, *args):
-    return stress_one(scenario_file(folder, FAULTY.format(scenario=scenario, fault=fault)), "--seconds", 0.4, *args)
+    return stress_one(scenario_file(folder, FAULTY.format(scenario=scenario, fault=fault)), "--seconds", 0.1, *args)
 
 
 @pytest.mark.parametrize("scenario", ["permits", "handoff"])
@@ -101,7 +107,7 @@ def test_the_planted_semaphore_passes_without_its_fault(tmp_path, scenario):
 
 
 def test_a_lost_wake_up_is_caught(tmp_path):
-    result = planted(tmp_path, "handoff", (1, False), "--patience", 0.7)
+    result = planted(tmp_path, "handoff", (1, False), "--seconds", 30, "--patience", 0.7)
     assert result["status"] == "hung"
     assert "relay-0" in result["output"]
     assert "in acquire" in result["output"]
