@@ -1,5 +1,6 @@
 """The interpreter's own tests of `threading`'s primitives, on ours, from OS threads and from green threads."""
 
+import threading
 import unittest
 
 import pytest
@@ -56,3 +57,23 @@ def test_on_green_threads(suite, name, monkeypatch):
 
     monkeypatch.setattr(lock_tests, "start_new_thread", start)
     treadle.run(run_case, suite, name, carriers=2)
+
+
+HOOKED = {
+    "LockTests": {"locktype": threading.Lock},
+    "RLockTests": {"locktype": threading.RLock},
+    "ConditionTests": {"condtype": threading.Condition},
+    "EventTests": {"eventtype": threading.Event},
+    "BarrierTests": {"barriertype": threading.Barrier},
+}
+
+
+@pytest.mark.slow
+@pytest.mark.native
+@pytest.mark.parametrize("suite", HOOKED)
+def test_threading_s_own_on_green_threads(suite, monkeypatch):
+    base = getattr(lock_tests, suite)
+    kind = type(suite, (base,), {key: staticmethod(make) for key, make in HOOKED[suite].items()})
+    monkeypatch.setattr(lock_tests, "start_new_thread", lambda fn, args: treadle.spawn(fn, *args).ident)
+    for name in unittest.defaultTestLoader.getTestCaseNames(base):
+        treadle.run(kind(name).debug, carriers=2)
