@@ -11,7 +11,7 @@ export CC := ccache $(CC)
 export CCACHE_BASEDIR := $(CURDIR)
 endif
 
-.PHONY: demo test test-all bench lint build clean
+.PHONY: demo test test-greenlet test-pure test-all bench lint build clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: build
@@ -19,6 +19,14 @@ demo: build
 
 test: build $(VENV)/.with-test
 	$(PY) -m pytest $(ARGS)
+
+test-greenlet: build $(VENV)/.with-test
+	TREADLE_ENGINE=greenlet $(PY) -m pytest $(ARGS)
+
+# As installed with no compiler: build/tree has the source alone, and is found before the compiled modules.
+test-pure: $(VENV)/.with-test
+	TREADLE_PURE=1 $(PY) setup.py --quiet stage
+	TREADLE_ENGINE=greenlet PYTHONPATH=$(CURDIR)/build/tree $(PY) -m pytest $(ARGS)
 
 test-all: build $(VENV)/.with-test
 	$(PY) -m pytest -m 'slow or not slow' $(ARGS)

@@ -15,6 +15,7 @@ import ast
 import filecmp
 import os
 import platform
+import runpy
 import sys
 import sysconfig
 from pathlib import Path
@@ -79,15 +80,7 @@ def stage():
 
 
 def native_engine_fits():
-    newest = (3, 13) if sysconfig.get_config_var("Py_GIL_DISABLED") else (3, 15)
-    return (
-        sys.implementation.name == "cpython"
-        and sys.platform == "linux"
-        and platform.libc_ver()[0] == "glibc"
-        and platform.machine() in ("x86_64", "aarch64")
-        and sys.maxsize > 2**32
-        and (3, 11) <= sys.version_info[:2] <= newest
-    )
+    return runpy.run_path("carrier/fit.py")["misfit"]() is None
 
 
 def extension(source, *c_files):

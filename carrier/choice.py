@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import os
+import sys
+import warnings
 
 from .engine import Engine
 
-NAMES = ("native",)
+NAMES = ("native", "greenlet")
 
 _engines: dict[str, Engine] = {}
+_obstacle: str | None = None  # why the native engine cannot run, once it has been tried
+_warned = False
 
 
 def checked(name: object) -> str | None:
@@ -25,25 +29,70 @@ def checked(name: object) -> str | None:
 
 def name_of_default() -> str:
     """The engine that a runtime would try first. This loads nothing."""
-    return checked(None) or NAMES[0]
+    return checked(None) or ("native" if is_compiled() and _obstacle is None else "greenlet")
 
 
 def choose(name: str | None) -> Engine:
-    """The engine of that name, or else the best that works here."""
-    name = name or NAMES[0]
-    if name not in _engines:
-        _engines[name] = _load_native()
-    return _engines[name]
+    """The engine of that name, or else the best that works here. Raises RuntimeError if there is none."""
+    if name != "greenlet":
+        _try_native()
+        if _obstacle is None:
+            return _engines["native"]
+        if name == "native":
+            raise RuntimeError(f"the native engine cannot run here: {_obstacle}. Use the greenlet engine instead")
+        _warn_of_fallback()
+    if "greenlet" not in _engines:
+        _engines["greenlet"] = _load_greenlet()
+    return _engines["greenlet"]
 
 
 def why(engine: Engine) -> str:
-    return "it is built for this interpreter, and passed its self-check"
+    if engine.name == "native":
+        return "it is built for this interpreter, and passed its self-check"
+    return "it was asked for" if _obstacle is None else f"the native engine cannot run here: {_obstacle}"
 
 
-def _load_native() -> Engine:
+def is_compiled() -> bool:
+    return not str(sys.modules[Engine.__module__].__file__).endswith((".py", ".pyc"))
+
+
+def _try_native() -> None:
+    global _obstacle
+    if "native" in _engines or _obstacle is not None:
+        return
+    if not is_compiled():
+        _obstacle = _misfit() or "Treadle was installed uncompiled (install it again with a C compiler and Python.h)"
+        return
     try:
         from .native import NativeEngine
 
-        return NativeEngine()
+        _engines["native"] = NativeEngine()
     except (ImportError, NotImplementedError) as error:
-        raise RuntimeError(f"the native engine cannot run here: {error}") from error
+        _obstacle = str(error)
+
+
+def _misfit() -> str | None:
+    """What keeps the native engine from being built for this system at all."""
+    from .fit import misfit  # `platform` is slow to import
+
+    return misfit()
+
+
+def _warn_of_fallback() -> None:
+    """Only where the native engine was to be expected."""
+    global _warned
+    if not _warned and _misfit() is None:
+        _warned = True
+        message = (
+            f"treadle: using the greenlet engine, since the native one cannot run here: {_obstacle}. "
+            "Set TREADLE_ENGINE=greenlet to choose it without this warning"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
+
+
+def _load_greenlet() -> Engine:
+    try:
+        from .portable import GreenletEngine
+    except ImportError as error:
+        raise RuntimeError(f"the greenlet engine cannot run here: {error}. Install the package greenlet") from error
+    return GreenletEngine()

@@ -1,5 +1,6 @@
-# Methods that the monitor calls are declared `with gil`, so that an engine may be plain Python. The native one
-# overrides them as `nogil`.
+# Methods that the monitor calls are `nogil`, so an engine is compiled whenever the scheduler is.
+
+from .guard cimport Parker
 
 cdef class Fiber:
     cdef public long number
@@ -12,6 +13,10 @@ cdef class Fiber:
 cdef class OsThread:
     cdef public object handle
     cdef void *carrier
+    cdef Parker bell
+    cdef public bint rung, asked
+    cdef public int doing
+    cdef public double clock
 
 cdef class Host:
     cpdef carry(self, OsThread os_thread)
@@ -22,16 +27,18 @@ cdef class Host:
 cdef class Engine:
     cdef public str name
     cdef public object signals
+    cdef public bint pins
 
     cpdef park(self, OsThread os_thread)
-    cpdef void wake(self, OsThread os_thread) noexcept with gil
-    cpdef void interrupt(self, OsThread os_thread) noexcept with gil
-    cpdef int activity(self, OsThread os_thread) noexcept with gil
-    cpdef double cpu_time(self, OsThread os_thread) noexcept with gil
+    cdef void wake(self, OsThread os_thread) noexcept nogil
+    cdef void interrupt(self, OsThread os_thread) noexcept nogil
+    cdef int activity(self, OsThread os_thread) noexcept nogil
+    cdef double cpu_time(self, OsThread os_thread) noexcept nogil
+    cdef void look(self) noexcept nogil
     cpdef bint reserve(self, Fiber fiber) noexcept
     cpdef void switch(self, Fiber target) noexcept
     cpdef bint can_leave(self) noexcept
     cpdef void clear(self) noexcept
-    cpdef long death_row(self) noexcept with gil
-    cpdef bint has_surplus(self, long keep) noexcept with gil
-    cpdef bint reap(self, long keep) noexcept with gil
+    cdef long death_row(self) noexcept nogil
+    cdef bint has_surplus(self, long keep) noexcept nogil
+    cdef bint reap(self, long keep) noexcept nogil

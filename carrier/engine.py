@@ -25,6 +25,13 @@ class OsThread:
 
     handle: Any  # the engine's
 
+    # The greenlet engine's too. They are here so that the compiled monitor can reach them without the GIL.
+    bell: Any  # the parker that it sleeps on
+    rung: bool  # it has been woken
+    asked: bool  # it is to be interrupted
+    doing: int  # one of the values in activity.py
+    clock: float  # its processor time
+
 
 class Host:
     """What an engine calls."""
@@ -41,6 +48,10 @@ class Host:
         """Answer an interrupt, between two bytecodes. Returns True to be called again where it may raise."""
         raise NotImplementedError
 
+    def holds_up(self, os_thread: OsThread) -> bool:
+        """Whether fibers are ready that only this OS thread can run."""
+        raise NotImplementedError
+
     def watch(self) -> bool:
         """One round of the monitor, sleep included. Returns False to end it. Compiled, call it without the GIL."""
         return False
@@ -51,6 +62,7 @@ class Engine:
 
     name: str
     signals: tuple[int, int] | None  # the ones that preempt and wake, if it uses any
+    pins: bool  # a fiber resumes only on the OS thread that started it
 
     def start(self, host: Host, signals: tuple[int, int] | None) -> None:
         """Get ready for a runtime."""
@@ -65,6 +77,10 @@ class Engine:
         raise NotImplementedError
 
     # OS threads
+
+    def counted_threads(self) -> int:
+        """How many of `_thread._count()` are the engine's own."""
+        return 0
 
     def launch(self, os_thread: OsThread) -> None:
         """Start an OS thread that calls `Host.carry`, or raise RuntimeError."""
@@ -100,6 +116,9 @@ class Engine:
     def cpu_time(self, os_thread: OsThread) -> float:
         raise NotImplementedError
 
+    def look(self) -> None:
+        """The monitor calls this after each round, for whatever the three above could not do under the guard."""
+
     # Fibers
 
     def reserve(self, fiber: Fiber) -> bool:
@@ -115,7 +134,7 @@ class Engine:
         raise NotImplementedError
 
     def switch(self, target: Fiber) -> None:
-        """Run another fiber. Guard held; the target releases it, so it is free when this returns."""
+        """Run another fiber. Guard held, and free when this returns."""
         raise NotImplementedError
 
     def can_leave(self) -> bool:

@@ -20,6 +20,13 @@ cdef inline void unlock() noexcept nogil:
     else:
         spin_release(&word)
 
+# Compiled code runs no finalizer under the guard, so the C compiler drops what depends on these two.
+cdef inline bint reentered() noexcept:
+    return False
+
+cdef inline int defer(object operation, tuple args) except -1:
+    raise SystemError("the compiled guard was re-entered")
+
 cpdef object running()
 cpdef void set_running(object fiber) noexcept
 cpdef double now() noexcept nogil

@@ -3,18 +3,40 @@
 This is the version for an uncompiled Treadle. Where guard.pyx is built, it is imported instead.
 
 Whoever holds the guard does not allocate, drop a last reference or take another lock, since a finalizer could re-enter.
+Bytecode cannot promise that, so reentry.py holds finalizers and signal handlers off. If one gets in all the same, an
+operation that needs no answer is deferred until the guard is released, and any other fails.
 """
 
+from __future__ import annotations
+
 import _thread
+import gc
+import os
+import sys
+import threading
 import time
+from collections.abc import Callable
 from typing import Any
 
-_guard = _thread.allocate_lock()
+from . import reentry
+
+SIGNAL_POLL = 0.1  # a signal that another thread received does not end the main thread's sleep
+
+_guard: Any = _thread.RLock()  # never taken twice: it is the lock that knows its owner
 _local = _thread._local()
 _virtual_time = 0.0
+_deferred: list[tuple[Callable[..., object], tuple[Any, ...]]] = []
+_main = threading.main_thread().ident
+_main_is_exposed = True  # to its signal handlers, which only it can wrap
+
+reentered: Callable[[], bool] = _guard._is_owned  # whether the caller has interrupted its own thread under the guard
 
 
 def lock() -> None:
+    if _main_is_exposed and _thread.get_ident() == _main:
+        _wrap_handlers()
+    if reentered():
+        raise RuntimeError("a finalizer or a tracer interrupted Treadle itself: it may wake threads, but not wait")
     _guard.acquire()
 
 
@@ -23,15 +45,54 @@ def lock_from_monitor() -> None:
 
 
 def unlock() -> None:
+    if _deferred:
+        _unlock_and_catch_up()
+    else:
+        _guard.release()
+        if _deferred:  # at the last moment
+            _guard.acquire()
+            _unlock_and_catch_up()
+
+
+def defer(operation: Callable[..., object], args: tuple[Any, ...]) -> int:
+    """For a caller that has `reentered`: call `operation(*args)` as soon as the guard is free."""
+    _deferred.append((operation, args))
+    return 0
+
+
+def _unlock_and_catch_up() -> None:
     _guard.release()
+    while _deferred:
+        try:
+            operation, args = _deferred.pop(0)
+        except IndexError:  # another thread took it
+            return
+        try:
+            operation(*args)
+        except Exception as error:  # its caller has gone
+            sys.excepthook(type(error), error, error.__traceback__)
+
+
+def _wrap_handlers() -> None:
+    global _main_is_exposed
+    _main_is_exposed = False
+    _handlers.install()
 
 
 def survive_forks() -> None:
-    """See that a forked child finds the guard free and the state under it whole."""
-    import os
-
+    """See that a forked child finds the guard free and the state under it whole, and that collections leave it so."""
+    gc.callbacks.append(reentry.Finalizers(reentered).on_collection)
     if hasattr(os, "register_at_fork"):
-        os.register_at_fork(before=lock, after_in_parent=unlock, after_in_child=unlock)
+        os.register_at_fork(before=lock, after_in_parent=unlock, after_in_child=_unlock_in_child)
+
+
+def _unlock_in_child() -> None:
+    global _main
+    _main = _thread.get_ident()
+    _handlers.pending.clear()
+    _guard._at_fork_reinit()
+    _guard.acquire()
+    unlock()
 
 
 def running() -> Any:
@@ -55,7 +116,12 @@ def set_clock(seconds: float) -> None:
 
 def raise_soon(error: BaseException) -> bool:
     """Have the main thread raise a signal handler's exception after the current call. Returns whether it will."""
-    return False
+
+    def throw(number: int, frame: object) -> None:
+        raise error
+
+    _handlers.put_off(throw, 0, sys._getframe())
+    return True
 
 
 class Parker:
@@ -67,7 +133,12 @@ class Parker:
 
     def park(self, seconds: float) -> None:
         """On the main thread this runs signal handlers, and raises what they raise."""
-        self._token.acquire(True, min(max(seconds, 0.0), 0.1))
+        if _thread.get_ident() == _main:
+            seconds = min(seconds, SIGNAL_POLL)
+            if _handlers.pending:
+                _handlers.run_pending(sys._getframe())
+                return
+        self._token.acquire(True, min(max(seconds, 0.0), 3600.0))
 
     def park_from_monitor(self, seconds: float) -> None:
         self._token.acquire(True, min(max(seconds, 0.0), 3600.0))
@@ -77,3 +148,6 @@ class Parker:
             self._token.release()
         except RuntimeError:
             pass
+
+
+_handlers = reentry.Handlers(reentered, Parker.park.__code__)

@@ -294,19 +294,19 @@ cdef class NativeEngine(Engine):
         with nogil:
             carrier_park()
 
-    cpdef void wake(self, OsThread os_thread) noexcept nogil:
+    cdef void wake(self, OsThread os_thread) noexcept nogil:
         global to_wake
         (<Carrier *>os_thread.carrier).next_to_wake = to_wake
         to_wake = <Carrier *>os_thread.carrier
         guard.errand = unlock_and_wake
 
-    cpdef void interrupt(self, OsThread os_thread) noexcept nogil:
+    cdef void interrupt(self, OsThread os_thread) noexcept nogil:
         carrier_interrupt(<Carrier *>os_thread.carrier)
 
-    cpdef int activity(self, OsThread os_thread) noexcept nogil:
+    cdef int activity(self, OsThread os_thread) noexcept nogil:
         return python_activity(<Carrier *>os_thread.carrier)
 
-    cpdef double cpu_time(self, OsThread os_thread) noexcept nogil:
+    cdef double cpu_time(self, OsThread os_thread) noexcept nogil:
         return carrier_cpu_time(<Carrier *>os_thread.carrier)
 
     cpdef bint reserve(self, Fiber fiber) noexcept:
@@ -361,13 +361,13 @@ cdef class NativeEngine(Engine):
         broadcasts[setter] = (python_epoch + 1, value)
         python_epoch += 1
 
-    cpdef long death_row(self) noexcept nogil:
+    cdef long death_row(self) noexcept nogil:
         return stacks_on_death_row()
 
-    cpdef bint has_surplus(self, long keep) noexcept nogil:
+    cdef bint has_surplus(self, long keep) noexcept nogil:
         return stacks_in_surplus(keep)
 
-    cpdef bint reap(self, long keep) noexcept nogil:
+    cdef bint reap(self, long keep) noexcept nogil:
         guard.lock_from_monitor()
         cdef Slab *slab = slab_condemn(keep)
         guard.unlock()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from types import ModuleType
 
+from ..carrier import choice
 from ..runtime import waiting
 from ..runtime.pool import POOL
 from .imports import when_imported
@@ -23,4 +24,5 @@ def _guard(greenlet: ModuleType) -> None:
 
 
 def install() -> None:
-    when_imported("greenlet", _guard)
+    if choice.is_compiled():
+        when_imported("greenlet", _guard)

@@ -10,6 +10,7 @@ import threading
 from typing import Any
 
 from ..carrier import guard
+from ..runtime.pool import POOL
 from ..runtime.thread import Thread, current
 
 _threading: Any = threading
@@ -47,7 +48,7 @@ def install() -> None:
     def make_view(self: Any) -> None:
         make_dummy(self)
         task = guard.running()
-        if task is not None and not task.adopted:
+        if task is not None and not task.adopted and (current().bound or not POOL.pins):  # or else it is the carrier's
             self._green = current()
             self._name = self._green.name
             self._daemonic = self._green.daemon

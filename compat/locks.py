@@ -9,7 +9,7 @@ from collections.abc import MutableSet
 from contextlib import suppress
 from typing import Any
 
-from ..carrier import guard
+from ..carrier import choice, guard
 from ..runtime import waiting
 from ..runtime.latch import Latch
 from ..runtime.pool import POOL
@@ -100,10 +100,10 @@ def _note_sentinels(silent: MutableSet[object]) -> None:
 def install() -> None:
     _hook_conditions()
     _shield_thread_start()
-    try:
-        from . import lock_methods
-    except ImportError:  # Treadle is not compiled
+    if not choice.is_compiled():
         return
+    from . import lock_methods
+
     if hasattr(threading, "_set_sentinel"):
         _note_sentinels(lock_methods.silent)
     lock_methods.install()

@@ -9,6 +9,7 @@ import signal
 from collections.abc import Callable
 from typing import Any
 
+from ..runtime import registry
 from ..runtime.lifecycle import current_runtime
 
 Forward = Callable[[Callable[[], Any]], Any]
@@ -19,11 +20,12 @@ _local = _thread._local()
 def forward_with(forward: Forward) -> None:
     """From now on the calling thread's calls are made by `forward(call)`."""
     _local.forward = forward
+    _local.number = registry.current().number  # on the greenlet engine a thread-local is the whole carrier's
 
 
 def _on_main_thread(call: Callable[[], Any]) -> Any:
     forward = getattr(_local, "forward", None)
-    return call() if forward is None else forward(call)
+    return call() if forward is None or _local.number != registry.current().number else forward(call)
 
 
 def install() -> None:

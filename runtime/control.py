@@ -71,13 +71,16 @@ def reschedule(task: Task, base_level: int, policy: int) -> None:
         if task.parker is None and task.state == codes.RUNNABLE:
             READY.remove(task)
             scheduler.make_ready(task, False)
-        elif task.parker is None and task.state == codes.ACTIVE and READY.top >= task.level:
+        elif task.parker is None and task.state == codes.ACTIVE and scheduler.top_for(task.carrier) >= task.level:
             scheduler.summon(task.carrier)
             task.carrier.rotates = task.carrier.summoned
     preemption.unlock()
 
 
 def request_cancel(task: Task) -> None:
+    if guard.reentered():
+        guard.defer(request_cancel, (task,))
+        return
     guard.lock()
     task.cancels += 1
     cancellation.poke(task)
@@ -95,6 +98,9 @@ def throw(task: Task, error: BaseException) -> None:
 
 
 def unpark(task: Task) -> None:
+    if guard.reentered():
+        guard.defer(unpark, (task,))
+        return
     guard.lock()
     if task.state == codes.SLEEPING and task.reason == "park":
         scheduler.wake(task, True, False)
@@ -129,6 +135,9 @@ def _mark_stopped(task: Task) -> None:
 
 
 def resume(task: Task) -> None:
+    if guard.reentered():
+        guard.defer(resume, (task,))
+        return
     guard.lock()
     if not task.abandoned:
         REGISTRY.set_stopped(task, False)

@@ -3,7 +3,7 @@ cimport cython
 from ..carrier cimport guard
 from ..carrier.engine cimport Fiber, Host, OsThread
 from ..carrier.epoll cimport Epoll
-from . cimport cancellation, codes, preemption, scheduler, waiting
+from . cimport affinity, cancellation, codes, preemption, scheduler, waiting
 from .monitor cimport Monitor
 from .poller cimport Poller
 from .pool cimport Pool
@@ -27,6 +27,7 @@ cdef class RuntimeHost(Host):
     @cython.locals(carrier=Carrier, halts=bint)
     cpdef bint safe_point(self, OsThread os_thread, bint may_raise) except -1
 
+cdef bint _has_backlog(Carrier carrier) except -1
 cdef _serve(Carrier carrier)
 cdef bint _finds_task(Carrier carrier) noexcept
 cdef _sleep(Carrier carrier)

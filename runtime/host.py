@@ -9,14 +9,14 @@ from typing import Any
 from ..carrier import guard
 from ..carrier.engine import Host
 from ..carrier.epoll import EPOLL
-from . import cancellation, codes, preemption, scheduler, waiting
+from ..carrier.frames import OWN_PACKAGES
+from . import affinity, cancellation, codes, preemption, scheduler, waiting
 from .poller import POLLER
 from .pool import POOL
 from .registry import REGISTRY
 from .task import Carrier, Task
 
 NEVER = math.inf
-OWN_PACKAGES = frozenset(f"treadle.{name}" for name in ("carrier", "runtime", "sync", "compat"))
 
 
 class RuntimeHost(Host):
@@ -40,7 +40,11 @@ class RuntimeHost(Host):
     def begin(self, fiber: Any) -> Task:
         task = fiber
         _live(task)
+        task.carrier.residents -= POOL.pins
         return scheduler.pick(task.carrier)
+
+    def holds_up(self, os_thread: Any) -> bool:
+        return _has_backlog(os_thread)
 
     def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
         carrier = os_thread
@@ -62,11 +66,17 @@ class RuntimeHost(Host):
         return True
 
 
+def _has_backlog(carrier: Carrier) -> bool:
+    return carrier.backlog_top != codes.IDLE_LEVEL
+
+
 def _serve(carrier: Carrier) -> None:
     """Run tasks, and park when there are none, until dismissed."""
     guard.lock()
     while POOL.rest(carrier):
-        if scheduler.work_waits():
+        if _has_backlog(carrier):
+            scheduler.challenge(affinity.return_backlog(carrier), False)
+        elif scheduler.work_waits():
             POOL.call_up()
         _sleep(carrier)
         _keep_reserve()
@@ -150,9 +160,9 @@ def _live(task: Task) -> None:
 
 
 def _top_package() -> str:
-    """The package of the bytecode that was interrupted."""
+    """The package of the bytecode that was interrupted. Uncompiled parts of the interrupt lie on top of it."""
     frame: Any = sys._getframe()
-    while frame.f_code.co_filename == __file__:  # there are such frames only when this is not compiled
+    while frame.f_code.co_filename == __file__ or frame.f_globals.get("__package__") == "treadle.carrier":
         frame = frame.f_back
     return str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__"))
 

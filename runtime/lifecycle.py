@@ -124,6 +124,7 @@ class Runtime:
         self._is_ending = False
         try:
             POOL.engine = engine
+            POOL.pins = engine.pins
             POOL.limit = self.max_carriers
             POOL.quantum = math.inf if self.quantum is None else self.quantum
             POOL.stack_size = self.stack_size

@@ -53,6 +53,8 @@ class Monitor:
         guard.unlock()
         if ends:
             return False
+        if not POOL.directed:
+            POOL.engine.look()
         reap_at = self.reaper.reap(POOL.engine, self.now, POOL.placed < POOL.wanted)
         POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
         return True
@@ -138,7 +140,7 @@ class Monitor:
             carrier.seen_switches = carrier.switches
             self.last_busy = self.now
         carrier.parked_since = min(carrier.parked_since, self.now)
-        if POOL.placed + POOL.parked > POOL.wanted + 1 and carrier is not POOL.listener:
+        if POOL.placed + POOL.parked > POOL.wanted + 1 and carrier is not POOL.listener and not carrier.residents:
             if self.now - carrier.parked_since >= RETIRE_AFTER:
                 POOL.dismiss(carrier)
             else:
@@ -204,9 +206,9 @@ class Monitor:
         if carrier.current.stopped:
             return True
         if carrier.duty == codes.ASIDE:
-            return POOL.placed >= POOL.wanted or scheduler.work_waits()
+            return POOL.placed >= POOL.wanted or scheduler.work_waits() or carrier.backlog_top != codes.IDLE_LEVEL
         if carrier.duty != codes.PLACED:
             return False
-        if POOL.placed > POOL.wanted:
+        if POOL.placed > POOL.wanted or carrier.backlog_top > carrier.current.level:
             return True
-        return READY.top >= carrier.current.level and preemption.slice_is_over(carrier.current)
+        return scheduler.top_for(carrier) >= carrier.current.level and preemption.slice_is_over(carrier.current)

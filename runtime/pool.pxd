@@ -16,7 +16,7 @@ cdef class Pool:
     cdef public int wanted, limit
     cdef public double quantum
     cdef public size_t stack_size
-    cdef public bint accepting, halting, finds_cycles
+    cdef public bint pins, accepting, halting, finds_cycles
     cdef public double time_runnable
     cdef Observer observer
     cdef readonly Carrier carriers

@@ -16,6 +16,7 @@ from ..carrier import guard
 from ..carrier.epoll import EPOLL
 from ..carrier.guard import Parker
 from . import codes
+from .readyqueue import ReadyQueue
 from .task import Carrier, Task
 
 NEVER = math.inf
@@ -25,6 +26,7 @@ class Pool:
     def __init__(self) -> None:
         # Settings of the current runtime
         self.engine: Any = None
+        self.pins = False  # the engine cannot move a task that has started
         self.wanted = 0  # the number of places
         self.limit = 0  # on carriers that are placed or aside
         self.quantum = NEVER
@@ -167,6 +169,7 @@ class Pool:
     def launch(self, bound: Task | None) -> None:
         """Start a carrier for the pool, or one that only runs `bound`."""
         fresh = Carrier()
+        backlog = ReadyQueue() if self.pins and bound is None else None
         guard.lock()
         carrier = self.carriers
         while carrier is not None and carrier.duty != codes.RETIRED:
@@ -179,6 +182,9 @@ class Pool:
         carrier.home.number = -self.launched
         carrier.engine = self.engine
         carrier.seen_cpu = carrier.cpu = 0.0
+        carrier.residents = 0
+        if carrier.backlog is None:
+            carrier.backlog = backlog
         if bound is not None:
             carrier.current = bound
         self.assign(carrier, codes.STARTING if bound is None else codes.LEAVING)  # neither is signalled

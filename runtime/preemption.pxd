@@ -1,7 +1,7 @@
 cimport cython
 
 from ..carrier cimport guard
-from . cimport codes, scheduler, waiting
+from . cimport affinity, codes, scheduler, waiting
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
 from .task cimport Carrier, Task

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..carrier import guard
-from . import codes, scheduler, waiting
+from . import affinity, codes, scheduler, waiting
 from .pool import POOL
 from .readyqueue import READY
 from .task import Task
@@ -51,7 +51,8 @@ def slice_is_over(task: Task) -> bool:
 def _compete(task: Task, summoned: bool, to_back: bool) -> None:
     carrier = task.carrier
     outranked = READY.top > task.level or (task.spent and READY.top == task.level and READY.has_express(task.level))
-    leaves = (summoned and outranked) or (to_back and READY.top >= task.level)
+    leaves = (summoned and outranked) or (to_back and scheduler.top_for(carrier) >= task.level)
+    leaves = leaves or affinity.is_outranked(task)
     if POOL.keeps_place(carrier) and not leaves:
         guard.unlock()
     elif not carrier.engine.can_leave():
@@ -71,7 +72,9 @@ def _compete(task: Task, summoned: bool, to_back: bool) -> None:
 def unmask(task: Task) -> int:
     """Undo one `task.mask += 1`, and answer any interrupt that was held back. The guard is free."""
     task.mask -= 1
-    if task.mask or task.carrier is None or not (task.deferred or task.stopped or READY.top > task.level):
+    if task.mask or task.carrier is None:
+        return 0
+    if not (task.deferred or task.stopped or scheduler.top_for(task.carrier) > task.level):
         return 0
     guard.lock()
     task.deferred = False

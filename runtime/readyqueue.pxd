@@ -26,12 +26,16 @@ cdef class ReadyQueue:
 
     cdef void push(self, Task task, bint express) noexcept
     cdef void push_front(self, Task task) noexcept
-    @cython.locals(level=Level)
+    @cython.locals(level=Level, queue=ReadyQueue)
     cdef void remove(self, Task task) noexcept
     @cython.locals(level=Level, task=Task)
     cdef Task pop(self)
     @cython.locals(level=Level)
     cdef bint has_express(self, int number) noexcept
+    @cython.locals(level=Level)
+    cdef bint first_is_spent(self) noexcept
+    @cython.locals(level=Level, task=Task)
+    cdef Task last(self)
     @cython.locals(level=Level)
     cdef inline Lane _enter(self, Task task, bint express)
     cdef inline void _leave(self, Level level, Lane lane, Task task) noexcept

@@ -73,8 +73,13 @@ class ReadyQueue:
         self._enter(task, False).prepend(task)
 
     def remove(self, task: Task) -> None:
-        level = self.levels[task.level]
-        self._leave(level, level.express if task.express else level.main, task)
+        """Take a ready task out of this queue, or out of the backlog that it has gone on to."""
+        queue: ReadyQueue = task.carrier.backlog if task.backlogged else self
+        level = queue.levels[task.level]
+        queue._leave(level, level.express if task.express else level.main, task)
+        if task.backlogged:
+            task.backlogged = False
+            task.carrier.backlog_top = queue.top
 
     def pop(self) -> Task:
         """Take the task that should run next. The queue is not empty."""
@@ -94,6 +99,17 @@ class ReadyQueue:
     def has_express(self, number: int) -> bool:
         level = self.levels[number]
         return level.express.first is not None
+
+    def first_is_spent(self) -> bool:
+        """Whether the express lane of another queue may pass what is next in this one, which is not empty."""
+        level = self.levels[self.top]
+        return level.express.first is None and level.main.first.spent
+
+    def last(self) -> Task:
+        """The task at the back of the most urgent level. The queue is not empty."""
+        level = self.levels[self.top]
+        task: Task = level.express.last if level.main.last is None else level.main.last
+        return task
 
     def _enter(self, task: Task, express: bool) -> Lane:
         task.state = codes.RUNNABLE

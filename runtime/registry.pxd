@@ -30,6 +30,7 @@ cdef Task _adopted_task()
 cdef Task _os_task()
 @cython.locals(stand_in=Task)
 cdef Task _stand_in_for(Task task)
+cpdef _end_adopted(Task task)
 
 @cython.final
 cdef class Adoption:

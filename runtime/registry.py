@@ -148,15 +148,23 @@ class Adoption:
         guard.unlock()
 
     def __del__(self) -> None:
-        task = self.task
-        work = task.work
-        guard.lock()
-        if not task.abandoned:
-            task.abandoned = True
-            scheduler.withdraw(task)
-            _registry.remove(task)
-        task.state = codes.ZOMBIE
-        task.work = None
-        guard.unlock()
-        if work is not None:
-            work._abandon()
+        if _registry is None:  # uncompiled, the interpreter's exit clears this module's names
+            return
+        if guard.reentered():
+            guard.defer(_end_adopted, (self.task,))
+        else:
+            _end_adopted(self.task)
+
+
+def _end_adopted(task: Task) -> None:
+    work = task.work
+    guard.lock()
+    if not task.abandoned:
+        task.abandoned = True
+        scheduler.withdraw(task)
+        _registry.remove(task)
+    task.state = codes.ZOMBIE
+    task.work = None
+    guard.unlock()
+    if work is not None:
+        work._abandon()

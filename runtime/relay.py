@@ -49,7 +49,8 @@ class Relay:
     def _run(self, selector: Any) -> None:
         import signal
 
-        signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        if hasattr(signal, "pthread_sigmask"):
+            signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         with selector:
             selector.register(self.ear, READ)
             while True:

@@ -2,7 +2,7 @@ cimport cython
 
 from ..carrier cimport activity, directions, guard
 from ..carrier.epoll cimport Epoll
-from . cimport codes, waitqueue
+from . cimport affinity, codes, waitqueue
 from .poller cimport Poller, Side, Watch
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
@@ -20,6 +20,7 @@ cdef void switch(Task task) noexcept
 @cython.locals(task=Task)
 cdef Task pick(Carrier carrier)
 cdef void note(int event, Task task) noexcept
+cdef int top_for(Carrier carrier) noexcept nogil
 cdef bint work_waits() noexcept nogil
 cdef void make_ready(Task task, bint express) noexcept
 cdef void challenge(int level, bint express) noexcept

@@ -10,7 +10,7 @@ import math
 
 from ..carrier import activity, directions, guard
 from ..carrier.epoll import EPOLL
-from . import codes, waitqueue
+from . import affinity, codes, waitqueue
 from .poller import POLLER, Side, Watch
 from .pool import POOL
 from .readyqueue import READY
@@ -37,10 +37,13 @@ def pick(carrier: Carrier) -> Task:
     if POOL.due:
         carrier.current = carrier.home
         fire_timers()
-    if READY.top == codes.IDLE_LEVEL or not POOL.keeps_place(carrier):
-        task: Task = carrier.home
+    if POOL.pins:
+        task: Task = affinity.take(carrier)
+    elif READY.top == codes.IDLE_LEVEL or not POOL.keeps_place(carrier):
+        task = carrier.home
     else:
         task = READY.pop()
+    if task is not carrier.home:
         task.state = codes.ACTIVE
         if task.carrier_number != carrier.number:
             if task.carrier is not None:
@@ -67,6 +70,11 @@ def note(event: int, task: Task) -> None:
         POOL.observer.note(event, task, None)
 
 
+def top_for(carrier: Carrier) -> int:
+    """The most urgent level that has a task which this carrier should see to."""
+    return max(READY.top, carrier.backlog_top)
+
+
 def work_waits() -> bool:
     return READY.top != codes.IDLE_LEVEL or POOL.due
 
@@ -76,7 +84,8 @@ def make_ready(task: Task, express: bool) -> None:
         task.state = codes.STOPPED
     elif task.parker is None:
         READY.push(task, express)
-        challenge(task.level, express)
+        if not POOL.pins or task.carrier is None or not affinity.alert(task.carrier, task.level, express):
+            challenge(task.level, express)
     else:
         task.state = codes.ACTIVE
         task.parker.unpark()
@@ -231,6 +240,8 @@ def _move(task: Task, level: int) -> None:
     task.level = level
     if task.state == codes.ACTIVE and task.carrier is not None:
         POOL.floor = min(POOL.floor, level)
+        if task.carrier.backlog_top > level:
+            summon(task.carrier)
         if READY.top > level:
             challenge(READY.top, False)
     waiter = task.waiter

@@ -42,7 +42,7 @@ class Lookout:
 
 def _has_other_os_threads() -> bool:
     is_main = _thread.get_ident() == threading.main_thread().ident
-    return _thread._count() > 0 or not is_main or REGISTRY.listed - REGISTRY.started > 1
+    return _thread._count() > POOL.engine.counted_threads() or not is_main or REGISTRY.listed - REGISTRY.started > 1
 
 
 def _has_signal_handlers() -> bool:

@@ -54,7 +54,7 @@ cdef class Task(Fiber):
     cdef readonly double used, cpu_time, wake_at, deadline
     cdef readonly int state, base_level, level, policy, mask, cancels
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
-    cdef bint express, spent, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
+    cdef bint backlogged, express, spent, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
 
 cdef class Observer:
     cdef void note(self, int event, Task task, Task other) noexcept
@@ -68,5 +68,8 @@ cdef class Carrier(OsThread):
     cdef readonly int duty
     cdef Parker parker
     cdef bint summoned, protected, rotates
+    cdef object backlog
+    cdef int backlog_top
+    cdef long residents
     cdef long seen_switches
     cdef double seen_cpu, cpu, outside_since, parked_since, ask_at, patience

@@ -70,6 +70,7 @@ class Task(Fiber):
     def __init__(self) -> None:
         self.number = 0
         self.name = None
+        self.stack_size = 0
         self.variables = None
         self.handle = None
         self.work: Any = None
@@ -90,6 +91,7 @@ class Task(Fiber):
         self.previous: Any = None
         self.ticket = 0
         self.express = False
+        self.backlogged = False  # it is in its carrier's backlog, and not in the shared queue
         self.used = 0.0  # of its slice
         self.spent = False  # it has used up a slice since it last blocked or yielded
         self.cpu_time = 0.0
@@ -153,6 +155,11 @@ class Carrier(OsThread):
         self.summoned = False  # a more urgent task is waiting for this carrier
         self.protected = False  # its task was starving, and keeps this slice
         self.rotates = False  # its task is due at the back of its level
+
+        # On an engine that pins tasks. See affinity.py.
+        self.residents = 0  # live tasks that it started
+        self.backlog: Any = None
+        self.backlog_top = codes.IDLE_LEVEL
 
         # The monitor's notes
         self.seen_switches = 0

@@ -179,7 +179,7 @@ def give_way(task: Task) -> int:
     if task.stopped:
         task.state = codes.STOPPED
         suspend(task, NEVER)
-    elif READY.top < task.level:
+    elif READY.top < task.level and task.carrier.backlog_top < task.level:
         guard.unlock()
     elif task.carrier.engine.can_leave():
         READY.push(task, False)

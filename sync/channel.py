@@ -48,6 +48,9 @@ class Channel(Primitive):
         """Refuse more items, and fail the senders that are waiting. Buffered items can still be received."""
         if self._senders is None:
             raise primitive.uninitialised(self)
+        if guard.reentered():
+            guard.defer(Channel.close, (self,))
+            return
         guard.lock()
         self._closed = True
         while self._senders.first is not None:

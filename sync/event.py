@@ -23,6 +23,9 @@ class Event(Primitive):
         """Raise the flag, and wake every waiter, even if `clear` follows at once."""
         if self._gate is None:
             raise primitive.uninitialised(self)
+        if guard.reentered():
+            guard.defer(Event.set, (self,))
+            return
         guard.lock()
         self._flag = True
         while self._gate._waiters.first is not None:

@@ -71,6 +71,8 @@ class Semaphore(Primitive):
     def _release(self, n: int) -> int:
         if self._waiters is None:
             raise primitive.uninitialised(self)
+        if guard.reentered():
+            return guard.defer(Semaphore.release, (self, n))
         guard.lock()
         if n > self._most - self._value:
             guard.unlock()

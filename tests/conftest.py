@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import pytest
 
 pytest.register_assert_rewrite("support")
@@ -29,3 +32,14 @@ def no_runtime_left_running():
             pass
     except RuntimeError as error:
         pytest.fail(f"the test left a runtime running: {error}", pytrace=False)
+
+
+@pytest.fixture(scope="session")
+def uncompiled(tmp_path_factory):
+    """The environment of a script that imports a copy of the source alone."""
+    root, tree = Path(__file__).parent.parent, tmp_path_factory.mktemp("uncompiled")
+    ignored = shutil.ignore_patterns("*.so", "c")
+    shutil.copytree(root / "api", tree / "treadle", ignore=ignored)
+    for folder in ("carrier", "runtime", "sync", "compat", "stress"):
+        shutil.copytree(root / folder, tree / "treadle" / folder, ignore=ignored)
+    return {"PYTHONPATH": str(tree), "TREADLE_ENGINE": "greenlet"}

@@ -1,0 +1,41 @@
+"""Whose code a frame runs, and so whether the greenlet engine may preempt a thread there.
+
+That engine's threads share their carrier's identity. One that was switched out inside `logging` or an import would
+still hold a lock that the next thread on the carrier takes for its own.
+"""
+
+from __future__ import annotations
+
+import sys
+from types import FrameType
+
+OWN_PACKAGES = frozenset(f"treadle.{name}" for name in ("carrier", "runtime", "sync", "compat"))
+
+# Standard modules that may call the user's code while they hold a lock, or keep something by the OS thread's identity.
+_IMPORTS = "importlib _frozen_importlib _frozen_importlib_external zipimport"
+_THREADS = "threading _threading_local queue sched asyncio concurrent multiprocessing subprocess"
+_OTHERS = "logging warnings _py_warnings reprlib dataclasses _pyio _strptime tempfile zipfile sqlite3 tkinter"
+EXCLUSIVE = frozenset(f"{_IMPORTS} {_THREADS} {_OTHERS}".split())
+
+
+def _package(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__"))
+
+
+def is_own(frame: FrameType) -> bool:
+    return _package(frame) in OWN_PACKAGES
+
+
+def preemptible(top: FrameType) -> list[FrameType]:
+    """The frames of the caller's stack, innermost first, in which its thread may be preempted."""
+    found: list[FrameType] = []
+    frame: FrameType | None = top
+    while frame is not None:
+        package = _package(frame)
+        root = package.partition(".")[0]
+        if root in EXCLUSIVE:
+            found.clear()
+        elif root not in sys.stdlib_module_names and package not in OWN_PACKAGES:
+            found.append(frame)
+        frame = frame.f_back
+    return found

@@ -1,0 +1,251 @@
+"""How one OS thread makes another call back between two bytecodes, with no signal.
+
+A wire is laid in frames that the other thread is running, and costs nothing once it is lifted. When that thread runs on
+in one of them, it calls `tripped(frame, may_raise)`. It may raise only at the start of a call or the head of a loop, as
+a signal's handler may: anywhere else the exception could skip the exit of a `with` block.
+"""
+
+from __future__ import annotations
+
+import _thread
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from types import CodeType, FrameType
+from typing import Any, ClassVar
+
+Tripped = Callable[[FrameType, bool], None]
+
+_local = _thread._local()  # `wire` is the calling OS thread's
+
+
+class Wire:
+    """Made by the OS thread that is to trip it. Any thread may lay it."""
+
+    def __init__(self, tripped: Tripped) -> None:
+        self.tripped = tripped
+        self.laid: dict[int, Any] = {}  # by the id of what it is laid in
+        _local.wire = self
+
+    @classmethod
+    def prepare(cls) -> None:
+        """Get ready for a runtime, or raise RuntimeError."""
+
+    @classmethod
+    def finish(cls) -> None:
+        """Undo `prepare`. No wire is left."""
+
+    def lay(self, frame: FrameType) -> None:
+        raise NotImplementedError
+
+    def lay_for_raising(self, frame: FrameType) -> None:
+        """As `lay`, and be sure to trip at the head of a loop."""
+        self.lay(frame)
+
+    def move_to(self, frames: Sequence[FrameType]) -> None:
+        """Lay it in these frames, and lift it from any others. Only its own thread may."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Its thread is ending."""
+        raise NotImplementedError
+
+
+class MonitoringWire(Wire):
+    """From 3.12: local events of `sys.monitoring`. A global event uses up one of 2**24 versions each time it is set."""
+
+    monitoring: Any = getattr(sys, "monitoring", None)
+    tool: int | None = None
+    wires: ClassVar[set[Wire]] = set()
+
+    def __init__(self, tripped: Tripped) -> None:
+        super().__init__(tripped)
+        self.loop_head: tuple[int, int] | None = None  # where the thread last jumped back to
+        self.wires.add(self)
+
+    @classmethod
+    def prepare(cls) -> None:
+        if cls.tool is not None:
+            return
+        free = [tool for tool in (4, 3, 5, 2, 1, 0) if cls.monitoring.get_tool(tool) is None]
+        if not free:
+            raise RuntimeError("the greenlet engine needs a tool id of sys.monitoring, and all six are in use")
+        cls.monitoring.use_tool_id(free[0], "treadle")
+        cls.tool = free[0]
+        for name, callback in _CALLBACKS.items():
+            cls.monitoring.register_callback(cls.tool, getattr(cls.monitoring.events, name), callback)
+
+    @classmethod
+    def finish(cls) -> None:
+        for wire in cls.wires.copy():  # in a forked child, the parent's
+            wire.close()
+        if cls.tool is not None:
+            for name in _CALLBACKS:
+                cls.monitoring.register_callback(cls.tool, getattr(cls.monitoring.events, name), None)
+            cls.monitoring.free_tool_id(cls.tool)
+            cls.tool = None
+
+    def lay(self, frame: FrameType) -> None:
+        events = self.monitoring.events
+        self._listen(frame.f_code, events.PY_START | events.PY_RETURN | events.LINE | events.JUMP)
+
+    def lay_for_raising(self, frame: FrameType) -> None:
+        """It raises after a jump and not in it: in 3.12.1 and 3.13.0 that would skip the frame's handlers."""
+        self.lay(frame)
+        self._listen(frame.f_code, self.monitoring.events.INSTRUCTION)
+
+    def _listen(self, code: CodeType, events: int) -> None:
+        present = self.monitoring.get_local_events(self.tool, code)
+        if events & ~present:
+            self.monitoring.set_local_events(self.tool, code, present | events)
+        self.laid[id(code)] = code
+
+    def move_to(self, frames: Sequence[FrameType]) -> None:
+        for key in set(self.laid.copy()) - {id(frame.f_code) for frame in frames}:
+            code = self.laid.pop(key)
+            if not any(key in wire.laid for wire in self.wires.copy()):
+                self.monitoring.set_local_events(self.tool, code, 0)
+        for frame in frames:
+            self.lay(frame)
+
+    def close(self) -> None:
+        self.move_to(())
+        self.wires.discard(self)
+
+
+def _on_event(may_raise: bool) -> None:
+    """Every thread that runs the code gets its events."""
+    wire = getattr(_local, "wire", None)
+    if wire is not None and wire.laid:
+        wire.tripped(sys._getframe(2), may_raise)
+
+
+def _on_jump(code: CodeType, source: int, destination: int) -> None:
+    if destination <= source and hasattr(_local, "wire"):
+        _local.wire.loop_head = id(code), destination
+    _on_event(False)
+
+
+def _on_instruction(code: CodeType, offset: int) -> None:
+    if hasattr(_local, "wire") and _local.wire.loop_head == (id(code), offset):
+        _local.wire.loop_head = None
+        _on_event(True)
+
+
+_CALLBACKS: dict[str, Callable[..., None]] = {
+    "PY_START": lambda code, offset: _on_event(True),
+    "PY_RETURN": lambda code, offset, value: _on_event(False),
+    "LINE": lambda code, line: _on_event(False),
+    "JUMP": _on_jump,
+    "INSTRUCTION": _on_instruction,
+}
+
+
+class TracingWire(Wire):
+    """On 3.11: a frame's own trace function, which is heard only while its thread traces.
+
+    Python has no call that turns tracing on in another thread, so ctypes makes the one that `sys.settrace` would.
+    """
+
+    state_of_caller: Any = None
+    set_trace: Any = None
+
+    def __init__(self, tripped: Tripped) -> None:
+        super().__init__(tripped)
+        self.state = self.state_of_caller().contents
+        sys.settrace(_on_call)
+        self.trampoline = self.state.c_tracefunc
+        recognised = self.state.c_traceobj == id(_on_call)
+        sys.settrace(None)
+        if not recognised:
+            self.state = None
+
+    @classmethod
+    def prepare(cls) -> None:
+        if cls.set_trace is not None:
+            return
+        try:
+            import ctypes
+        except ImportError as error:
+            raise RuntimeError(f"on Python 3.11 the greenlet engine needs ctypes: {error}") from error
+        pointer = ctypes.c_void_p
+
+        class ThreadState(ctypes.Structure):
+            """The start of PyThreadState, from 3.11's cpython/pystate.h."""
+
+            _fields_ = (
+                ("links", pointer * 3),
+                ("counters", ctypes.c_int * 7),
+                *((name, pointer) for name in ("cframe", "c_profilefunc", "c_tracefunc", "c_profileobj", "c_traceobj")),
+            )
+
+        state = ctypes.POINTER(ThreadState)
+        cls.state_of_caller = ctypes.PYFUNCTYPE(state)(("PyThreadState_Get", ctypes.pythonapi))
+        cls.set_trace = ctypes.PYFUNCTYPE(ctypes.c_int, state, pointer, pointer)(("_PyEval_SetTrace", ctypes.pythonapi))
+
+    def lay(self, frame: FrameType) -> None:
+        if not isinstance(frame.f_trace, FrameTracer):
+            self.laid[id(frame)] = FrameTracer(self, frame)
+        fallback = id(_on_call)
+        with suppress(RuntimeError):  # another thread is setting its tracer: the request will be repeated
+            # 3.11 drops the GIL only at calls and loops, so the thread can neither end nor change its tracer in here.
+            if self.state is not None and self.state.c_tracefunc != self.trampoline:
+                self.set_trace(self.state, self.trampoline, self.state.c_traceobj or fallback)
+
+    def move_to(self, frames: Sequence[FrameType]) -> None:
+        for key in set(self.laid) - set(map(id, frames)):
+            self.laid.pop(key).remove()
+        for frame in frames:
+            self.lay(frame)
+        if not frames and sys.gettrace() is _on_call:
+            sys.settrace(None)
+
+    def close(self) -> None:
+        self.state = None
+        self.move_to(())
+
+
+def _on_call(frame: FrameType, event: str, argument: object) -> None:
+    """The trace function of a thread that has none of its own."""
+    if frame.f_back is not None and isinstance(frame.f_back.f_trace, FrameTracer):  # deeper calls are not worth a look
+        _local.wire.tripped(frame, True)
+
+
+class FrameTracer:
+    """Stands in for one frame's trace function, and passes on the events that that was to get."""
+
+    def __init__(self, wire: Wire, frame: FrameType) -> None:
+        self.wire = wire
+        self.frame: Any = frame
+        self.offset = frame.f_lasti
+        self.displaced: Any = frame.f_trace
+        self.had_opcodes = frame.f_trace_opcodes
+        frame.f_trace, frame.f_trace_opcodes = self, True
+
+    def remove(self) -> None:
+        self.frame.f_trace_opcodes = self.had_opcodes
+        if self.frame.f_trace is self:
+            self.frame.f_trace = self.displaced
+
+    def __call__(self, frame: FrameType, event: str, argument: object) -> None:
+        if self.displaced is not None and (event != "opcode" or self.had_opcodes):
+            self.displaced = self.displaced(frame, event, argument) or self.displaced
+        if self.wire.laid.get(id(frame)) is not self:  # two threads laid the wire at once
+            self.remove()
+        elif event == "return":  # or yield: another thread may resume the frame
+            try:
+                self.wire.tripped(frame, False)
+            finally:
+                self.remove()
+        elif event == "opcode":
+            before, self.offset = self.offset, frame.f_lasti
+            self.wire.tripped(frame, self.offset <= before)
+
+
+def users_tracer() -> Any:
+    """What `sys.gettrace` would return if no wire were laid."""
+    tracer = sys.gettrace()
+    return None if tracer is _on_call else tracer
+
+
+WIRE: type[Wire] = MonitoringWire if sys.version_info >= (3, 12) else TracingWire
