@@ -18,7 +18,7 @@ from ...runtime.thread import Thread
 from ...sync import Event
 
 OS_STACK_SIZE = 8 * 2**20  # what code written for OS threads expects; only the pages that it touches cost memory
-HANDLE = "_os_thread_handle" if sys.version_info >= (3, 14) else "_handle"
+HANDLE = {11: "_green_handle", 12: "_green_handle", 13: "_handle"}.get(sys.version_info.minor, "_os_thread_handle")
 
 _threading: Any = threading  # for its private names
 _running: dict["Handle", None] = {}
@@ -42,9 +42,9 @@ class Handle:
 
     def _set_done(self) -> None:
         _running.pop(self, None)
-        self._done.set()
         if self.sentinel.locked():
             self.sentinel.release()
+        self._done.set()
 
 
 def stack_size() -> int:
@@ -85,8 +85,7 @@ def start_green(bootstrap: Any, *_: object, **__: object) -> None:
     ignore_cancellation(thread)
     green = Thread(run, name=thread.name, daemon=thread.daemon or not in_explicit_runtime(), stack_size=stack_size())
     green._when_done(lambda _: handle._set_done())
-    if sys.version_info >= (3, 13):
-        setattr(thread, HANDLE, handle)
+    setattr(thread, HANDLE, handle)
     _running[handle] = None
     try:
         green.start()
@@ -101,6 +100,19 @@ def sentinel_or(set_sentinel: Callable[[], object]) -> Callable[[], object]:
         return handle.sentinel if handle else set_sentinel()
 
     return sentinel
+
+
+def cancellably(wait_for_sentinel: Callable[..., None]) -> Callable[..., None]:
+    """Up to 3.12 `join` takes the sentinel, and taking a lock is not a cancellation point."""
+
+    def wait(thread: threading.Thread, block: bool = True, timeout: float = -1) -> None:
+        if block and isinstance(handle := getattr(thread, HANDLE, None), Handle):
+            handle.join(timeout)
+            if not handle.is_done():
+                return
+        wait_for_sentinel(thread, block, timeout)
+
+    return wait
 
 
 def joining_ours_too(join_os_threads: Callable[[], None]) -> Callable[[], None]:
@@ -131,4 +143,5 @@ def install() -> None:
     else:
         _threading._start_new_thread = start_green
         _threading._set_sentinel = sentinel_or(_threading._set_sentinel)
+        _threading.Thread._wait_for_tstate_lock = cancellably(_threading.Thread._wait_for_tstate_lock)
     os.register_at_fork(after_in_child=forget_other_threads)
