@@ -11,7 +11,7 @@ export CC := ccache $(CC)
 export CCACHE_BASEDIR := $(CURDIR)
 endif
 
-.PHONY: demo test test-greenlet test-pure test-all bench lint build clean
+.PHONY: demo test test-greenlet test-pure test-all clients bench lint build clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: build
@@ -30,6 +30,8 @@ test-pure: $(VENV)/.with-test
 
 test-all: build $(VENV)/.with-test
 	$(PY) -m pytest -m 'slow or not slow' $(ARGS)
+
+clients: $(VENV)/.with-clients
 
 bench: build $(VENV)/.with-bench$(if $(findstring t,$(TAG)),-free-threaded)
 	$(PY) -m benchmarks $(ARGS)

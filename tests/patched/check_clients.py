@@ -82,7 +82,8 @@ def test_httpx(carriers, site, certificate):
     httpx = pytest.importorskip("httpx", reason=WHY)
     trust = pytest.importorskip("ssl").create_default_context(cafile=certificate)
     with httpx.Client(base_url=site, verify=trust, timeout=60, limits=httpx.Limits(max_connections=POOL)) as client:
-        from_many_threads(lambda n: int(client.get(f"/{n}").text))
+        # httpcore can close an idle connection that it has just given to another thread, on OS threads too.
+        from_many_threads(lambda n: int(client.get(f"/{n}", headers={"Connection": "close"}).text))
         with pytest.raises(httpx.ReadTimeout):
             client.get("/stall", timeout=httpx.Timeout(30, read=0.05))
         with pytest.raises(TimeoutError), treadle.timeout(0.05):

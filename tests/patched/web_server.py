@@ -16,6 +16,7 @@ class Handler(BaseHTTPRequestHandler):
         body = self.path[1:].encode()
         self.send_response(200)
         self.send_header("Content-Length", str(len(body)))
+        self.send_header("Connection", "close" if self.close_connection else "keep-alive")
         self.end_headers()
         self.wfile.write(body)
 

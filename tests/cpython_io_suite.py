@@ -1,0 +1,96 @@
+"""`cpython_io_suite.py MODULE plain|green REPORT`: runs one of CPython's test modules, and writes each outcome as JSON.
+
+"green" runs it inside a green thread, patched, with every `threading.Thread` green too. Either way it is held to
+loopback.
+"""
+
+import errno
+import fnmatch
+import importlib
+import ipaddress
+import json
+import socket
+import sys
+import unittest
+from pathlib import Path
+
+import treadle
+from test import support
+
+NOT_LOOPBACK = {
+    "test_socket.*VSOCK*": "it talks to the hypervisor",
+    "test_socket.*CAN*": "it needs a CAN bus",
+    "test_socket.*ISOTP*": "it needs a CAN bus",
+    "test_socket.*J1939*": "it needs a CAN bus",
+    "test_socket.*TIPC*": "it talks to a cluster",
+    "test_socket.*RDS*": "it talks to a cluster",
+    "test_socket.*Bluetooth*": "it needs a radio",
+    "test_socket.*QIPCRTR*": "it talks to a modem",
+}
+
+# Left out of the green run alone.
+EXCLUDED = {}
+
+
+def is_local(host, *, any_number=False):
+    try:
+        address = ipaddress.ip_address(host.partition("%")[0])
+    except ValueError:
+        return host in ("", "localhost")
+    return any_number or address.is_loopback or address.is_unspecified
+
+
+def hold_to_loopback(event, args):
+    if event in ("socket.connect", "socket.sendto", "socket.sendmsg"):
+        if isinstance(args[1], tuple) and args[1] and isinstance(args[1][0], str) and not is_local(args[1][0]):
+            raise OSError(errno.ENETUNREACH, "the tests are held to loopback")
+    elif event in ("socket.getaddrinfo", "socket.gethostbyname", "socket.gethostbyaddr", "socket.getnameinfo"):
+        host = args[0][0] if event == "socket.getnameinfo" else args[0]
+        host = host.decode("latin-1") if isinstance(host, bytes) else host
+        is_forward = event in ("socket.getaddrinfo", "socket.gethostbyname")  # a number then needs no name server
+        if isinstance(host, str) and not is_local(host, any_number=is_forward):
+            raise socket.gaierror(socket.EAI_NONAME, "the tests are held to loopback")
+
+
+def flatten(suite):
+    for test in suite:
+        yield from flatten(test) if isinstance(test, unittest.TestSuite) else [test]
+
+
+def matches(test, patterns):
+    return any(fnmatch.fnmatchcase(test.id().removeprefix("test."), pattern) for pattern in patterns)
+
+
+class Outcomes(unittest.TextTestResult):
+    def __init__(self, *args, **kwargs):
+        super().__init__(*args, **kwargs)
+        self.passed = []
+
+    def addSuccess(self, test):
+        super().addSuccess(test)
+        self.passed.append(test.id())
+
+
+def run_module(name, excluded):
+    suite = unittest.defaultTestLoader.loadTestsFromModule(importlib.import_module(f"test.{name}"))
+    tests = [test for test in flatten(suite) if not matches(test, NOT_LOOPBACK)]
+    chosen = unittest.TestSuite(test for test in tests if not matches(test, excluded))
+    left_out = [test.id() for test in tests if matches(test, excluded)]
+    del suite, tests
+    result = unittest.TextTestRunner(resultclass=Outcomes, verbosity=2).run(chosen)
+    failed = {test.id(): text for test, text in result.failures + result.errors}
+    return {"passed": result.passed, "failed": failed, "excluded": left_out}
+
+
+if __name__ == "__main__":
+    name, mode, report = sys.argv[1:]
+    support.use_resources = {}
+    support.verbose = 0
+    sys.addaudithook(hold_to_loopback)
+    if mode == "green":
+        treadle.patch(threads=True)
+        outcomes = treadle.run(run_module, name, EXCLUDED, stack_size=8 * 2**20)
+        outcomes["switches"] = treadle.stats().switches
+    else:
+        outcomes = run_module(name, {})
+    Path(report).write_text(json.dumps(outcomes))
