@@ -70,7 +70,7 @@ cdef class Kind:
     cdef bint take(self, lock) except -1:
         cdef PyObject *no = <PyObject *>False
         if self.acquire.flags & METH_FASTCALL:
-            return self.acquire.call(lock, &no, <void *>1, NULL) is True
+            return self.acquire.call(lock, &no, <void *><size_t>1, NULL) is True
         return self.acquire.call(lock, <void *>WITHOUT_WAITING, NULL, NULL) is True
 
     def __call__(self, lock):
