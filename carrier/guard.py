@@ -16,6 +16,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from . import reentry
@@ -76,7 +77,8 @@ def _unlock_and_catch_up() -> None:
 def _wrap_handlers() -> None:
     global _main_is_exposed
     _main_is_exposed = False
-    _handlers.install()
+    with suppress(ValueError):  # `threading` took another thread for the main one, or this is a subinterpreter
+        _handlers.install()
 
 
 def survive_forks() -> None:

@@ -233,7 +233,8 @@ def forget_parent() -> None:
     POOL.__init__()  # type: ignore[misc]
     others = [task for task in REGISTRY.tasks() if task.number != caller.number]
     for task in others:
-        task.carrier = None
+        if not task.backlogged:  # or else `abandon` needs the carrier to find it
+            task.carrier = None
         REGISTRY.set_stopped(task, True)
     abandon(others)
     REGISTRY.unfinished = 0
