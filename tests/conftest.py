@@ -6,6 +6,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 import treadle  # noqa: E402
+from treadle.runtime.lifecycle import current_runtime  # noqa: E402
 from support import NATIVE  # noqa: E402
 
 
@@ -27,6 +28,8 @@ def carriers(request):
 def no_runtime_left_running():
     """Fail a test that leaves a runtime behind. A default runtime with no threads gives way, and is ended here."""
     yield
+    if current_runtime() is None:
+        return
     try:
         with treadle.Runtime(carriers=1):
             pass

@@ -153,6 +153,21 @@ def test_an_rlock_made_before_the_runtime_follows_its_owner():
     assert script_output(script).splitlines() == ["False True free"] * 2
 
 
+@pytest.mark.parametrize("setting", [{"PYTHONMALLOC": "debug"}, {"PYTHONTRACEMALLOC": "3"}], ids=lambda env: min(env))
+def test_threads_move_under_an_allocator_hook(setting):
+    script = """
+        import treadle
+        from support import migrate, spinners
+
+        def main():
+            with spinners(2):
+                return len([migrate() for _ in range(5)])
+
+        print(*[treadle.run(main, carriers=carriers, quantum=0.0005) for carriers in (1, 3)])
+    """
+    assert script_output(script, env=setting) == "5 5"
+
+
 def test_a_sqlite_connection_belongs_to_its_green_thread(carriers):
     sqlite3 = pytest.importorskip("sqlite3")
 

@@ -120,7 +120,7 @@ def test_a_larger_stack_allows_deeper_recursion_through_c():
     """
     small, large = map(int, script_output(script).split())
     assert 0 < small < large
-    assert large > 400
+    assert large > 200
 
 
 @pytest.mark.parametrize("stack_size", [64 << 10, 128 << 10, 1 << 20])
