@@ -26,8 +26,13 @@ def green(test=None, /, **options):
     return run
 
 
-# One carrier and no time slices: the order in which threads run is the scheduler's rules and nothing else.
-in_order = green(carriers=1, quantum=None)
+def one_carrier(quantum):
+    """Like `green`, and with no spare: a carrier that the OS holds up at the wrong moment can lose its place to one."""
+    return green(carriers=1, max_carriers=1, quantum=quantum)
+
+
+# With no time slices either, the order in which threads run is the scheduler's rules and nothing else.
+in_order = one_carrier(quantum=None)
 
 
 def blocked(fn, *args, **options):

@@ -4,7 +4,7 @@ import math
 
 import pytest
 import treadle
-from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, was_cancelled
+from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, one_carrier, was_cancelled
 from support import PATIENCE, spin_for, spin_until, wait_until, wait_until_blocked
 
 
@@ -157,7 +157,7 @@ class TestAnywhere:
             finally:
                 log.append("give up")
 
-    @green(carriers=1)
+    @one_carrier(quantum=0.002)
     def test_it_reaches_a_thread_that_was_preempted(self):
         def spin():
             with treadle.cancel_anywhere():

@@ -4,11 +4,11 @@ import itertools
 
 import pytest
 import treadle
-from staging import BRIEF, blocked, green, in_order, join_all
+from staging import BRIEF, blocked, in_order, join_all, one_carrier
 from support import spin_for, spin_until, spinners
 from treadle import Policy, State
 
-sliced = green(carriers=1, quantum=0.001)
+sliced = one_carrier(quantum=0.001)
 every_policy = pytest.mark.parametrize("policy", [Policy.FIFO, Policy.RR, Policy.IO])
 
 
@@ -190,7 +190,7 @@ def test_a_ping_pong_pair_cannot_starve_its_level():
     join_all(pair)
 
 
-@green(carriers=1, quantum=0.005)
+@one_carrier(quantum=0.005)
 def test_frequent_preemption_from_above_does_not_renew_a_slice():
     """Otherwise the thread at the front would stay there for ever."""
 

@@ -4,7 +4,7 @@ import random
 
 import pytest
 import treadle
-from staging import BRIEF, Actor, blocked, green, in_order, join_all
+from staging import BRIEF, Actor, blocked, in_order, join_all, one_carrier
 from support import PATIENCE, spin_for, spin_until, wait_until
 from treadle import Policy, State
 
@@ -131,7 +131,7 @@ def test_a_release_from_an_os_thread_preempts_a_less_urgent_spinner():
     releaser.result()
 
 
-@green(carriers=1, quantum=0.0005)
+@one_carrier(quantum=0.0005)
 def test_neither_slices_nor_yields_reach_a_lower_priority():
     log = []
     low = treadle.spawn(log.append, "low", priority=-1)
@@ -157,7 +157,7 @@ class TestSeveralCarriers:
 
     @pytest.fixture
     def spinners(self):
-        with treadle.Runtime(carriers=2, quantum=None):
+        with treadle.Runtime(carriers=2, max_carriers=2, quantum=None):
             started = []
             yield started
             finish(started)

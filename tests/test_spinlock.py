@@ -4,7 +4,7 @@ import collections
 
 import pytest
 import treadle
-from staging import BRIEF, Actor, blocked, elsewhere, green, in_order, was_cancelled
+from staging import BRIEF, Actor, blocked, elsewhere, green, in_order, one_carrier, was_cancelled
 from support import PATIENCE, spin_for
 
 
@@ -54,7 +54,7 @@ def test_a_semaphore_built_from_them_excludes_and_loses_no_wake_up(carriers):
     assert (total, semaphore.value) == ([200], 1)
 
 
-@green(carriers=1, quantum=0.0005)
+@one_carrier(quantum=0.0005)
 def test_holding_it_masks_slices_and_urgent_threads():
     log = []
     with treadle.SpinLock():

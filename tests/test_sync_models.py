@@ -28,11 +28,11 @@ picks = st.integers(0, 20)
 
 
 def settle(threads):
-    """Wait until nothing moves: one look at each thread would miss a wake-up that is passing between two."""
+    """Wait until nothing moves: a wake-up that one look misses shows in the next, or as a switch."""
 
     def still():
         switches = treadle.stats().switches
-        quiet = all(thread.state in (State.SLEEPING, State.ZOMBIE) for thread in threads)
+        quiet = all(thread.state in (State.SLEEPING, State.ZOMBIE) for thread in threads * 2)
         return quiet and switches == treadle.stats().switches
 
     wait_until(still)
