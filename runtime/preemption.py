@@ -51,6 +51,7 @@ def slice_is_over(task: Task) -> bool:
 def _compete(task: Task, summoned: bool, to_back: bool) -> None:
     carrier = task.carrier
     outranked = READY.top > task.level or (task.spent and READY.top == task.level and READY.has_express(task.level))
+    summoned = summoned or carrier.duty == codes.ASIDE  # it could not be summoned while it had no place
     leaves = (summoned and outranked) or (to_back and scheduler.top_for(carrier) >= task.level)
     leaves = leaves or affinity.is_outranked(task)
     if POOL.keeps_place(carrier) and not leaves:

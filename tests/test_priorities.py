@@ -1,5 +1,7 @@
 """The most urgent threads run, and take a carrier at once. Time slicing is off, so no tick can be what did it."""
 
+import ctypes
+import os
 import random
 
 import pytest
@@ -129,6 +131,24 @@ def test_a_release_from_an_os_thread_preempts_a_less_urgent_spinner():
     releaser = Actor("os", lambda: (treadle.sleep(BRIEF), gate.release()))
     spin_until(lambda: thread.state is State.ZOMBIE)
     releaser.result()
+
+
+@pytest.mark.native
+def test_a_thread_back_from_a_blocking_call_gives_way_to_one_that_became_urgent_meanwhile():
+    def block_then_spin():
+        entered.append(True)
+        libc.read(reader, ctypes.create_string_buffer(1), 1)
+        spin_until(lambda: log)
+
+    libc, entered, log = ctypes.CDLL(None), [], []
+    reader, writer = os.pipe()
+    with treadle.Runtime(carriers=1, max_carriers=1, quantum=None), open(reader), open(writer, "w") as pipe:
+        low = treadle.spawn(block_then_spin)
+        wait_until(lambda: entered)
+        urgent = treadle.spawn(log.append, "urgent", priority=1)
+        wait_until(lambda: treadle.stats().handoffs or log)
+        pipe.close()
+        join_all([urgent, low])
 
 
 @one_carrier(quantum=0.0005)
