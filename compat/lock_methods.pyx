@@ -50,6 +50,7 @@ cdef extern from *:
     Method method_of(object descriptor)
     void redirect(object descriptor, Entry entry)
     void keep_order()
+    PyObject *Py_False
     enum: METH_VARARGS, METH_FASTCALL, METH_O
 
 cdef Lots LOTS = _LOTS
@@ -68,9 +69,9 @@ cdef class Kind:
     cdef object is_owned
 
     cdef bint take(self, lock) except -1:
-        cdef PyObject *no = <PyObject *>False
+        cdef PyObject *no = Py_False
         if self.acquire.flags & METH_FASTCALL:
-            return self.acquire.call(lock, &no, <void *><size_t>1, NULL) is True
+            return self.acquire.call(lock, &no, <void *>1, NULL) is True
         return self.acquire.call(lock, <void *>WITHOUT_WAITING, NULL, NULL) is True
 
     def __call__(self, lock):
