@@ -11,8 +11,6 @@ import pytest
 import treadle
 from support import PATIENCE, migrate, os_thread_count, run_script, spin_until, spinners, wait_until, wait_until_blocked
 
-pytestmark = pytest.mark.native
-
 
 @pytest.fixture
 def pipe():
@@ -33,6 +31,7 @@ def test_others_run_while_every_carrier_is_blocked(carriers, pipe, quantum):
     assert treadle.stats().handoffs >= 1
 
 
+@pytest.mark.native
 def test_a_timer_fires_while_the_only_carrier_is_blocked(pipe):
     reader, writer = pipe
     with treadle.Runtime(carriers=1):
@@ -93,6 +92,7 @@ def test_carriers_that_come_back_to_compute_share_the_places(pipe):
 
 
 @pytest.mark.migration
+@pytest.mark.native
 def test_a_thread_parked_on_a_spare_outlives_it(pipe):
     def park_under_c_frames(number):
         def key(item):
@@ -137,6 +137,7 @@ def test_the_pool_grows_past_its_limit_rather_than_deadlock_and_warns_once():
     assert len([line for line in result.stderr.splitlines() if "max_carriers" in line]) == 1
 
 
+@pytest.mark.native
 def test_short_blocking_calls_stay_within_the_limit():
     def nap():
         time.sleep(0.002)
@@ -147,6 +148,7 @@ def test_short_blocking_calls_stay_within_the_limit():
     assert 1 < len({thread.join() for thread in threads}) <= 3
 
 
+@pytest.mark.native
 def test_a_carrier_already_in_a_system_call_is_never_signalled(carriers, pipe):
     class PollFd(ctypes.Structure):
         _fields_ = (("fd", ctypes.c_int), ("events", ctypes.c_short), ("revents", ctypes.c_short))

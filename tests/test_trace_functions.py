@@ -7,7 +7,7 @@ import pytest
 import treadle
 from support import migrate, spinners, wait_until_blocked
 
-pytestmark = [pytest.mark.migration, pytest.mark.native]
+pytestmark = pytest.mark.migration
 
 needs_monitoring = pytest.mark.skipif(sys.version_info < (3, 12), reason="sys.monitoring is new in 3.12")
 
@@ -50,6 +50,7 @@ def test_a_traced_thread_is_preempted_and_loses_no_event(carriers, install):
 
 
 @pytest.mark.parametrize(("install", "installed"), [(sys.settrace, sys.gettrace), (sys.setprofile, sys.getprofile)])
+@pytest.mark.native
 def test_a_hook_follows_its_thread_and_no_other(carriers, install, installed):
     def hook(frame, event, argument):
         seen.add((threading.get_ident(), frame.f_code))
@@ -107,7 +108,7 @@ def test_parked_frames_report_to_a_monitor_started_meanwhile(carriers):
 def test_parked_threads_get_a_hook_set_for_all_threads(carriers, name):
     def hook(frame, event, argument):
         if event == "call" and frame.f_code is count_to.__code__:
-            calls.append(threading.get_ident())
+            calls.append(treadle.current())
 
     calls, install = [], getattr(threading, name)
     try:
