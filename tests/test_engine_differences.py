@@ -1,7 +1,9 @@
 """One test for each row of the table in docs/engines.md, in its order."""
 
+import gc
 import os
 import signal
+import sys
 import threading
 
 import pytest
@@ -15,13 +17,30 @@ def engine(request):
     return request.param
 
 
-def test_a_blocking_call_holds_up_the_threads_that_started_on_its_carrier(engine):
+def block_in_a_call(reader):
+    os.read(reader, 1)
+
+
+def wait_in_a_finalizer(reader):
+    class Cycle:
+        def __del__(self):
+            treadle.wait_readable(reader)
+
+    gc.collect()  # so that no other thread's allocation starts the next one
+    cycle = Cycle()
+    cycle.itself = cycle
+    del cycle
+    gc.collect()
+
+
+@pytest.mark.parametrize("block", [block_in_a_call, wait_in_a_finalizer])
+def test_blocking_holds_up_the_threads_that_started_on_the_carrier(engine, block):
     reader, writer = os.pipe()
     gate = treadle.Semaphore(0)
     with treadle.Runtime(engine=engine, carriers=1, quantum=None):
         started = treadle.spawn(gate.acquire)
         wait_until_blocked(started)
-        blocker = treadle.spawn(os.read, reader, 1)
+        blocker = treadle.spawn(block, reader)
         treadle.spawn(int).join(PATIENCE)  # on a spare
         gate.release()
         treadle.spawn(int).join(PATIENCE)  # it was queued behind `started`
@@ -87,6 +106,31 @@ def test_a_thread_is_not_preempted_in_the_standard_library(engine):
             return condition.wait_for(spin_under_a_lock)
 
     assert treadle.run(main, engine=engine, carriers=1, quantum=0.0005) == [engine == "native"]
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="sys.monitoring is new in 3.12")
+def test_a_monitoring_tool_misses_the_calls_that_were_waiting(engine):
+    script = """
+        import sys, treadle
+        monitoring, gate, names = sys.monitoring, treadle.Semaphore(0), set()
+        def later():
+            pass
+        def waiting():
+            gate.acquire()
+            later()
+        def main():
+            thread = treadle.spawn(waiting)
+            treadle.yield_now()
+            monitoring.use_tool_id(1, "test")
+            monitoring.register_callback(1, monitoring.events.LINE, lambda code, line: names.add(code.co_name))
+            monitoring.set_events(1, monitoring.events.LINE)
+            gate.release()
+            thread.join()
+            monitoring.set_events(1, 0)
+        treadle.run(main, engine=sys.argv[1], carriers=1, quantum=None)
+        print("waiting" in names, "later" in names)
+    """
+    assert script_output(script, engine) == f"{engine == 'native'} True"
 
 
 def test_the_switch_interval_is_lowered_while_it_runs(engine):

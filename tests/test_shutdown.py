@@ -140,13 +140,17 @@ EXIT_WITH_DAEMONS = """
         while True:
             [object() for _ in range(10)]
 
+    def block():
+        os.read(reader, 1)
+
     def nap():
         while True:
             treadle.sleep(0.0001)
 
     def main():
-        for work in [spin, spin, nap, lambda: treadle.sleep(1000), lambda: os.read(reader, 1)]:
-            treadle.spawn(lambda work=work: started.append(work) or work(), daemon=True)
+        for work in [spin, spin, nap, lambda: treadle.sleep(1000), block]:
+            bound = work is block and treadle.stats().engine == "greenlet"  # or it would hold up this thread
+            treadle.spawn(lambda work=work: started.append(work) or work(), daemon=True, bound=bound)
         while len(started) < 5:
             treadle.sleep(0.001)
         sys.exit(7)

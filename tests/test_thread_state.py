@@ -106,6 +106,7 @@ def test_the_exception_being_handled_is_the_threads_own(carriers):
     assert run_all(work, 5, carriers=carriers) == [None] * 5
 
 
+@pytest.mark.native
 def test_a_repr_in_progress_is_the_threads_own():
     class Waiting:
         def __repr__(self):
@@ -202,6 +203,7 @@ def test_each_thread_runs_its_own_asyncio_loop(carriers):
     assert run_all(lambda number: asyncio.run(serve(number)), 3, carriers=carriers) == [0, 1, 2]
 
 
+@pytest.mark.native
 def test_asynchronous_generator_hooks_are_the_threads_own(carriers):
     def work(_):
         def hook(generator):

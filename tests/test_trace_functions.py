@@ -86,6 +86,7 @@ def wake_parked_threads_after(start_tracer, carriers):
     assert [thread.join() for thread in threads] == [2] * 4
 
 
+@pytest.mark.native
 @needs_monitoring
 def test_parked_frames_report_to_a_monitor_started_meanwhile(carriers):
     def on_line(code, line):

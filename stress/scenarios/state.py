@@ -10,6 +10,7 @@ import threading
 import weakref
 from collections.abc import Callable
 
+from ...runtime.stats import stats
 from ...runtime.thread import current
 from ...runtime.waiting import sleep
 from ...sync import Mutex, Semaphore
@@ -23,6 +24,7 @@ def stress_migration(load: Load, threads: int = 64) -> None:
     """A thread that is preempted and moved keeps its identity, locals, context, exception and C frames."""
     variable: contextvars.ContextVar[object] = contextvars.ContextVar("variable")
     local = threading.local()
+    has_locals = stats().engine == "native"  # on the greenlet engine they are the carrier's
 
     def travel(me: Worker) -> int:
         identity = (current(), threading.current_thread(), threading.get_ident())
@@ -37,7 +39,7 @@ def stress_migration(load: Load, threads: int = 64) -> None:
             moves += threading.get_native_id() != carrier
             check((current(), threading.current_thread(), threading.get_ident()) == identity, "its identity changed")
             check(variable.get() is mark, "a thread saw another's context variable")
-            check(local.mark is mark, "a thread saw another's threading.local")
+            check(local.mark is mark or not has_locals, "a thread saw another's threading.local")
             check(decimal.getcontext().prec == precision, "a thread saw another's decimal context")
             check(sys.exception() is mark, "a thread saw another's exception")
 
