@@ -28,7 +28,7 @@ RUNNER = """
     done, log = False, io.StringIO()
     os.chdir(sys.argv[2])
     suite = unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])
-    result = treadle.run(main, suite, carriers=3, quantum=0.0002, stack_size=8 << 20)
+    result = treadle.run(main, suite, carriers=3, max_carriers=3, quantum=0.0002, stack_size=8 << 20)
     stats = treadle.stats()
     with open("report.json", "w") as file:
         json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], file)
