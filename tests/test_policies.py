@@ -1,6 +1,7 @@
 """Where each policy puts a thread within its level, and that no level starves."""
 
 import itertools
+import socket
 
 import pytest
 import treadle
@@ -109,8 +110,22 @@ def test_after_a_change_the_active_thread_goes_to_the_back(level, option, value)
     assert log == ["peer"]
 
 
-def slices_waited_for(policy):
-    """How many of four spinners, each past its first slice, run between a thread's timer firing and its first line."""
+def wait_for_a_timer():
+    treadle.sleep(BRIEF)
+
+
+def wait_for_input():
+    reader, writer = socket.socketpair()
+    with reader, writer:
+        treadle.spawn(writer.send, b"x")
+        treadle.wait_readable(reader.fileno())
+
+
+timer_or_input = pytest.mark.parametrize("wait", [wait_for_a_timer, wait_for_input])
+
+
+def slices_waited_for(policy, wait):
+    """How many of four spinners, each past its first slice, run between the end of a thread's wait and its first line."""
 
     def spin(name):
         while not done:
@@ -126,21 +141,23 @@ def slices_waited_for(policy):
         treadle.yield_now()
     with treadle.no_preempt():
         napping = True
-        treadle.sleep(BRIEF)
+        wait()
         done = True
     join_all(threads)
     return len(ahead)
 
 
+@timer_or_input
 @sliced
-def test_woken_by_a_timer_io_goes_ahead_of_those_that_used_their_slice():
-    assert slices_waited_for(Policy.IO) <= 1  # the one that was running
+def test_io_goes_ahead_of_those_that_used_their_slice(wait):
+    assert slices_waited_for(Policy.IO, wait) <= 1  # the one that was running
 
 
 @pytest.mark.parametrize("policy", [Policy.FIFO, Policy.RR])
+@timer_or_input
 @sliced
-def test_woken_by_a_timer_the_others_go_to_the_back(policy):
-    assert slices_waited_for(policy) >= 3  # all but, perhaps, the one that was running
+def test_the_other_policies_go_behind_them(policy, wait):
+    assert slices_waited_for(policy, wait) >= 3  # all but, perhaps, the one that was running
 
 
 def assert_spinners_progress():
