@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -6,17 +7,22 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 import treadle  # noqa: E402
+from support import GREENLET_ENABLES_GIL, NATIVE  # noqa: E402
 from treadle.runtime.lifecycle import current_runtime  # noqa: E402
-from support import NATIVE  # noqa: E402
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "greenlet: asks for the greenlet engine by name")
+    if GREENLET_ENABLES_GIL and not NATIVE:
+        os.environ["PYTHON_GIL"] = "1"  # so that CPython does not warn of it in each script
     config.addinivalue_line("markers", "native: needs the native engine, so it is skipped on the greenlet engine")
 
 
 def pytest_runtest_setup(item):
     if not NATIVE and item.get_closest_marker("native"):
         pytest.skip("needs the native engine")
+    if NATIVE and GREENLET_ENABLES_GIL and item.get_closest_marker("greenlet"):
+        pytest.skip("importing greenlet would enable the GIL for the tests that follow")
 
 
 @pytest.fixture(params=[1, 3], ids=lambda count: f"carriers={count}")

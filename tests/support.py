@@ -12,6 +12,7 @@ from pathlib import Path
 import treadle
 
 NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
+GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and "t" in getattr(sys, "abiflags", "")
 PATIENCE = 20.0  # How long to wait for something that must happen. Only a failing test waits this long.
 
 

@@ -9,10 +9,12 @@ import threading
 import pytest
 import treadle
 from staging import join_all
-from support import PATIENCE, run_script, script_output, spin_for, spinners, wait_until_blocked
+from support import GREENLET_ENABLES_GIL, PATIENCE, run_script, script_output, spin_for, spinners, wait_until_blocked
+
+ON_GREENLETS = pytest.param("greenlet", marks=pytest.mark.greenlet)
 
 
-@pytest.fixture(params=[pytest.param("native", marks=pytest.mark.native), "greenlet"])
+@pytest.fixture(params=[pytest.param("native", marks=pytest.mark.native), ON_GREENLETS])
 def engine(request):
     return request.param
 
@@ -51,6 +53,7 @@ def test_blocking_holds_up_the_threads_that_started_on_the_carrier(engine, block
     assert outcome == ((False, 1) if engine == "native" else (True, 0))
 
 
+@pytest.mark.greenlet
 def test_a_carrier_that_holds_threads_up_for_long_is_reported():
     script = """
         import os, warnings, treadle
@@ -136,6 +139,13 @@ def test_a_monitoring_tool_misses_the_calls_that_were_waiting(engine):
 def test_the_switch_interval_is_lowered_while_it_runs(engine):
     script = "import sys, treadle; print(treadle.run(sys.getswitchinterval, engine=sys.argv[1]))"
     assert script_output(script, engine) == ("0.005" if engine == "native" else "0.001")
+
+
+@pytest.mark.skipif(not GREENLET_ENABLES_GIL, reason="this is not 3.13t")
+@pytest.mark.parametrize("name", [pytest.param("native", marks=pytest.mark.native), "greenlet"])
+def test_greenlet_enables_the_gil(name):
+    script = "import sys, treadle; print(treadle.run(sys._is_gil_enabled, engine=sys.argv[1]))"
+    assert run_script(script, name, env={"PYTHON_GIL": ""}).stdout == f"{name == 'greenlet'}\n"
 
 
 def test_no_signal_is_used(engine):

@@ -14,7 +14,7 @@ import treadle
 from staging import green, join_all
 from support import PATIENCE, spin_for, spin_until, spinners, wait_until, wait_until_blocked
 
-pytestmark = pytest.mark.migration
+pytestmark = [pytest.mark.migration, pytest.mark.greenlet]
 
 in_order = green(engine="greenlet", carriers=1, quantum=None)
 

@@ -3,6 +3,8 @@
 import pytest
 from support import run_script, script_output
 
+pytestmark = pytest.mark.greenlet
+
 CHOICE = """
     import warnings, treadle
     from treadle.cli import main
