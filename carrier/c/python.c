@@ -1,8 +1,8 @@
 /* Everything that depends on CPython's version: what a switch saves, and how a safe point is reached.
  *
  * A carrier has one PyThreadState. The fields that describe the OS thread stay: its links, status, eval breaker, native
- * id, allocator, caches (the spare frame chunk is one), debugger's mailbox, and list of asyncio tasks, which is searched
- * across all threads. Those that describe the computation travel with the green thread, or else pin it to its carrier. */
+ * id, allocator, debugger's mailbox and caches, such as the spare frame chunk. Those that describe the computation travel
+ * with the green thread, or else pin it to its carrier. */
 #define Py_BUILD_CORE_MODULE
 #include <patchlevel.h>
 #if PY_MINOR_VERSION == 15
@@ -105,6 +105,9 @@ struct PythonState {
     long epoch;                  /* the python_epoch that it has caught up with */
     uint64_t monitoring_version; /* what its frames are instrumented for */
     _PyErr_StackItem handled;
+#if MINOR >= 14
+    struct llist_node asyncio_tasks; /* a running loop looks for its tasks in its own thread's list only */
+#endif
 #if MINOR < 13
     _PyCFrame root;
 #elif MINOR == 15
@@ -143,7 +146,7 @@ int python_layout_matches(void) {
 #endif
 #if MINOR >= 14
     uintptr_t margin = PRIVATE(tstate)->c_stack_soft_limit - PRIVATE(tstate)->c_stack_hard_limit;
-    if (margin != _PyOS_STACK_MARGIN_BYTES) return 0;
+    if (margin != _PyOS_STACK_MARGIN_BYTES || _PyRuntime.debug_offsets.interpreter_state.size != sizeof *interp) return 0;
 #endif
 #if MINOR == 11
     if (_PyRuntime.gilstate.autoInterpreterState != PyInterpreterState_Main()) return 0;
@@ -253,8 +256,9 @@ void python_state_init(Context *context, char *frames, uint64_t number) {
     state->root = PRIVATE(this_carrier->tstate)->base_frame;
     state->current_frame = state->base_frame = &state->root;
 #endif
-#if MINOR >= 14 /* C recursion is limited by address */
-    state->c_stack_top = (uintptr_t)context;
+#if MINOR >= 14
+    llist_init(&state->asyncio_tasks);
+    state->c_stack_top = (uintptr_t)context; /* C recursion is limited by address */
     state->c_stack_hard_limit = (uintptr_t)context->stack.low + _PyOS_STACK_MARGIN_BYTES;
     state->c_stack_soft_limit = state->c_stack_hard_limit + _PyOS_STACK_MARGIN_BYTES;
 #elif MINOR >= 12
@@ -280,6 +284,11 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
 #define X(field) out->field = PRIVATE(tstate)->field, PRIVATE(tstate)->field = in->field;
     PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
 #undef X
+#if MINOR >= 14
+    llist_init(&out->asyncio_tasks);
+    llist_concat(&out->asyncio_tasks, &PRIVATE(tstate)->asyncio_tasks_head);
+    llist_concat(&PRIVATE(tstate)->asyncio_tasks_head, &in->asyncio_tasks);
+#endif
 #if MINOR == 15
     out->lazy_imports = *lazy_imports(tstate), *lazy_imports(tstate) = in->lazy_imports;
     tstate->last_profiled_frame = NULL; /* a sampling profiler's cache of this thread's frames is void */
@@ -330,6 +339,9 @@ void python_clear_thread(void) {
     disarm(here()->tstate);
     if (here()->tstate->c_tracefunc) PyEval_SetTrace(NULL, NULL);
     if (here()->tstate->c_profilefunc) PyEval_SetProfile(NULL, NULL);
+#if MINOR >= 14 /* tasks that outlive their thread go to the interpreter */
+    llist_concat(&interpreter->asyncio_tasks_head, &PRIVATE(here()->tstate)->asyncio_tasks_head);
+#endif
 }
 
 /* Copies out a switched-out thread's frames, innermost first, as new references to code objects and byte offsets. */
