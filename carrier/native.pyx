@@ -80,6 +80,7 @@ cdef extern from "c/native.h" nogil:
     const char *PyUnicode_AsUTF8(PyObject *text)
 
 cdef extern from "c/native.h":
+    void *PyEval_GetFrame()
     Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, void (*entry)() noexcept)
 
 cdef enum:
@@ -177,10 +178,7 @@ cdef void instrument_frames() noexcept:
         monitoring.use_tool_id(tool, "treadle")
     else:
         tool = 5
-    try:
-        frame = sys._getframe()
-    except ValueError:
-        frame = None
+    frame = <object>PyEval_GetFrame() if PyEval_GetFrame() else None  # sys._getframe may give 3.15's sentinel
     while frame is not None:
         events = monitoring.get_local_events(tool, frame.f_code)
         monitoring.set_local_events(tool, frame.f_code, events ^ monitoring.events.STOP_ITERATION)
