@@ -20,6 +20,7 @@ static int is_in_guard(Context *context, uintptr_t address) {
 /* A handler that came before this one, as faulthandler's does, raises the signal again with no address. The kernel's
  * record of the first is then further up the signal stack. */
 static int overflowed(Carrier *carrier, siginfo_t *info) {
+    if (!carrier->current->stack.guarded) return stack_canary_is_dead(carrier->current->stack);
     if (info->si_code > 0) return is_in_guard(carrier->current, (uintptr_t)info->si_addr);
     uintptr_t *low = (uintptr_t *)region_signal_stack(carrier->region), *high = low + SIGNAL_STACK_SIZE / sizeof *low;
     for (uintptr_t *word = (uintptr_t *)(info + 1); word >= low && word < high; word++)
