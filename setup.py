@@ -3,7 +3,7 @@
 A module is compiled if it has a .pxd beside it. Cython and mypy both need the folders in their installed shape, so they
 are copied to build/tree first.
 
-Compiled modules call each other's C functions, so either all are compiled or none is. With none, as on a machine with no
+Compiled modules call each other's C functions, so either all are compiled or none is. With none, as where there is no
 compiler, the install succeeds and Treadle runs on its greenlet engine.
 
     TREADLE_PURE=1      compile nothing
@@ -41,6 +41,7 @@ DIRECTIVES = {
 FLAGS = ["-O2", "-g0", "-fvisibility=hidden", "-fasynchronous-unwind-tables", "-Wall", "-Wextra"]
 FLAGS += ["-Werror=implicit-function-declaration"]  # or it would compile, and fail to load
 FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
+FLAGS += ["-Wno-missing-field-initializers"] * (sys.version_info >= (3, 15))  # nor are Cython's types, there
 SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.get("TREADLE_UBSAN") else []
 # Patch releases share a file name's tag, but not always their structs, so each has its own build folder.
 BUILD = f"build/{platform.python_version()}{getattr(sys, 'abiflags', '')}{'-ubsan' if SANITIZER else ''}"
