@@ -1,17 +1,19 @@
 # Each target makes its own environment, .venv-<interpreter>. Choose the interpreter with PYTHON=.
 PYTHON ?= python3
 TAG := $(shell $(PYTHON) -c 'import platform, sys; print(platform.python_version() + sys.abiflags)')
-VENV := .venv-$(TAG)
+EMULATED := $(filter-out $(shell uname -m),$(shell $(PYTHON) -c 'import platform; print(platform.machine())'))
+VENV := .venv-$(TAG)$(EMULATED:%=-%)
 PY := $(VENV)/bin/python
-# An interpreter without ensurepip borrows the pip of python3.
-PIP = $(if $(wildcard $(VENV)/bin/pip),$(PY) -m pip,python3 -m pip --python $(PY))
-INSTALL = TREADLE_PURE=1 $(PIP) install --quiet --disable-pip-version-check --prefer-binary
+INSTALL = TREADLE_PURE=1 $(PY) -m pip install --quiet --disable-pip-version-check --prefer-binary
+ifneq ($(EMULATED),)
+export CC := $(EMULATED)-linux-gnu-gcc
+endif
 ifneq ($(shell command -v ccache),)
 export CC := ccache $(CC)
 export CCACHE_BASEDIR := $(CURDIR)
 endif
 
-.PHONY: demo test test-greenlet test-pure test-all clients bench lint build clean
+.PHONY: demo test test-greenlet test-pure test-all libraries bench lint build clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: build
@@ -28,10 +30,13 @@ test-pure: $(VENV)/.with-test
 	TREADLE_PURE=1 $(PY) setup.py --quiet stage
 	TREADLE_ENGINE=greenlet PYTHONPATH=$(CURDIR)/build/tree $(PY) -m pytest $(ARGS)
 
-test-all: build $(VENV)/.with-test
-	$(PY) -m pytest -m 'slow or not slow' $(ARGS)
+# Every test, on every interpreter and kind of build. ONLY="3.14 ubsan" chooses among the parts in tools/matrix.py.
+test-all:
+	$(PYTHON) tools/matrix.py $(ONLY) --pytest="$(ARGS)"
 
-clients: $(VENV)/.with-clients
+# Third-party libraries that some tests run under Treadle.
+libraries: INSTALL += --only-binary :all:
+libraries: $(VENV)/.with-extensions $(VENV)/.with-clients
 
 bench: build $(VENV)/.with-bench$(if $(findstring t,$(TAG)),-free-threaded)
 	$(PY) -m benchmarks $(ARGS)
@@ -51,7 +56,9 @@ clean:
 $(PY):
 	$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || $(PYTHON) -m venv --clear --without-pip $(VENV)
 
+# An interpreter without ensurepip is given a pip by that of python3.
 $(VENV)/.installed: pyproject.toml setup.py $(wildcard */__init__.py) | $(PY)
+	$(PY) -c 'import pip' 2>/dev/null || python3 -m pip install --quiet --target $(VENV)/lib/python3.*/site-packages pip
 	$(INSTALL) 'setuptools>=77' 'Cython>=3.1'
 	$(INSTALL) --no-build-isolation --editable .
 	touch $@
