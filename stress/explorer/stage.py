@@ -27,7 +27,7 @@ RESUME = dis.opmap["RESUME"]
 DAWN = 1024.0  # What the clock says as a run begins.
 WINDOW = 100  # A thread that is ready and gets none of this many steps is starving.
 LONGEST_JUMP = 3600.0  # Of the clock, while threads are spinning.
-MOST_ATOMIC_LINES = 200_000
+MOST_ATOMIC_LINES = 50_000
 CLOSING_ROUNDS, CLOSING_STEPS = 3, 1000  # How often, and for how long, the threads that outlast a run may clean up.
 
 
