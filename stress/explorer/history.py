@@ -81,6 +81,11 @@ def can_raise_at(code: CodeType, offset: int) -> bool:
     return not leaves_with(code, offset)
 
 
+# The waits that only an explored thread can end.
+OWN_WAITS = {"join", "stop", "group", "park", "spinlock", "send", "receive", "select"}
+OWN_WAITS |= {"semaphore", "mutex", "condition", "event", "barrier", "rwlock"}
+
+
 class Unfinished(NamedTuple):
     """A thread that had not ended when its run did."""
 

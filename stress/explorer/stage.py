@@ -8,25 +8,27 @@ import dis
 import gc
 import math
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CodeType, FrameType
 from typing import Any
 
-from ...carrier.guard import running
+from ...carrier.guard import Parker, running
 from ...runtime import codes, control
 from ...runtime.director import Director
 from ...runtime.task import Task
 from ...runtime.thread import spawn
 from ...runtime.waiting import checkpoint
 from .choosers import Chooser, Steady
-from .history import Action, Fault, History, Place, Step, Unfinished, can_raise_at, place_at, place_of
+from .history import OWN_WAITS, Action, Fault, History, Place, Step, Unfinished, can_raise_at, place_at, place_of
 from .usercode import UserCode
 
 RESUME = dis.opmap["RESUME"]
 DAWN = 1024.0  # What the clock says as a run begins.
 WINDOW = 100  # A thread that is ready and gets none of this many steps is starving.
 LONGEST_JUMP = 3600.0  # Of the clock, while threads are spinning.
+NAP, OUTSIDE_NAPS = 0.001, 1000
 MOST_ATOMIC_LINES = 50_000
 CLOSING_ROUNDS, CLOSING_STEPS = 3, 1000  # How often, and for how long, the threads that outlast a run may clean up.
 
@@ -59,6 +61,7 @@ class Stage:
         self._actor: Any = None  # The one that was chosen last.
         self._task: object = self  # Its task, or something that is no task while the director runs.
         self._closing = False
+        self._outside_naps = OUTSIDE_NAPS
         self._abort: BaseException | None = None
         self._begin(Steady(), History(), 0)
 
@@ -114,8 +117,21 @@ class Stage:
             elif (time := self._director.next_timer()) < math.inf:
                 self._set_clock(time)
                 self._busy_since = len(self._steps)
-            else:
+            elif self._closing or not self._woken_from_outside():
                 return "deadlock"
+
+    def _woken_from_outside(self) -> bool:
+        """An OS thread may hold a lock, such as logging's, for a moment. Waiting in vain for that is done only once."""
+        if all(_wait_reason(actor.task) in OWN_WAITS for actor in self._left()):
+            return False
+        pause = Parker()
+        while self._outside_naps:
+            pause.park(NAP)
+            if self._director.ready():
+                self._outside_naps = OUTSIDE_NAPS
+                return True
+            self._outside_naps -= 1
+        return False
 
     def _note_wait(self, actor: Actor) -> None:
         """The director is running, so `actor` has ended or is in the middle of a call."""
@@ -323,7 +339,9 @@ def _function_name(thread: Any) -> str:
 
 
 def _wait_reason(task: Task) -> str | None:
-    return "stop" if task.stopped else task.reason
+    if task.stopped:
+        return "stop"
+    return "threading.Condition" if isinstance(task.waits_on, threading.Condition) else task.reason
 
 
 def _is_running(frame: FrameType) -> bool:

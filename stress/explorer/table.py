@@ -8,7 +8,7 @@ from itertools import accumulate
 from types import CodeType
 from typing import NamedTuple
 
-from .history import Action, Fault, History, Step, Unfinished, leaves_with, place_of
+from .history import OWN_WAITS, Action, Fault, History, Step, Unfinished, leaves_with, place_of
 
 MOST_ROWS = 80
 LONGEST_LOOP = 12
@@ -16,8 +16,6 @@ NARROWEST = 14
 WIDEST = 48
 
 _WAITS = {"join": "waits for a thread to end", "sleep": "sleeps", "stop": "is stopped", None: "is still running"}
-_OWN_WAITS = {"join", "stop", "group", "park", "spinlock", "send", "receive", "select"}
-_OWN_WAITS |= {"semaphore", "mutex", "condition", "event", "barrier", "rwlock"}
 _OUTSIDE = "\nA wait for I/O or for an OS thread counts too, since explore controls only Treadle's threads."
 
 
@@ -114,7 +112,7 @@ def _abridged(rows: list[Row]) -> list[Row]:
 def headline(history: History, fault: Fault) -> str:
     """What went wrong, in a sentence or two."""
     if fault.kind == "deadlock":
-        foreign = any(each.wait_reason not in _OWN_WAITS for each in fault.unfinished)
+        foreign = any(each.wait_reason not in OWN_WAITS for each in fault.unfinished)
         return "Deadlock: every thread that is left waits, and nothing can wake any of them." + _OUTSIDE * foreign
     if fault.kind == "livelock":
         return (
@@ -126,7 +124,7 @@ def headline(history: History, fault: Fault) -> str:
     if fault.error is None:
         return (
             f"Stuck: {name} has not come back from a call{where}. No other thread can run while one is in a call that "
-            "explore cannot see into, such as a lock from threading or a read. Use Treadle's primitives there."
+            "explore cannot see into, such as a read or, on the greenlet engine, a lock from threading."
         )
     return f"{name} failed{where}:\n{describe_error(fault.error)}"
 

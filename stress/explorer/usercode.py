@@ -22,6 +22,7 @@ class UserCode:
 
     def __init__(self, fn: object = None, include: Iterable[str | ModuleType] = (), only: str | None = None) -> None:
         self._only = only
+        self._libraries = _library_folders()  # Now, because it takes a lock and `covers` runs in explored threads.
         self._included = tuple(each if isinstance(each, str) else each.__name__ for each in include)
         while isinstance(fn, functools.partial):
             fn = fn.func
@@ -44,14 +45,13 @@ class UserCode:
             or filename.startswith("<frozen")
         ):
             return False
-        return not _real(filename).startswith(_library_folders())
+        return not _real(filename).startswith(self._libraries)
 
 
 def _real(path: str) -> str:
     return os.path.normcase(os.path.realpath(path))
 
 
-@functools.cache
 def _library_folders() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [os.path.dirname(_real(os.__file__)), site.getusersitepackages()]

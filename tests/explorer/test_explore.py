@@ -1,13 +1,14 @@
 """What `explore` finds, what it lets pass, and what it leaves behind."""
 
 import gc
+import queue
 import sys
 import threading
 
 import pytest
 import treadle
 from explorer_programs import crossed_locks, late_release, locked_update, lost_update
-from support import script_output
+from support import script_output, wait_until
 from treadle.stress import ReplayError, ScheduleFailure, explore
 
 each_strategy = pytest.mark.parametrize("strategy", ["pct", "random", "exhaustive"])
@@ -161,6 +162,46 @@ def test_a_notified_waiter_can_be_overtaken_by_the_notifier():
         return taker.join()
 
     assert outcomes_of(program) == {(0, "taker"), (1, "taker")}
+
+
+@pytest.mark.native
+def test_the_standard_library_s_locks_and_queues_are_explored_on_the_virtual_clock():
+    def program():
+        items, lock = queue.Queue(), threading.Lock()
+
+        def put(item):
+            with lock:
+                items.put(item)
+                items.put(item)
+
+        treadle.spawn(put, "a")
+        treadle.spawn(put, "b")
+        order = "".join([items.get(), items.get(), items.get(), items.get()])
+        with pytest.raises(queue.Empty):
+            items.get(timeout=3600)
+        return order
+
+    assert outcomes_of(program, preemptions=1) == {"aabb", "bbaa"}
+
+
+@pytest.mark.native
+def test_a_lock_that_an_os_thread_holds_for_a_moment_is_no_deadlock():
+    lock, waiters = threading.Lock(), []
+
+    def release():
+        wait_until(lambda: waiters and waiters[0].wait_reason == "lock")
+        lock.release()
+
+    def program():
+        waiters.append(treadle.current())
+        lock.acquire()
+
+    lock.acquire()
+    holder = threading.Thread(target=release)
+    holder.start()
+    assert explore(program, runs=1).runs == 1
+    holder.join()
+    assert "an OS thread counts too" in str(failure_of(program))
 
 
 # Time
