@@ -79,9 +79,10 @@ class Knot:
         self._delay = delay
 
     def __del__(self) -> None:
-        if self._delay:
-            with self._mutex:
-                spin(self._delay)
+        # Where threads cannot move, a collector that waited would block the carrier that the owner may need.
+        if self._delay and self._mutex.acquire(blocking=stats().engine == "native"):
+            spin(self._delay)
+            self._mutex.release()
         self._freed.release()
 
 
