@@ -110,7 +110,8 @@ def _record(result: Result, line: bytes) -> None:
         report = json.loads(line)
     except ValueError:
         return  # The child died in mid-line, or something printed while the interpreter started.
-    if isinstance(report, dict):
+    # One thread's failure can race with the main thread's report that all is well.
+    if isinstance(report, dict) and result.status in ("running", "passed"):
         vars(result).update(report)
 
 

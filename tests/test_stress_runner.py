@@ -135,7 +135,7 @@ def test_a_crash_is_reported_with_its_stack(tmp_path):
         (["sys.exit(0)"], "failed", "SystemExit"),
         (["yield"], "failed", "generator"),
         (["treadle.spawn(lambda: 1 / 0)"], "failed", "ZeroDivisionError"),
-        (["threading.Thread(target=lambda: 1 / 0).start()"], "failed", "ZeroDivisionError"),
+        (["threading.Thread(target=lambda: 1 / 0, daemon=False).start()"], "failed", "ZeroDivisionError"),
     ],
 )
 def test_an_odd_ending_is_not_a_pass(tmp_path, lines, status, reason):
