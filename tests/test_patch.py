@@ -14,6 +14,7 @@ from support import run_script, script_environment, script_output
 pytestmark = pytest.mark.native
 
 CHECKS = Path(__file__).with_name("patched")
+SLOW_CLIENTS = ["requests", "httpx", "psycopg", "sqlalchemy"]
 
 
 def run_checks(report, *arguments, timeout=50):
@@ -31,10 +32,7 @@ def test_patched(family, tmp_path):
 
 
 @pytest.mark.timeout(150)
-@pytest.mark.parametrize(
-    "client",
-    ["redis", "psycopg", *(pytest.param(name, marks=pytest.mark.slow) for name in ("requests", "httpx", "sqlalchemy"))],
-)
+@pytest.mark.parametrize("client", ["redis", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_CLIENTS)])
 def test_real_client(client, tmp_path):
     run_checks(tmp_path / "report.xml", f"{CHECKS / 'check_clients.py'}::test_{client}", timeout=140)
 

@@ -86,11 +86,11 @@ def test_a_wrong_name_is_refused(carriers, pair):
 
 def test_one_thread_reads_while_another_writes(carriers, pair):
     def echo():
-        while data := server.recv(65536):
-            server.sendall(data)
+        for _ in range(len(MUCH) // 10_000):
+            server.sendall(receive_exactly(server, 10_000))
 
     client, server = shake_hands(pair)
-    with server, treadle.Group() as group, client:
+    with client, server, treadle.Group() as group:
         group.spawn(echo)
         group.spawn(client.sendall, MUCH)
         assert receive_exactly(client, len(MUCH)) == MUCH
