@@ -79,7 +79,7 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None)
         watch = _claim(owner, fd)
     side = watch.side(direction)
     guard.lock()
-    if side.informed != task.number:
+    if side.informed != task.number or task.carrier is None:
         guard.unlock()
         sleep_on([(watch, direction)], reason, deadline)
         return

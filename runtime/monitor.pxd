@@ -12,6 +12,7 @@ from .timers cimport Timers
 
 cdef double NEVER, SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
 cdef double RETIRE_AFTER, GROW_AFTER
+cdef long BRISK
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL
@@ -24,7 +25,7 @@ cdef class Monitor:
     cdef public bint quits
     cdef bint has_grown, dozed
     cdef double tick, now, last_busy, last_progress, starved, next_round
-    cdef long seen_harvests
+    cdef long seen_harvests, seen_switches
     cdef int carriers, timers_wanting
 
     @cython.locals(ends=bint, reap_at=double)
@@ -35,6 +36,7 @@ cdef class Monitor:
     cdef void _weigh_starvation(self, double elapsed) noexcept nogil
     @cython.locals(neglected=bint)
     cdef void _check_poller(self) noexcept nogil
+    @cython.locals(brisk=bint)
     cdef void _check_timers(self) noexcept nogil
     cdef void _check_stall(self) noexcept nogil
     cdef void _survey(self, Carrier carrier) noexcept nogil

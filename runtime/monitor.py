@@ -28,6 +28,7 @@ STUCK_AFTER = 120e-6  # outside Python for this long, a carrier loses its place 
 MOST_PATIENCE = 0.002  # between two interrupts that a carrier does not act on
 RETIRE_AFTER = 1.0
 GROW_AFTER = 1.0
+BRISK = 8  # switches in a round, from which the next switch comes about as soon as an interrupt would
 
 
 class Monitor:
@@ -38,7 +39,7 @@ class Monitor:
         self.now = self.last_busy = self.last_progress = guard.now()
         self.starved = 0.0  # how long the express lane has been passing a spent task
         self.has_grown = self.dozed = False
-        self.seen_harvests = 0
+        self.seen_harvests = self.seen_switches = 0
         # Findings of one round
         self.next_round = NEVER
         self.carriers = 0
@@ -106,11 +107,13 @@ class Monitor:
 
     def _check_timers(self) -> None:
         """Ask one carrier to fire the timers that are due, and all of them if that was not enough."""
+        brisk = POOL.switches - self.seen_switches >= BRISK
+        self.seen_switches = POOL.switches
         if POOL.due:
             self.timers_wanting = POOL.placed
         elif TIMERS.earliest <= self.now or POLLER.due:
             POOL.due = True
-            self.timers_wanting = 0 if POOL.call_up() else 1
+            self.timers_wanting = 0 if POOL.call_up() or (brisk and TIMERS.earliest > self.now) else 1
         else:
             self.timers_wanting = 0
             self._again_by(TIMERS.earliest)

@@ -44,6 +44,9 @@ class Watch:
     def side(self, direction: int) -> Side:
         return self.reading if direction == directions.READ else self.writing
 
+    def __repr__(self) -> str:
+        return f"<descriptor {self.fd}>"
+
 
 class Poller:
     def __init__(self) -> None:

@@ -184,6 +184,12 @@ def test_close_closes_before_it_is_cancelled(runtime, pipe):
     assert treadle.read(pipe[0], 1, PATIENCE) == b""
 
 
+def test_a_dump_names_the_descriptor(runtime, pipe, capfd):
+    parked(treadle.read, pipe[0], 1)
+    treadle.dump()
+    assert f"waits on <descriptor {pipe[0]}>" in "".join(capfd.readouterr())
+
+
 def test_every_waiter_wakes_and_waiting_consumes_nothing(runtime, pipe):
     waiters = [treadle.spawn(treadle.wait_readable, pipe[0]) for _ in range(300)]
     wait_until_blocked(*waiters)
