@@ -125,7 +125,7 @@ timer_or_input = pytest.mark.parametrize("wait", [wait_for_a_timer, wait_for_inp
 
 
 def slices_waited_for(policy, wait):
-    """How many of four spinners, each past its first slice, run between the end of a thread's wait and its first line."""
+    """How many of four spinners, each past its first slice, run between a thread's wake-up and its first line."""
 
     def spin(name):
         while not done:
