@@ -69,23 +69,24 @@ class Seat:
         """Pass on a request to interrupt, and find out what the thread is doing."""
         os_thread, now = self.os_thread, time.monotonic()
         self._read_clock(now)
-        if top is None or self.switching:
+        if self.switching:
             os_thread.doing, self.last_seen = activity.PAUSED, None
             self.probes = 0
             return
-        seen = self.progress, id(top.f_code), top.f_lasti
-        if seen != self.last_seen or not _may_be_in_call(top):
+        # Compiled, a thread whose target is a C function has no frame at all.
+        seen = (self.progress, 0, 0) if top is None else (self.progress, id(top.f_code), top.f_lasti)
+        if seen != self.last_seen or (top is not None and not _may_be_in_call(top)):
             self.last_seen, self.still_since = seen, now
         probes = now - self.still_since >= PROBE_AFTER
         self.probes = self.probes + 1 if probes else 0
         if not probes:
             self.probed_at = now
-        if probes or os_thread.asked:
+        if top is not None and (probes or os_thread.asked):
             os_thread.asked = False
             for frame in _innermost(top):
                 self.wire.lay(frame)
         silent = now - self.probed_at >= SILENT_FOR and self.probes > SILENT_LOOKS
-        os_thread.doing = activity.OUTSIDE_PYTHON if silent else activity.IN_PYTHON
+        os_thread.doing = activity.OUTSIDE_PYTHON if silent else activity.PAUSED if top is None else activity.IN_PYTHON
 
     def is_long_blocked(self) -> bool:
         return self.probes > SILENT_LOOKS and self.looked_at - self.probed_at >= LONG_BLOCKED
