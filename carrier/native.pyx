@@ -69,6 +69,7 @@ cdef extern from "c/native.h" nogil:
     int foreign_frames(Carrier *carrier)
     void overflow_install()
     int python_resume(Carrier *carrier)
+    int python_borrow_tool(int tool, bint borrowed)
     long python_epoch_left(Carrier *carrier)
     void python_adopt_variables(PyObject *variables)
     void python_clear_thread()
@@ -174,17 +175,17 @@ cdef void instrument_frames() noexcept:
     while tool >= 0 and monitoring.get_tool(tool) is not None:
         tool -= 1
     borrowed = tool >= 0
-    if borrowed:
-        monitoring.use_tool_id(tool, "treadle")
-    else:
+    if not borrowed:
         tool = 5
+    elif not python_borrow_tool(tool, True):
+        monitoring.use_tool_id(tool, "treadle")
     frame = <object>PyEval_GetFrame() if PyEval_GetFrame() else None  # sys._getframe may give 3.15's sentinel
     while frame is not None:
         events = monitoring.get_local_events(tool, frame.f_code)
         monitoring.set_local_events(tool, frame.f_code, events ^ monitoring.events.STOP_ITERATION)
         monitoring.set_local_events(tool, frame.f_code, events)
         frame = frame.f_back
-    if borrowed:
+    if borrowed and not python_borrow_tool(tool, False):
         monitoring.free_tool_id(tool)
 
 

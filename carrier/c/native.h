@@ -126,6 +126,7 @@ void python_detach(PyThreadState *tstate);
 void python_state_init(Context *context, char *frames, uint64_t number);
 void python_state_swap(Carrier *carrier, Context *from, Context *to);
 int python_resume(Carrier *carrier);
+int python_borrow_tool(int tool, int borrowed);
 long python_epoch_left(Carrier *carrier);
 void python_adopt_variables(PyObject *variables);
 void python_clear_thread(void);

@@ -309,6 +309,15 @@ int python_resume(Carrier *carrier) {
     return state->epoch != python_epoch || state->monitoring_version != MONITORING_VERSION(interpreter);
 }
 
+/* Marks a sys.monitoring tool's number as used, or as free again. Returns 0 where the public calls should do it. From
+ * 3.14 on they cannot: freeing a tool changes the monitoring version, so threads would catch up with each other for ever. */
+int python_borrow_tool(int tool, int borrowed) {
+#if MINOR >= 14
+    interpreter->monitoring_tool_names[tool] = borrowed ? Py_None : NULL;
+#endif
+    return (void)tool, (void)borrowed, MINOR >= 14;
+}
+
 /* The epoch at which the running thread left. */
 long python_epoch_left(Carrier *carrier) { return carrier->current->python->epoch; }
 
