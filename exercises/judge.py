@@ -31,6 +31,7 @@ from .rules.kit import BrokenRule, Scene
 MAX_STEPS = 10_000
 EFFORT = (2_000, 20_000)  # Steps for each scene and chooser: a quick look at every scene, then a long one.
 SEARCH_SECONDS = 5.0  # After this, a slow machine cuts the long look short.
+SHRINK_SECONDS = 2.0
 STUCK_SECONDS = 4.0  # For one step.
 MOST_PRINTED_LINES = 20
 
@@ -98,7 +99,7 @@ def _explain(answer: Answer, failure: History, run: Callable[[Chooser], History]
     if isinstance(failure.fault.error, BadAnswer):
         raise failure.fault.error
     with contextlib.redirect_stdout(io.StringIO()):
-        failure = shrink(failure, run)
+        failure = shrink(failure, run, SHRINK_SECONDS)
     with contextlib.redirect_stdout(io.StringIO()) as printed:
         run(Follow(plan_of(failure.turns())))
     assert failure.fault

@@ -1,5 +1,7 @@
 """Turns a failing schedule into one that fails in the same way with fewer switches."""
 
+import math
+import time
 from collections.abc import Callable, Iterator
 
 from .choosers import Chooser, Follow, Plan, plan_of
@@ -9,9 +11,10 @@ BUDGET = 150_000  # Counted in steps, not seconds, so that a seed gives the same
 RUN_COST = 20  # What starting a run costs, in steps.
 
 
-def shrink(failure: History, run: Callable[[Chooser], History]) -> History:
+def shrink(failure: History, run: Callable[[Chooser], History], cpu_seconds: float = math.inf) -> History:
     """Try simpler plans until none of them helps or the budget is spent. Return the best failure seen."""
     best, budget = failure, BUDGET
+    deadline = time.process_time() + cpu_seconds
     tried: set[tuple[tuple[int, int], ...]] = set()
     improved = True
     while improved:
@@ -19,7 +22,7 @@ def shrink(failure: History, run: Callable[[Chooser], History]) -> History:
         for plan in map(tuple, _simpler_plans(best)):
             if plan in tried:
                 continue
-            if budget <= 0:
+            if budget <= 0 or time.process_time() > deadline:
                 return best
             tried.add(plan)
             attempt = run(Follow(plan))
