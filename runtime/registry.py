@@ -159,7 +159,7 @@ class Adoption:
 def _end_adopted(task: Task) -> None:
     work = task.work
     guard.lock()
-    if not task.abandoned:
+    if task.number and not task.abandoned:  # it has no number if Ctrl-C came before it was listed
         task.abandoned = True
         scheduler.withdraw(task)
         _registry.remove(task)

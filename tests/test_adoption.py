@@ -1,0 +1,30 @@
+"""Adopting an OS thread runs Python code, so Ctrl-C can cut it short."""
+
+from support import script_output
+
+
+def test_an_interrupted_adoption_leaves_the_other_threads_listed():
+    output = script_output("""
+        import threading, treadle
+
+        class Interrupted(threading.Thread):
+            @property
+            def name(self):
+                raise KeyboardInterrupt
+
+            def run(self):
+                try:
+                    treadle.current()
+                except KeyboardInterrupt:
+                    print("interrupted")
+
+        done = treadle.Event()
+        waiter = treadle.spawn(done.wait)
+        treadle.current()
+        other = Interrupted()
+        other.start()
+        other.join()
+        print(waiter in treadle.threads())
+        done.set()
+    """)
+    assert output.split() == ["interrupted", "True"]
