@@ -1,3 +1,4 @@
+# cython: boundscheck=False, wraparound=False
 """The one ready queue, which all carriers share. The guard is held throughout.
 
 Each level has two lanes. A task that a timer or I/O woke joins the express lane, and any other the main one. They are
@@ -19,10 +20,10 @@ class Lane:
         self.last: Any = None
 
     def append(self, task: Task) -> None:
-        task.previous = self.last
         if self.last is None:
             self.first = task
         else:
+            task.previous = self.last
             self.last.next = task
         self.last = task
 
@@ -35,6 +36,9 @@ class Lane:
         self.first = task
 
     def remove(self, task: Task) -> None:
+        if self.first is self.last:  # the usual case, with fewer references to count
+            self.first = self.last = None
+            return
         if task.previous is None:
             self.first = task.next
         else:

@@ -7,3 +7,5 @@ cdef int due_level(Task task) noexcept
 cdef void _pair(Waiter end, Waiter new_end, Waiter old_end) noexcept
 cdef void _link_owned(WaitQueue queue) noexcept
 cdef void _unlink_owned(WaitQueue queue) noexcept
+cdef void _insert(WaitQueue queue, Waiter waiter) noexcept
+cdef void _unlink(WaitQueue queue, Waiter waiter) noexcept

@@ -12,12 +12,30 @@ from .task import Task, Waiter, WaitQueue
 
 
 def add(queue: WaitQueue, waiter: Waiter, task: Task) -> None:
-    if queue.first is None and queue.owner is not None:
-        _link_owned(queue)
     waiter.task = task
     waiter.queue = queue
     waiter.chosen = False
     waiter.level = task.level
+    if queue.first is not None:
+        _insert(queue, waiter)
+        return
+    queue.first = queue.last = waiter
+    if queue.owner is not None:
+        _link_owned(queue)
+
+
+def remove(waiter: Waiter) -> None:
+    queue = waiter.queue
+    if queue.first is not queue.last:
+        _unlink(queue, waiter)
+    else:
+        queue.first = queue.last = None
+        if queue.owner is not None:
+            _unlink_owned(queue)
+    waiter.task = waiter.queue = None
+
+
+def _insert(queue: WaitQueue, waiter: Waiter) -> None:
     before = queue.last
     while before is not None and before.level < waiter.level:
         before = before.previous if before.peer is None else before.peer.previous
@@ -36,8 +54,7 @@ def add(queue: WaitQueue, waiter: Waiter, task: Task) -> None:
         waiter.next.previous = waiter
 
 
-def remove(waiter: Waiter) -> None:
-    queue = waiter.queue
+def _unlink(queue: WaitQueue, waiter: Waiter) -> None:
     before = waiter.previous
     after = waiter.next
     if waiter.peer is not None:
@@ -50,9 +67,7 @@ def remove(waiter: Waiter) -> None:
         queue.last = before
     else:
         after.previous = before
-    waiter.task = waiter.queue = waiter.previous = waiter.next = None
-    if queue.first is None and queue.owner is not None:
-        _unlink_owned(queue)
+    waiter.previous = waiter.next = None
 
 
 def set_owner(queue: WaitQueue, owner: Task | None) -> None:
