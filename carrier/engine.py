@@ -141,6 +141,10 @@ class Engine:
         """Whether the running fiber may be switched out here. Guard held."""
         raise NotImplementedError
 
+    def is_collecting(self) -> bool:
+        """Whether the running fiber is inside the garbage collector."""
+        raise NotImplementedError
+
     def clear(self) -> None:
         """Drop what the interpreter keeps for the running fiber: thread-locals, context variables and tracers."""
         raise NotImplementedError

@@ -337,6 +337,9 @@ cdef class NativeEngine(Engine):
             return False
         return not python_pins_thread(carrier) and not foreign_frames(carrier)
 
+    def is_collecting(self):
+        return here().current == collector
+
     cpdef void clear(self) noexcept:
         python_clear_thread()
 

@@ -68,6 +68,9 @@ class GreenletEngine(Engine):
             "interrupts": "sys.monitoring events" if sys.version_info >= (3, 12) else "trace functions",
         }
 
+    def is_collecting(self) -> bool:
+        return self.collector is self.local.seat
+
     def _note_collector(self, phase: str, info: object) -> None:
         """A collection keeps lists on the C stack, where the next greenlet would overwrite them."""
         self.collector = getattr(self.local, "seat", None) if phase == "start" else None

@@ -17,6 +17,7 @@ from .registry import REGISTRY
 from .task import Carrier, Task
 
 NEVER = math.inf
+FINALIZERS = {"weakref": ("remove", "cb", "__call__"), "_weakrefset": ("_remove",)}  # and `__del__` anywhere else
 
 
 class RuntimeHost(Host):
@@ -59,7 +60,7 @@ class RuntimeHost(Host):
         if POOL.due:
             scheduler.fire_timers()
         preemption.reconsider(task)
-        if not cancellation.is_urgent(task) or _in_own_code():
+        if not cancellation.is_urgent(task) or _in_own_code() or _in_finalizer() or task.carrier.engine.is_collecting():
             return False
         if may_raise:
             cancellation.check(task)
@@ -170,6 +171,16 @@ def _top_package() -> str:
 def _in_own_code() -> bool:
     """Treadle's own code is not written to survive an exception between any two bytecodes."""
     return _top_package() in OWN_PACKAGES
+
+
+def _in_finalizer() -> bool:
+    """Python would print an exception that was raised in there, and drop it."""
+    frame: Any = sys._getframe()
+    while frame is not None:
+        if frame.f_code.co_name in FINALIZERS.get(frame.f_globals.get("__name__"), ("__del__",)):
+            return True
+        frame = frame.f_back
+    return False
 
 
 def _in_standard_library() -> bool:

@@ -2,7 +2,6 @@
 
 import collections
 import contextlib
-import gc
 import random
 
 import pytest
@@ -100,15 +99,6 @@ def test_every_item_sent_is_received_once(blows, carriers):
     assert collections.Counter([*received, *channels[2]]) == collections.Counter(sent)
 
 
-@pytest.fixture
-def no_collections():
-    """A collection runs other code's finalizers and callbacks, where CPython prints an exception and drops it."""
-    gc.disable()
-    yield
-    gc.enable()
-
-
-@pytest.mark.usefixtures("no_collections")
 @lengths
 @stormy
 def test_the_runtime_stays_whole_under_cancel_anywhere(blows, carriers):

@@ -1,6 +1,8 @@
 """When `Cancelled` is raised: `cancel`, `checkpoint`, `shield`, `cancel_anywhere` and `timeout`."""
 
+import gc
 import math
+import weakref
 
 import pytest
 import treadle
@@ -343,3 +345,33 @@ class TestTimeout:
     def test_it_needs_no_runtime(self):
         with pytest.raises(TimeoutError), treadle.timeout(BRIEF):
             treadle.Semaphore(0).acquire()
+
+
+@pytest.mark.parametrize("trigger", ["last reference", "collection"])
+def test_cancel_anywhere_waits_for_a_finalizer_that_would_swallow_it(trigger):
+    finished, references = [], []
+
+    def finalize(*_):
+        treadle.current().cancel()
+        spin_for(0.02)
+        finished.append(True)
+
+    class Doomed:
+        def __del__(self):
+            finalize()
+
+    class Cyclic:
+        def __init__(self):
+            self.me = self
+
+    def main():
+        with pytest.raises(treadle.Cancelled), treadle.cancel_anywhere():
+            if trigger == "last reference":
+                Doomed()
+            else:
+                references.append(weakref.ref(Cyclic(), finalize))
+                gc.collect()
+            spin_until(lambda: False)
+
+    treadle.run(main)
+    assert finished

@@ -72,6 +72,18 @@ static int noted_timedwait(pthread_cond_t *condition, pthread_mutex_t *mutex, co
     return end_wait(carrier, pthread_cond_timedwait(condition, mutex, limit));
 }
 
+/* Nor is one that is handing the GIL on, which is just when it is likely to lose its core to the thread that it woke. */
+static int noted_lock(pthread_mutex_t *mutex) {
+    if (this_carrier && python_is_gil_mutex(mutex)) this_carrier->passes_gil++;
+    return pthread_mutex_lock(mutex);
+}
+
+static int noted_unlock(pthread_mutex_t *mutex) {
+    int result = pthread_mutex_unlock(mutex);
+    if (this_carrier && python_is_gil_mutex(mutex)) this_carrier->passes_gil--;
+    return result;
+}
+
 /* ---- A carrier's thread state is allocated in its region, and never reaches free(). ---- */
 
 THREAD_LOCAL void *tstate_place;
@@ -101,6 +113,8 @@ static const struct {
     {"pthread_getattr_np", green_getattr},
     {"pthread_cond_wait", noted_wait},
     {"pthread_cond_timedwait", noted_timedwait},
+    {"pthread_mutex_lock", noted_lock},
+    {"pthread_mutex_unlock", noted_unlock},
     {"free", sparing_free},
     {"calloc", placing_calloc},
 };

@@ -65,7 +65,7 @@ struct Carrier {
     clockid_t cpu_clock;
     int phase, preempt_signal, wake_signal;
     volatile pid_t tid;
-    volatile sig_atomic_t in_flight, interrupted, woken, awaits_gil;
+    volatile sig_atomic_t in_flight, interrupted, woken, awaits_gil, passes_gil;
 };
 
 extern THREAD_LOCAL Carrier *this_carrier;
@@ -133,6 +133,7 @@ void python_clear_thread(void);
 int python_frames(Context *context, PyObject **codes, int *offsets, int most);
 int python_pins_thread(Carrier *carrier);
 int python_activity(Carrier *carrier);
+int python_is_gil_mutex(pthread_mutex_t *mutex);
 int python_is_gil_condition(pthread_cond_t *condition);
 void python_request_safe_point(Carrier *carrier);
 void python_after_fork(void);

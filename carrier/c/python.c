@@ -218,8 +218,12 @@ int python_activity(Carrier *carrier) {
 #else
     struct _gil_runtime_state *gil = GIL(interpreter);
     int holds = PEEK(gil->locked) == 1 && (PyThreadState *)PEEK(gil->last_holder) == carrier->tstate;
-    return holds ? IN_PYTHON : OUTSIDE_PYTHON;
+    return holds ? IN_PYTHON : carrier->passes_gil ? PAUSED : OUTSIDE_PYTHON;
 #endif
+}
+
+int python_is_gil_mutex(pthread_mutex_t *mutex) {
+    return mutex == &GIL(interpreter)->mutex || mutex == &GIL(interpreter)->switch_mutex;
 }
 
 int python_is_gil_condition(pthread_cond_t *condition) {
