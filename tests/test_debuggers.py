@@ -78,7 +78,7 @@ def test_calls_and_returns_pair_up_in_each_thread(carriers):
     def main():
         return [thread.join() for thread in [treadle.spawn(profiled) for _ in range(carriers + 2)]]
 
-    assert treadle.run(main, carriers=carriers, quantum=QUANTUM) == [(True, [], [])] * (carriers + 2)
+    assert run_beside_spinners(main, carriers) == [(True, [], [])] * (carriers + 2)
 
 
 def test_cprofile_counts_every_call():
