@@ -17,6 +17,7 @@ from pathlib import Path
 import treadle
 from test import support
 
+# Left out of both runs.
 NOT_LOOPBACK = {
     "test_socket.*VSOCK*": "it talks to the hypervisor",
     "test_socket.*CAN*": "it needs a CAN bus",
@@ -27,9 +28,6 @@ NOT_LOOPBACK = {
     "test_socket.*Bluetooth*": "it needs a radio",
     "test_socket.*QIPCRTR*": "it talks to a modem",
 }
-
-# Left out of the green run alone.
-EXCLUDED = {}
 
 
 def is_local(host, *, any_number=False):
@@ -71,15 +69,13 @@ class Outcomes(unittest.TextTestResult):
         self.passed.append(test.id())
 
 
-def run_module(name, excluded):
+def run_module(name):
     suite = unittest.defaultTestLoader.loadTestsFromModule(importlib.import_module(f"test.{name}"))
-    tests = [test for test in flatten(suite) if not matches(test, NOT_LOOPBACK)]
-    chosen = unittest.TestSuite(test for test in tests if not matches(test, excluded))
-    left_out = [test.id() for test in tests if matches(test, excluded)]
-    del suite, tests
+    chosen = unittest.TestSuite(test for test in flatten(suite) if not matches(test, NOT_LOOPBACK))
+    del suite  # so that each test is freed once it has run
     result = unittest.TextTestRunner(resultclass=Outcomes, verbosity=2).run(chosen)
     failed = {test.id(): text for test, text in result.failures + result.errors}
-    return {"passed": result.passed, "failed": failed, "excluded": left_out}
+    return {"passed": result.passed, "failed": failed}
 
 
 if __name__ == "__main__":
@@ -89,8 +85,8 @@ if __name__ == "__main__":
     sys.addaudithook(hold_to_loopback)
     if mode == "green":
         treadle.patch(threads=True)
-        outcomes = treadle.run(run_module, name, EXCLUDED, stack_size=8 * 2**20)
+        outcomes = treadle.run(run_module, name, stack_size=8 * 2**20)
         outcomes["switches"] = treadle.stats().switches
     else:
-        outcomes = run_module(name, {})
+        outcomes = run_module(name)
     Path(report).write_text(json.dumps(outcomes))

@@ -31,8 +31,7 @@ def test_green_threads_pass_what_a_plain_thread_does(module, tmp_path):
         for mode, process in runs.items():
             assert process.wait(280) == 0, (tmp_path / mode / "log").read_text()[-4000:]
     plain, green = (json.loads((tmp_path / mode / "report").read_text()) for mode in ("plain", "green"))
-    lost = set(plain["passed"]) - set(green["passed"]) - set(green["excluded"])
-    excluded = set(plain["passed"]) & set(green["excluded"])
-    print(f"{module}: plain {len(plain['passed'])}, green {len(green['passed'])}, excluded {len(excluded)}")
+    lost = set(plain["passed"]) - set(green["passed"])
+    print(f"{module}: plain {len(plain['passed'])}, green {len(green['passed'])}")
     assert not lost, "\n".join([*sorted(lost), *green["failed"].values()])
     assert green["passed"] and green["switches"]
