@@ -77,6 +77,7 @@ cdef extern from "c/native.h" nogil:
     int PyCode_Addr2Line(PyCodeObject *code, int offset)
     int python_layout_matches()
     int python_pins_thread(Carrier *carrier)
+    bint python_is_collecting()
     int python_activity(Carrier *carrier)
     const char *PyUnicode_AsUTF8(PyObject *text)
 
@@ -88,7 +89,7 @@ cdef enum:
     MOST_FRAMES = 200
 
 cdef Host host
-cdef Context *collector  # the context that is collecting garbage
+cdef Context *collector  # the context that began the latest collection
 cdef Carrier *to_wake  # a list, under the guard
 cdef dict broadcasts = {}  # setter -> (epoch, value)
 
@@ -206,7 +207,12 @@ cdef void unlock_and_wake() noexcept nogil:
 def note_collector(phase, info):
     """A fiber that was switched out while collecting would keep every other thread from collecting."""
     global collector
-    collector = here().current if phase == "start" and here() != NULL else NULL
+    if phase == "start":
+        collector = here().current if here() != NULL else NULL
+
+
+cdef inline bint collects(Carrier *carrier) noexcept:
+    return carrier.current == collector and python_is_collecting()
 
 
 cdef tuple free_signals():
@@ -247,7 +253,7 @@ cdef class NativeEngine(Engine):
         foreign_trust(os.fsencode(own + "/"), os.fsencode(standard[0] + "/"))
         overflow_install()
         pthread_atfork(NULL, NULL, carriers_forget)
-        gc.callbacks.append(note_collector)
+        gc.callbacks.insert(0, note_collector)
 
     def start(self, Host new_host, signals):
         global host
@@ -333,12 +339,12 @@ cdef class NativeEngine(Engine):
 
     cpdef bint can_leave(self) noexcept:
         cdef Carrier *carrier = here()
-        if not carrier.tid or carrier.current == collector:  # it has no id in a forked child
+        if not carrier.tid or collects(carrier):  # it has no id in a forked child
             return False
         return not python_pins_thread(carrier) and not foreign_frames(carrier)
 
     def is_collecting(self):
-        return here().current == collector
+        return collects(here())
 
     cpdef void clear(self) noexcept:
         python_clear_thread()

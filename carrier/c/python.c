@@ -208,6 +208,9 @@ int python_pins_thread(Carrier *carrier) {
     return tstate->gilstate_counter > 1;
 }
 
+/* True from the first of gc.callbacks to the last. */
+int python_is_collecting(void) { return __atomic_load_n(&interpreter->gc.collecting, __ATOMIC_RELAXED); }
+
 /* May be called from any thread, or a signal handler. */
 int python_activity(Carrier *carrier) {
     if (!carrier->tid) return PAUSED;
