@@ -5,7 +5,7 @@ from .engine cimport Engine, Fiber, Host, OsThread
 
 cdef class GreenletEngine(Engine):
     cdef Host host
-    cdef object local, seats, greenlets, collector, monitor_ended, former_interval, process
+    cdef object local, seats, greenlets, collector, monitor, former_interval, process
     cdef dict broadcasts
     cdef long epoch
 

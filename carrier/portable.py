@@ -20,6 +20,7 @@ import greenlet  # type: ignore[import-untyped]
 
 from . import guard
 from .activity import PAUSED
+from .bare import BareThread
 from .engine import Engine, Fiber, Host, OsThread
 from .guard import Parker
 from .seat import Seat
@@ -39,10 +40,10 @@ class GreenletEngine(Engine):
         self.local = _thread._local()  # `seat` is the calling OS thread's
         self.seats: set[Seat] = set()
         self.greenlets: set[Any] = set()  # dropping one that was stopped for good would unwind its stack
-        self.collector: Seat | None = None
+        self.collector: Fiber | None = None
         self.broadcasts: dict[Any, tuple[int, Any]] = {}  # setter -> (epoch, value)
         self.epoch = 0
-        self.monitor_ended = _thread.allocate_lock()
+        self.monitor = BareThread()
 
     def start(self, host: Host, signals: tuple[int, int] | None) -> None:
         WIRE.prepare()
@@ -72,13 +73,13 @@ class GreenletEngine(Engine):
         return self.collector is self.local.seat
 
     def _note_collector(self, phase: str, info: object) -> None:
-        """A collection keeps lists on the C stack, where the next greenlet would overwrite them."""
-        self.collector = getattr(self.local, "seat", None) if phase == "start" else None
+        """A fiber that is switched out while collecting keeps every other thread from collecting."""
+        self.collector = guard.running() if phase == "start" else None
 
     # OS threads
 
     def counted_threads(self) -> int:
-        return len(self.seats) + self.monitor_ended.locked()
+        return len(self.seats) + self.monitor.is_alive()
 
     def launch(self, os_thread: OsThread) -> None:
         seat = Seat(os_thread, self._answer)
@@ -87,11 +88,7 @@ class GreenletEngine(Engine):
         os_thread.doing = PAUSED
         os_thread.clock = 0.0
         os_thread.handle = seat
-        try:
-            _start_thread(self._carry, os_thread, seat)
-        except BaseException:
-            seat.ended.release()
-            raise
+        seat.thread.start(self._carry, os_thread, seat)
 
     def _carry(self, os_thread: OsThread, seat: Seat) -> None:
         try:
@@ -106,23 +103,14 @@ class GreenletEngine(Engine):
             seat.vacate()
 
     def join(self, os_thread: OsThread) -> None:
-        with os_thread.handle.ended:
-            pass
+        os_thread.handle.thread.join()
 
     def launch_monitor(self) -> None:
-        ended = self.monitor_ended = _thread.allocate_lock()
-        ended.acquire()
-        _start_thread(self._monitor, ended)
-
-    def _monitor(self, ended: _thread.LockType) -> None:
-        try:
-            keep_watch(self.host)
-        finally:
-            ended.release()
+        self.monitor = BareThread()
+        self.monitor.start(keep_watch, self.host)
 
     def join_monitor(self) -> None:
-        with self.monitor_ended:
-            pass
+        self.monitor.join()
 
     def park(self, os_thread: OsThread) -> None:
         while not os_thread.rung:
@@ -167,17 +155,20 @@ class GreenletEngine(Engine):
             self._dispatch(seat)
         else:
             leaving.handle = greenlet.getcurrent()  # it may be running a greenlet of its own
-            self._leave_for(seat.hub if target.handle is None else target.handle)
+            self._leave_for(seat, seat.hub if target.handle is None else target.handle)
         seat.switching = False
 
-    def _leave_for(self, other: Any) -> None:
+    def _leave_for(self, seat: Seat, other: Any) -> None:
         """Tracers are the OS thread's, so a fiber takes its own along. A profiler in C cannot be put back: it stays."""
         tracer, profiler, epoch = users_tracer(), sys.getprofile(), self.epoch
         if tracer is not None:
             sys.settrace(None)
         if callable(profiler):
             sys.setprofile(None)
+        chain = 0 if seat.sections is None else seat.sections.detach()
         sys.call_tracing(other.switch, ())  # or a switch from inside a trace function would leave the wires dead
+        if chain:
+            seat.sections.attach(chain)
         if tracer is not None:
             sys.settrace(tracer)
         if callable(profiler):
@@ -212,7 +203,9 @@ class GreenletEngine(Engine):
 
     def can_leave(self) -> bool:
         seat = self.local.seat
-        return not (seat.switching or seat.in_library or seat is self.collector)
+        fiber = guard.running()
+        # A finalizer that waits, and so has a reason, has to leave: it may be waiting for a fiber of this OS thread.
+        return not (seat.switching or seat.in_library or (fiber is self.collector and fiber.reason is None))
 
     def clear(self) -> None:
         greenlet.getcurrent().gr_context = None
@@ -248,13 +241,6 @@ class GreenletEngine(Engine):
 
     def reap(self, keep: int) -> bool:
         return False
-
-
-def _start_thread(function: Any, *args: Any) -> None:
-    try:
-        _thread.start_new_thread(function, args)
-    except RuntimeError as error:
-        raise RuntimeError(f"cannot start another OS thread: {error}") from None
 
 
 def _look_at(seats: set[Seat], host: Host) -> None:

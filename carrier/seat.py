@@ -15,6 +15,7 @@ from types import FrameType
 from typing import Any
 
 from . import activity, frames
+from .bare import BareThread
 from .tripwires import WIRE
 
 PROBE_AFTER = 0.002  # at one instruction for this long, a thread is asked whether it is still running Python
@@ -33,10 +34,10 @@ class Seat:
     def __init__(self, os_thread: Any, answer: Callable[[Any, bool], bool]) -> None:
         self.os_thread = os_thread
         self.answer = answer  # returns True to be called again where it may raise
-        self.ended = _thread.allocate_lock()
-        self.ended.acquire()
+        self.thread = BareThread()
         self.home: Any = None  # the fiber that stands for the OS thread's own stack
         self.hub: Any = None  # and the greenlet that does
+        self.sections: Any = None
         self.switching = False  # the running fiber is not yet the one whose stack this is
         self.in_library = False  # it is answering an interrupt where it may not be switched out
         self.wants_to_raise = False
@@ -52,6 +53,10 @@ class Seat:
         """The first thing that its OS thread does."""
         self.ident = _thread.get_ident()
         self.wire = WIRE(self._tripped)
+        if sys.version_info[:2] == (3, 13) and _is_free_threaded():
+            from .sections import Sections
+
+            self.sections = Sections()
         self.clock = time.pthread_getcpuclockid(self.ident) if hasattr(time, "pthread_getcpuclockid") else None
         self.looked_at = time.monotonic()
 
@@ -61,7 +66,6 @@ class Seat:
         self.hub = None
         if hasattr(self, "wire"):
             self.wire.close()
-        self.ended.release()
 
     # On the monitor's thread
 
@@ -143,6 +147,10 @@ class Seat:
     def _wait_for(self, places: list[FrameType]) -> None:
         """Move the wire to the frames that the thread will return to."""
         self.wire.move_to(places[:FRAMES_WIRED])
+
+
+def _is_free_threaded() -> bool:
+    return "free-threading" in sys.version
 
 
 def _innermost(top: FrameType) -> list[FrameType]:

@@ -11,6 +11,7 @@ import _thread
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from opcode import opmap
 from types import CodeType, FrameType
 from typing import Any, ClassVar
 
@@ -184,9 +185,11 @@ class TracingWire(Wire):
         cls.set_trace = ctypes.PYFUNCTYPE(ctypes.c_int, state, pointer, pointer)(("_PyEval_SetTrace", ctypes.pythonapi))
 
     def lay(self, frame: FrameType) -> None:
-        if not isinstance(frame.f_trace, FrameTracer):
-            self.laid[id(frame)] = FrameTracer(self, frame)
         fallback = id(_on_call)
+        if not isinstance(frame.f_trace, FrameTracer):
+            # The thread may be inside its own tracer, whose result would replace this one and get its opcodes.
+            is_traced = self.state is not None and self.state.c_traceobj not in (None, fallback)
+            self.laid[id(frame)] = FrameTracer(self, frame, not is_traced or _reports_no_line(frame))
         with suppress(RuntimeError):  # another thread is setting its tracer: the request will be repeated
             # 3.11 drops the GIL only at calls and loops, so the thread can neither end nor change its tracer in here.
             if self.state is not None and self.state.c_tracefunc != self.trampoline:
@@ -205,6 +208,11 @@ class TracingWire(Wire):
         self.move_to(())
 
 
+def _reports_no_line(frame: FrameType) -> bool:
+    opcode, distance = frame.f_code.co_code[frame.f_lasti : frame.f_lasti + 2]
+    return not frame.f_trace_lines or (opcode, distance) == (opmap["JUMP_BACKWARD"], 1)
+
+
 def _on_call(frame: FrameType, event: str, argument: object) -> None:
     """The trace function of a thread that has none of its own."""
     if frame.f_back is not None and isinstance(frame.f_back.f_trace, FrameTracer):  # deeper calls are not worth a look
@@ -214,13 +222,13 @@ def _on_call(frame: FrameType, event: str, argument: object) -> None:
 class FrameTracer:
     """Stands in for one frame's trace function, and passes on the events that that was to get."""
 
-    def __init__(self, wire: Wire, frame: FrameType) -> None:
+    def __init__(self, wire: Wire, frame: FrameType, by_opcode: bool) -> None:
         self.wire = wire
         self.frame: Any = frame
         self.offset = frame.f_lasti
         self.displaced: Any = frame.f_trace
         self.had_opcodes = frame.f_trace_opcodes
-        frame.f_trace, frame.f_trace_opcodes = self, True
+        frame.f_trace, frame.f_trace_opcodes = self, by_opcode or self.had_opcodes
 
     def remove(self) -> None:
         self.frame.f_trace_opcodes = self.had_opcodes
@@ -237,7 +245,7 @@ class FrameTracer:
                 self.wire.tripped(frame, False)
             finally:
                 self.remove()
-        elif event == "opcode":
+        elif event == ("opcode" if frame.f_trace_opcodes else "line"):
             before, self.offset = self.offset, frame.f_lasti
             self.wire.tripped(frame, self.offset <= before)
 

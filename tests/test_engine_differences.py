@@ -1,6 +1,5 @@
 """One test for each row of the table in docs/engines.md, in its order."""
 
-import gc
 import os
 import signal
 import sys
@@ -19,30 +18,13 @@ def engine(request):
     return request.param
 
 
-def block_in_a_call(reader):
-    os.read(reader, 1)
-
-
-def wait_in_a_finalizer(reader):
-    class Cycle:
-        def __del__(self):
-            treadle.wait_readable(reader)
-
-    gc.collect()  # so that no other thread's allocation starts the next one
-    cycle = Cycle()
-    cycle.itself = cycle
-    del cycle
-    gc.collect()
-
-
-@pytest.mark.parametrize("block", [block_in_a_call, wait_in_a_finalizer])
-def test_blocking_holds_up_the_threads_that_started_on_the_carrier(engine, block):
+def test_a_blocking_call_holds_up_the_threads_that_started_on_its_carrier(engine):
     reader, writer = os.pipe()
     gate = treadle.Semaphore(0)
     with treadle.Runtime(engine=engine, carriers=1, quantum=None):
         started = treadle.spawn(gate.acquire)
         wait_until_blocked(started)
-        blocker = treadle.spawn(block, reader)
+        blocker = treadle.spawn(os.read, reader, 1)
         treadle.spawn(int).join(PATIENCE)  # on a spare
         gate.release()
         treadle.spawn(int).join(PATIENCE)  # it was queued behind `started`

@@ -1,6 +1,7 @@
 """The greenlet engine's scheduling and interrupts. These ask for it by name, so they run whichever is the default."""
 
 import contextlib
+import gc
 import importlib
 import io
 import logging
@@ -63,10 +64,7 @@ def test_priority_and_then_age_give_the_order_across_carriers():
         gate.wait()
         order.append(treadle.current())
 
-    with two_carriers_and_one_place(lambda: [treadle.spawn(wait, priority=each) for each in (0, 0, 0)]) as (
-        here,
-        there,
-    ):
+    with two_carriers_and_one_place(lambda: [treadle.spawn(wait) for _ in range(3)]) as (here, there):
         for threads in (here, there):
             threads[1].priority, threads[2].priority = 5, -5
         gate.set()
@@ -234,6 +232,39 @@ def test_each_thread_keeps_its_own_trace_function_through_preemption():
 
     with spinners():
         assert join_all([treadle.spawn(traced) for _ in range(2)]) == [(True, True)] * 2
+
+
+@in_order
+def test_a_finalizer_may_wait_for_a_thread_of_its_own_carrier():
+    gate, events = treadle.Semaphore(0), []
+
+    class Cycle:
+        def __del__(self):
+            events.append(gate.acquire(timeout=PATIENCE))
+
+    def collect():
+        cycle = Cycle()
+        cycle.itself = cycle
+        del cycle
+        gc.collect()
+
+    collector = treadle.spawn(collect)
+    wait_until_blocked(collector)
+    gate.release()
+    collector.join(PATIENCE)
+    assert events == [True]
+
+
+@in_order
+def test_threads_may_wait_inside_a_call_that_locks_its_object():
+    channel, shared = treadle.Channel(), []
+    threads = [treadle.spawn(shared.extend, channel) for _ in range(3)]
+    for number in range(30):
+        channel.send(number)
+        treadle.sleep(0.0001)
+    channel.close()
+    join_all(threads)
+    assert sorted(shared) == list(range(30))
 
 
 @in_order
