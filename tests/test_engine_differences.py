@@ -35,6 +35,7 @@ def test_a_blocking_call_holds_up_the_threads_that_started_on_its_carrier(engine
     assert outcome == ((False, 1) if engine == "native" else (True, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.greenlet
 def test_a_carrier_that_holds_threads_up_for_long_is_reported():
     script = """
@@ -51,7 +52,7 @@ def test_a_carrier_that_holds_threads_up_for_long_is_reported():
     assert script_output(script).startswith("6 treadle: this call blocks a carrier")
 
 
-def test_waiting_for_a_lock_of_threading_blocks_the_carrier(engine, uncompiled):
+def test_waiting_for_a_lock_of_threading_blocks_the_carrier(engine):
     script = """
         import sys, threading, treadle
         lock = threading.Lock()
@@ -62,7 +63,7 @@ def test_waiting_for_a_lock_of_threading_blocks_the_carrier(engine, uncompiled):
             print(waiter.join())
         treadle.run(main, engine=sys.argv[1], carriers=1, quantum=None)
     """
-    assert script_output(script, engine, env=uncompiled if engine == "greenlet" else None) == str(engine == "native")
+    assert script_output(script, engine) == str(engine == "native")
 
 
 def test_identity_and_thread_locals_are_the_carriers(engine):

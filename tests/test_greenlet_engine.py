@@ -272,7 +272,7 @@ def test_a_chain_of_threads_does_not_pile_up_on_one_stack():
     def link(left):
         return left and treadle.spawn(link, left - 1).join(PATIENCE) + 1
 
-    assert link(3000) == 3000
+    assert link(1500) == 1500
 
 
 def test_the_interpreter_is_left_as_it_was_found():

@@ -7,10 +7,10 @@ import threading
 import time
 from contextlib import suppress
 
-from ...carrier import choice
 from ...runtime.errors import Cancelled
 from ...runtime.options import Policy
 from ...runtime.scopes import no_preempt, timeout
+from ...runtime.stats import stats
 from ...runtime.thread import current, spawn
 from ...runtime.waiting import sleep
 from ...sync import Channel, Mutex, Semaphore
@@ -22,9 +22,9 @@ from .cancellation import Maze
 def stress_os_threads(load: Load, threads: int = 24) -> None:
     """Green, bound and plain OS threads share primitives and a threading.Lock, and block in unpatched calls."""
     permits, tally, channel = Permits(threads), Tally(), Channel()
-    lock, room = threading.Lock() if choice.is_compiled() else Mutex(), Room(1, "the threading.Lock")
+    lock, room = threading.Lock() if stats().engine == "native" else Mutex(), Room(1, "the threading.Lock")
     if isinstance(lock, Mutex):
-        load.note("a Mutex stood in for the threading.Lock, which parks a thread only where Treadle is compiled")
+        load.note("a Mutex stood in for the threading.Lock, which parks a thread only on the native engine")
     sent: list[Receipts] = []
 
     def mix(me: Worker) -> None:
