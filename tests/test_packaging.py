@@ -34,7 +34,7 @@ class Installation:
 
     def check(self, engine):
         assert f" {engine}: " in self.treadle("info")
-        self.treadle("stress", "--seconds", "0.1")
+        self.treadle("stress", "--seconds", "0.1", "--threads", "20")
         self.treadle("exercise", "init", "work")
         self.treadle("exercise", "check", "mutex", "--dir", "work", status=1)
         (self.folder / "work/mutex.py").write_text(self.treadle("exercise", "solution", "mutex"))
