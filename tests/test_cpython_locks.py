@@ -24,6 +24,7 @@ EXCLUDED = {
     "EventTests.test_repr": OWN_REPR,
     "BarrierTests.test_repr": OWN_REPR,
     "RLockTests.test_repr": OWN_REPR,
+    "RLockTests.test_repr_count": OWN_REPR,
     "RLockTests.test_locked_repr": OWN_REPR,
     "EventTests.test_at_fork_reinit": "it reads the private lock inside threading's Event, and ours has none",
 }
