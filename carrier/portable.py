@@ -40,7 +40,7 @@ class GreenletEngine(Engine):
         self.local = _thread._local()  # `seat` is the calling OS thread's
         self.seats: set[Seat] = set()
         self.greenlets: set[Any] = set()  # dropping one that was stopped for good would unwind its stack
-        self.collector: Fiber | None = None
+        self.collector: Any = None  # the fiber that is collecting garbage
         self.broadcasts: dict[Any, tuple[int, Any]] = {}  # setter -> (epoch, value)
         self.epoch = 0
         self.monitor = BareThread()

@@ -48,7 +48,11 @@ def install() -> None:
     def make_view(self: Any) -> None:
         make_dummy(self)
         task = guard.running()
-        if task is not None and not task.adopted and (current().bound or not POOL.pins):  # or else it is the carrier's
+        if task is None or task.adopted:
+            return
+        if POOL.pins and not current().bound:  # it stands for the carrier, which the green threads share
+            self._daemonic = False
+        else:
             self._green = current()
             self._name = self._green.name
             self._daemonic = self._green.daemon

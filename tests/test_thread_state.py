@@ -148,7 +148,6 @@ def test_current_thread_is_named_and_ends_with_the_green_thread(carriers):
     assert set(threading.enumerate()) <= before
 
 
-@pytest.mark.native
 def test_an_os_thread_started_from_a_green_one_is_not_a_daemon():
     assert treadle.run(lambda: threading.Thread().daemon) is False
 
