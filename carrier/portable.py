@@ -70,7 +70,7 @@ class GreenletEngine(Engine):
         }
 
     def is_collecting(self) -> bool:
-        return self.collector is self.local.seat
+        return guard.running() is self.collector
 
     def _note_collector(self, phase: str, info: object) -> None:
         """A fiber that is switched out while collecting keeps every other thread from collecting."""

@@ -114,7 +114,8 @@ class Handlers:
         sys.settrace(_trace_nothing)
 
     def _on_event(self, frame: FrameType, event: str, argument: object) -> None:
-        if event == "opcode" and not self.holds_guard():
+        """Lines count too, since another thread that runs the same code turns its opcode events off."""
+        if event in ("opcode", "line") and not self.holds_guard():
             self.run_pending(frame)
 
     def _stop_tracing(self) -> None:
