@@ -112,7 +112,8 @@ def test_one_module_that_does_not_compile_leaves_none_compiled(sdist, tmp_path):
     compiler = tmp_path / "cc"
     compiler.write_text(
         '#!/bin/sh\ncase "$*" in *semaphore*) exit 1 ;; esac\n'
-        f'for output; do :; done; echo "$output" | tee -a {tmp_path}/made >"$output"\n'
+        'while [ "$1" != -o ]; do shift || exit 1; done\n'
+        f'echo "$2" | tee -a {tmp_path}/made >"$2"\n'
     )
     compiler.chmod(0o755)
     installed = Installation(tmp_path, sdist, CC=str(compiler))
