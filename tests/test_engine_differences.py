@@ -131,6 +131,12 @@ def test_greenlet_enables_the_gil(name):
     assert run_script(script, name, env={"PYTHON_GIL": ""}).stdout == f"{name == 'greenlet'}\n"
 
 
+@pytest.mark.skipif(sys.version_info[:2] != (3, 12), reason="this is not 3.12")
+def test_no_runtime_starts_at_exit():
+    result = run_script("import atexit, treadle; atexit.register(treadle.run, print, 1, engine='greenlet')")
+    assert result.stdout == "" and "RuntimeError" in result.stderr
+
+
 def test_no_signal_is_used(engine):
     with treadle.Runtime(engine=engine, signals=(signal.SIGUSR1, signal.SIGUSR2)) as runtime:
         assert runtime.signals == ((signal.SIGUSR1, signal.SIGUSR2) if engine == "native" else None)

@@ -1,10 +1,11 @@
 """The end of a runtime and the end of the interpreter, with threads still at work."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import treadle
-from support import run_script, script_output, wait_until_blocked
+from support import NATIVE, run_script, script_output, wait_until_blocked
 
 
 def sleeper(log):
@@ -103,6 +104,7 @@ def test_the_default_runtime_waits_for_its_threads_at_exit():
     assert script_output(script).split() == ["early", "late"]
 
 
+@pytest.mark.skipif(not NATIVE and sys.version_info[:2] == (3, 12), reason="3.12 starts no thread at exit")
 def test_atexit_can_spawn():
     script = """
         import atexit, treadle
