@@ -133,7 +133,7 @@ else:
             threading.settrace(self._on_start)
 
         def __exit__(self, *exception: object) -> None:
-            threading.settrace(self._displaced)  # type: ignore[arg-type]
+            threading.settrace(self._displaced)
 
         def _on_start(self, frame: FrameType, event: str, argument: object) -> Any:
             try:
@@ -170,5 +170,6 @@ else:
             """Never called: `f_trace` merely has to be callable."""
 
         def __del__(self) -> None:
-            frame, on_start, frame.f_trace = self._saved
+            frame, on_start, on_event = self._saved
+            frame.f_trace = on_event
             sys.settrace(on_start)

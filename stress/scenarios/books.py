@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ...sync import Mutex, Semaphore
-from ..load import Worker, check
+from ..load import Load, Worker, check
 
 Item = tuple[int, int]  # The sender's index, and how many it sent before.
 
@@ -111,3 +111,30 @@ def reconcile(sent: list[Receipts], received: list[Receipts]) -> None:
 def half(threads: int) -> int:
     """How many of `threads` go on each side of a scenario that has two."""
     return max(1, threads // 2)
+
+
+def pass_items(
+    load: Load, threads: int, put: Callable[[Worker, Item | None], None], take: Callable[[Worker], Item | None]
+) -> None:
+    """Run producers and consumers over a buffer, and check that each item comes out once. None stops a consumer."""
+
+    def produce(me: Worker) -> Receipts:
+        sent = Receipts()
+        for number in me.rounds():
+            put(me, (me.index, number))
+            sent.add((me.index, number))
+        return sent
+
+    def consume(me: Worker) -> Receipts:
+        received = Receipts()
+        while (item := take(me)) is not None:
+            received.add(item)
+        return received
+
+    me = load.worker()
+    consumers = load.start(consume, half(threads))
+    sent = load.run(produce, half(threads))
+    for _ in consumers:
+        put(me, None)
+        me.count()
+    reconcile(sent, load.join(consumers))

@@ -6,7 +6,7 @@ from collections import deque
 
 from ...sync import BoundedSemaphore, Semaphore
 from ..load import Load, Worker, check
-from .books import Item, Permits, Receipts, Room, half, reconcile
+from .books import Item, Permits, Room, pass_items
 
 
 def stress_permits(load: Load, threads: int = 32) -> None:
@@ -69,24 +69,5 @@ def stress_buffer(load: Load, threads: int = 32) -> None:
         free.up()
         return item
 
-    def produce(me: Worker) -> Receipts:
-        sent = Receipts()
-        for number in me.rounds():
-            put(me, (me.index, number))
-            sent.add((me.index, number))
-        return sent
-
-    def consume(me: Worker) -> Receipts:
-        received = Receipts()
-        while (item := take(me)) is not None:
-            received.add(item)
-        return received
-
-    me = load.worker()
-    consumers = load.start(consume, half(threads))
-    sent = load.run(produce, half(threads))
-    for _ in consumers:
-        put(me, None)
-        me.count()
-    reconcile(sent, load.join(consumers))
+    pass_items(load, threads, put, take)
     check(free.value == capacity, f"leaked permit: {free.value} of {capacity} slots are free at the end")

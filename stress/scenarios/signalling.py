@@ -6,7 +6,7 @@ from collections import deque
 
 from ...sync import Barrier, Condition, Event, Mutex, Semaphore
 from ..load import Load, Worker, check
-from .books import Item, Receipts, Room, half, reconcile
+from .books import Item, Room, pass_items
 
 
 def stress_condition(load: Load, threads: int = 32) -> None:
@@ -35,26 +35,7 @@ def stress_condition(load: Load, threads: int = 32) -> None:
             emptied.notify()
         return item
 
-    def produce(me: Worker) -> Receipts:
-        sent = Receipts()
-        for number in me.rounds():
-            put(me, (me.index, number))
-            sent.add((me.index, number))
-        return sent
-
-    def consume(me: Worker) -> Receipts:
-        received = Receipts()
-        while (item := take(me)) is not None:
-            received.add(item)
-        return received
-
-    me = load.worker()
-    consumers = load.start(consume, half(threads))
-    sent = load.run(produce, half(threads))
-    for _ in consumers:
-        put(me, None)
-        me.count()
-    reconcile(sent, load.join(consumers))
+    pass_items(load, threads, put, take)
 
 
 def stress_event(load: Load, threads: int = 32) -> None:
