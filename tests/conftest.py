@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,8 @@ from treadle.runtime.lifecycle import current_runtime  # noqa: E402
 
 
 def pytest_configure(config):
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:  # as in a shell's background job; scripts would inherit that
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", "greenlet: asks for the greenlet engine by name")
     if GREENLET_ENABLES_GIL and not NATIVE:
         os.environ["PYTHON_GIL"] = "1"  # so that CPython does not warn of it in each script
