@@ -5,6 +5,7 @@ EMULATED := $(filter-out $(shell uname -m),$(shell $(PYTHON) -c 'import platform
 VENV := .venv-$(TAG)$(EMULATED:%=-%)
 PY := $(VENV)/bin/python
 INSTALL = TREADLE_PURE=1 $(PY) -m pip install --quiet --disable-pip-version-check --prefer-binary
+unexport PYTHONDONTWRITEBYTECODE # the tests start hundreds of interpreters
 ifneq ($(EMULATED),)
 export CC := $(EMULATED)-linux-gnu-gcc
 endif

@@ -126,6 +126,7 @@ def on_greenlet(program: str, *, compiled: bool) -> Contender:
 def importing(module: str) -> Contender:
     """Times an import in an interpreter that has imported nothing else."""
     code = (
+        "import sys; sys.dont_write_bytecode = False;"  # as an installed package has, from the second round on
         f"from time import perf_counter as now; start = now(); import {module};"
         """print('{"value": %f}' % ((now() - start) * 1000))"""
     )

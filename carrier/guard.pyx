@@ -30,7 +30,7 @@ cdef extern from "Python.h":
 
 # `errand`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
 
-cdef double SIGNAL_POLL = 0.1  # a signal that another thread received does not end the main thread's sleep
+cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
 
 
 cdef void back_off(int attempt) noexcept nogil:

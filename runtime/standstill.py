@@ -13,7 +13,7 @@ from .poller import POLLER
 from .pool import POOL
 from .registry import REGISTRY
 
-PERIOD = 0.2
+PERIOD = 0.25  # as often as the main thread wakes anyway, to look for signals
 
 
 class Lookout:

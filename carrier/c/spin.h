@@ -9,10 +9,11 @@
 static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, __ATOMIC_ACQUIRE); }
 static inline void spin_release(int *word) { __atomic_store_n(word, 0, __ATOMIC_RELEASE); }
 
-/* Tries for some microseconds, which is far longer than a running holder needs. */
+/* Tries for some microseconds, which is far longer than a running holder needs. The first tries do not look before they
+ * leap: a carrier that switches briskly takes the lock again in less time than a look takes to cross cores. */
 static inline int spin_briefly(int *word) {
     for (int i = 0; i < 400; i++) {
-        if (!__atomic_load_n(word, __ATOMIC_RELAXED) && spin_try(word)) return 1;
+        if ((i < 32 || !__atomic_load_n(word, __ATOMIC_RELAXED)) && spin_try(word)) return 1;
 #if defined(__x86_64__)
         __builtin_ia32_pause();
 #elif defined(__aarch64__)
