@@ -88,7 +88,9 @@ def extension(source, *c_files):
     name = ".".join(source.relative_to(TREE).with_suffix("").parts)
     headers = sorted(map(str, Path("carrier/c").glob("*.h" if c_files else "spin.h")))
     sources = [str(source), *map(str, c_files)]
-    return Extension(name, sources, include_dirs=["carrier"], depends=headers, extra_compile_args=FLAGS)
+    # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
+    flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and source.parent.name != "carrier")
+    return Extension(name, sources, include_dirs=["carrier"], depends=headers, extra_compile_args=flags)
 
 
 def plain_c_extension(source):
