@@ -7,6 +7,7 @@ into `fn`, and makes the `signal` calls that `fn` may not.
 from __future__ import annotations
 
 import functools
+import os
 from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -28,6 +29,7 @@ class Main(Thread):
         self.errands: deque[Callable[[], None]] = deque()
         self.news = Semaphore(0)
         self.interrupted = False
+        self._pid = os.getpid()
         self._when_done(lambda _: self.news.release())
 
     def run(self) -> Any:
@@ -35,7 +37,7 @@ class Main(Thread):
         return super().run()
 
     def _forward(self, call: Callable[[], Any]) -> Any:
-        if self._task.adopted:  # it has forked, and is the child's main thread
+        if os.getpid() != self._pid:  # it has forked, and is the child's main thread
             return call()
         outcome: list[Any] = []
         done = Semaphore(0)

@@ -157,7 +157,9 @@ def test_stack_size_is_ignored(engine):
 
 def test_a_thread_may_run_greenlets_of_its_own(engine):
     script = """
-        import sys, greenlet, treadle
+        import sys, treadle, warnings
+        warnings.filterwarnings("ignore", "The global interpreter lock")  # on 3.13t, importing greenlet turns it on
+        import greenlet
         def child():
             treadle.sleep(0.001)
             return "ran"

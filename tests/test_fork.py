@@ -138,3 +138,19 @@ def test_a_process_pool_works_from_a_green_thread(method):
         print(treadle.run(main, carriers=2))
     """
     assert script_output(script, method, env=QUIET) == "[1, 2, 3]"
+
+
+def test_a_fork_handler_that_runs_before_ours_may_make_signal_calls():
+    """asyncio has such a handler from 3.12. In the child there is no main thread to forward its call to."""
+    script = """
+        import os, signal, treadle, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        os.register_at_fork(after_in_child=lambda: signal.set_wakeup_fd(-1))
+        def main():
+            pid = os.fork()
+            if pid == 0:
+                os._exit(7)
+            return os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
+        print(treadle.run(main))
+    """
+    assert script_output(script) == "7"

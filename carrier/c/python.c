@@ -236,8 +236,8 @@ int python_is_gil_condition(pthread_cond_t *condition) {
 /* ---- A green thread's state ---- */
 
 /* CPython's budget of C calls is sized for 8 MiB. The costliest cycle in the interpreter, a sort whose key sorts, takes
- * about this many bytes for each unit of it. */
-enum { FULL_STACK = 8 << 20, BYTES_PER_C_CALL = 1800 };
+ * about this many bytes for each unit of it. Python's frames, and raising the error, need some room besides. */
+enum { FULL_STACK = 8 << 20, BYTES_PER_C_CALL = 1800, SET_ASIDE = 40 << 10 };
 
 /* From 3.13, a thread that is near its limit puts off freeing containers. On a smaller stack it always would be. */
 const size_t python_smallest_stack = MINOR >= 13 ? 256 << 10 : 0;
@@ -269,7 +269,7 @@ void python_state_init(Context *context, char *frames, uint64_t number) {
     state->c_stack_hard_limit = (uintptr_t)context->stack.low + _PyOS_STACK_MARGIN_BYTES;
     state->c_stack_soft_limit = state->c_stack_hard_limit + _PyOS_STACK_MARGIN_BYTES;
 #elif MINOR >= 12
-    size_t size = (size_t)(context->stack.high - context->stack.low), fits = size / BYTES_PER_C_CALL;
+    size_t size = (size_t)(context->stack.high - context->stack.low), fits = (size - SET_ASIDE) / BYTES_PER_C_CALL;
     state->c_recursion_remaining = size >= FULL_STACK || fits > (size_t)full_c_budget ? full_c_budget : (int)fits;
 #endif
 #if MINOR >= 12
