@@ -142,7 +142,7 @@ def slices_waited_for(policy, wait):
     with treadle.no_preempt():
         napping = True
         wait()
-        done = True
+        napping, done = False, True  # the joins below make this thread runnable too
     join_all(threads)
     return len(ahead)
 
