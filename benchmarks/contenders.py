@@ -89,10 +89,12 @@ def go_binary() -> str:
 @functools.cache
 def uncompiled_treadle() -> str:
     """A folder that holds the installed package without its extension modules."""
-    spec = importlib.util.find_spec("treadle")
-    assert spec and spec.origin
     folder = scratch() / "uncompiled"
-    shutil.copytree(Path(spec.origin).parent, folder / "treadle", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
+    for package in ("treadle", "treadle.carrier", "treadle.runtime", "treadle.sync", "treadle.compat"):
+        spec = importlib.util.find_spec(package)  # in a checkout, each has a folder of its own
+        assert spec and spec.origin
+        source, copy = Path(spec.origin).parent, folder.joinpath(*package.split("."))
+        shutil.copytree(source, copy, ignore=shutil.ignore_patterns("*.so", "*.pyd"), dirs_exist_ok=True)
     return str(folder)
 
 
