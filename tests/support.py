@@ -101,6 +101,32 @@ def spinners(count=1):
             thread.join(PATIENCE)
 
 
+def until_preempted(times=1):
+    """Yield, at least `times` times, until the calling green thread has itself been preempted that often.
+
+    `stats().preemptions` counts every thread's. Here a witness must see the caller in the ready queue, so the loop's
+    body must not wait or yield, and spinners must keep the other carriers busy.
+    """
+
+    def witness(seen):
+        if caller.state is treadle.State.RUNNABLE:
+            seen.append(True)
+        elif not seen:
+            treadle.spawn(witness, seen)  # A new thread can start on the caller's carrier, on either engine.
+
+    caller, deadline = treadle.current(), time.monotonic() + PATIENCE
+    for _ in range(times):
+        seen = []
+        treadle.spawn(witness, seen)
+        try:
+            yield
+            while not seen:
+                assert time.monotonic() < deadline, f"{caller} was not preempted {times} times in {PATIENCE} s"
+                yield
+        finally:
+            seen.append(False)
+
+
 def migrate():
     """Move the calling green thread to another carrier, and assert that it moved. Returns the two native ids.
 

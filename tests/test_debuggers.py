@@ -11,7 +11,7 @@ import textwrap
 
 import pytest
 import treadle
-from support import script_environment, spinners
+from support import script_environment, spinners, until_preempted
 
 pytestmark = pytest.mark.migration
 QUANTUM = 0.0005
@@ -23,9 +23,9 @@ def step(number):
 
 
 def work_until_preempted(times=5):
-    """Returns how many steps that took. The count is of all threads', so the caller has a spinner beside it."""
-    goal, steps = treadle.stats().preemptions + 2 * times, 0
-    while treadle.stats().preemptions < goal:
+    """Returns how many steps that took."""
+    steps = 0
+    for _ in until_preempted(times):
         step(steps)
         steps += 1
     return steps
@@ -51,7 +51,7 @@ def test_a_trace_function_loses_no_line(carriers):
     def traced():
         sys.settrace(tracer)
         try:
-            return work_until_preempted(20), sys.gettrace()
+            return work_until_preempted(10), sys.gettrace()
         finally:
             sys.settrace(None)
 
@@ -62,23 +62,23 @@ def test_a_trace_function_loses_no_line(carriers):
 
 def test_calls_and_returns_pair_up_in_each_thread(carriers):
     def profiled():
-        stack, mismatches = [], []
+        stack, returned, mismatches = [], [], []
 
         def profiler(frame, event, argument):
             if event == "call":
                 stack.append(frame)
-            elif event == "return" and stack.pop() is not frame:
-                mismatches.append(frame)
+            elif event == "return":
+                (returned if stack.pop() is frame else mismatches).append(frame.f_code)
 
         sys.setprofile(profiler)
-        steps = work_until_preempted()
+        steps = work_until_preempted(3)
         sys.setprofile(None)
-        return steps > 0, stack, mismatches
+        return returned.count(step.__code__) - steps, stack, mismatches
 
     def main():
         return [thread.join() for thread in [treadle.spawn(profiled) for _ in range(carriers + 2)]]
 
-    assert run_beside_spinners(main, carriers) == [(True, [], [])] * (carriers + 2)
+    assert run_beside_spinners(main, carriers) == [(0, [], [])] * (carriers + 2)
 
 
 def test_cprofile_counts_every_call():
@@ -109,10 +109,10 @@ def test_pdb_stops_steps_and_prints_after_preemptions(carriers):
 
 COVERED = """
     import treadle
+    from support import spinners, until_preempted
 
     def work(index):
-        goal = treadle.stats().preemptions + 10
-        while treadle.stats().preemptions < goal and not ended:
+        for _ in until_preempted(3):
             pass
         if index == 0:
             return "zero"
@@ -123,18 +123,12 @@ COVERED = """
             return "never"
         return "many"
 
-    def spin():
-        while not ended:
-            pass
-
     def main():
-        for _ in range(3):
-            treadle.spawn(spin)
-        ended.extend([thread.join() for thread in [treadle.spawn(work, index) for index in range(4)]])
+        with spinners(3):
+            for thread in [treadle.spawn(work, index) for index in range(4)]:
+                thread.join()
 
-    ended = []
     treadle.run(main, carriers=2, quantum=0.0005)
-    assert treadle.stats().preemptions >= 10
 """
 
 
