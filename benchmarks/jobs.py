@@ -4,7 +4,7 @@ import sysconfig
 from dataclasses import dataclass, field
 
 from .contenders import Contender, go, go_echo, importing, on_greenlet, python
-from .targets import AtLeast, AtMost, Beats, Target, Within
+from .targets import Beats, Bound, Target, Within
 
 FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
 NEEDS_FREE_THREADING = None if FREE_THREADED else "needs a free-threaded interpreter"
@@ -107,14 +107,14 @@ LATENCY = [
         "median time from a timer to an urgent thread's first line, beside 8 spinning threads",
         "µs",
         {"treadle": python("latency.wake_by_timer")},
-        [AtMost(100)],
+        [Bound("at most", 100)],
     ),
     Job(
         "wake-release",
         "median time from `release` to an urgent thread's first line, beside 8 spinning threads",
         "µs",
         {"treadle": python("latency.wake_by_release")},
-        [AtMost(1)],
+        [Bound("at most", 1)],
     ),
 ]
 
@@ -130,7 +130,7 @@ FOOTPRINT = [
             **{library: python("coroutines.parked", library, count=100_000) for library in LOOPS},
             "go": go("parked"),
         },
-        [AtMost(7)],
+        [Bound("at most", 7)],
         rounds=1,
     ),
     Job(
@@ -138,7 +138,7 @@ FOOTPRINT = [
         "memory still held 2 s after 500,000 threads end",
         "MiB",
         {"treadle": python("footprint.reclaim", count=500_000)},
-        [AtMost(100)],
+        [Bound("at most", 100)],
         rounds=1,
     ),
     Job(
@@ -146,7 +146,7 @@ FOOTPRINT = [
         "the CPU that an idle runtime uses",
         "% of a core",
         {library: python("footprint.idle", library) for library in ("treadle", "gevent")},
-        [AtMost(0.1)],
+        [Bound("at most", 0.1)],
         rounds=1,
     ),
     Job(
@@ -165,7 +165,7 @@ CORES = [
         "4 CPU-bound threads on one carrier",
         "s",
         {"default quantum": python("cores.slicing"), "no slices": python("cores.slicing", runtime={"quantum": None})},
-        [Within("no slices", 1.03), AtLeast(50, "preemptions")],
+        [Within("no slices", 1.03), Bound("at least", 50, "preemptions")],
         rounds=7,
     ),
     Job(
@@ -173,7 +173,7 @@ CORES = [
         "200 threads, each in an unpatched blocking call of 100 ms",
         "s",
         beside_threading("cores.blocking"),
-        [AtMost(0.5)],
+        [Bound("at most", 0.5)],
     ),
     Job(
         "hashing",
@@ -245,7 +245,7 @@ SERVERS = [
         "an echo server with 10,000 connections",
         "messages/s",
         echo_servers(10_000, "treadle", "gevent", "uvloop"),
-        [AtMost(0, "errors"), Beats("gevent")],
+        [Bound("at most", 0, "errors"), Beats("gevent")],
     ),
     Job("flask", "a trivial Flask route under gunicorn", "requests/s", gunicorn_workers("web.rate"), [Beats("gevent")]),
     Job(
@@ -263,7 +263,7 @@ EXPLORER = [
         "exploring a three-thread bounded buffer",
         "schedules/s",
         {"treadle": python("exploring.schedules")},
-        [AtLeast(2000)],
+        [Bound("at least", 2000)],
     ),
 ]
 

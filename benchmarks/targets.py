@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Literal, Protocol
 
 from .programs.meters import Figures
 
@@ -49,26 +49,14 @@ class Within:
 
 
 @dataclass(frozen=True)
-class AtMost:
+class Bound:
+    side: Literal["at most", "at least"]
     limit: float
     figure: str = "value"
 
     def describe(self, unit: str) -> str:
-        return f"at most {self.limit:,} {unit if self.figure == 'value' else self.figure}"
+        return f"{self.side} {self.limit:,} {unit if self.figure == 'value' else self.figure}"
 
     def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
         reached = medians[ours][self.figure]
-        return reached, reached <= self.limit
-
-
-@dataclass(frozen=True)
-class AtLeast:
-    limit: float
-    figure: str = "value"
-
-    def describe(self, unit: str) -> str:
-        return f"at least {self.limit:,} {unit if self.figure == 'value' else self.figure}"
-
-    def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
-        reached = medians[ours][self.figure]
-        return reached, reached >= self.limit
+        return reached, reached <= self.limit if self.side == "at most" else reached >= self.limit

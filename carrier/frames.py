@@ -9,7 +9,8 @@ from __future__ import annotations
 import sys
 from types import FrameType
 
-OWN_PACKAGES = frozenset(f"treadle.{name}" for name in ("carrier", "runtime", "sync", "compat"))
+OWN_FOLDERS = ("carrier", "runtime", "sync", "compat")  # the explorer and the scenarios run as a user's code does
+OWN_PACKAGES = frozenset(f"treadle.{name}" for name in OWN_FOLDERS)
 
 # Standard modules that may call the user's code while they hold a lock, or keep something by the OS thread's identity.
 _IMPORTS = "importlib _frozen_importlib _frozen_importlib_external zipimport"
@@ -18,12 +19,12 @@ _OTHERS = "logging warnings _py_warnings reprlib dataclasses _pyio _strptime tem
 EXCLUSIVE = frozenset(f"{_IMPORTS} {_THREADS} {_OTHERS}".split())
 
 
-def _package(frame: FrameType) -> str:
+def package_of(frame: FrameType) -> str:
     return str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__"))
 
 
 def is_own(frame: FrameType) -> bool:
-    return _package(frame) in OWN_PACKAGES
+    return package_of(frame) in OWN_PACKAGES
 
 
 def preemptible(top: FrameType) -> list[FrameType]:
@@ -31,7 +32,7 @@ def preemptible(top: FrameType) -> list[FrameType]:
     found: list[FrameType] = []
     frame: FrameType | None = top
     while frame is not None:
-        package = _package(frame)
+        package = package_of(frame)
         root = package.partition(".")[0]
         if root in EXCLUSIVE:
             found.clear()

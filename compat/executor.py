@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, ParamSpec, TypeVar
 
+from ..runtime import options
 from ..runtime.errors import Cancelled, ThreadCancelled
 from ..runtime.lifecycle import is_ending
 from ..runtime.scopes import shield
@@ -31,10 +32,7 @@ class Executor(concurrent.futures.Executor):
 
     def __init__(self, max_workers: int | None = None) -> None:
         if max_workers is not None:
-            if not isinstance(max_workers, int):
-                raise TypeError(f"max_workers must be an int or None, not {type(max_workers).__name__}")
-            if max_workers < 1:
-                raise ValueError(f"max_workers must be at least 1, not {max_workers}")
+            max_workers = options.integer(max_workers, "max_workers", 1)
         self._max_workers = max_workers  # dask and others read this name from the standard executors
         self._name = f"Executor-{next(_numbers)}"
         self._lock = SpinLock()  # guards the next three. A worker's last act takes it, and must not park.

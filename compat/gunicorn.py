@@ -23,13 +23,13 @@ except ModuleNotFoundError as error:
 
 from ..runtime.errors import Cancelled, ThreadCancelled
 from ..runtime.io import wait_readable
+from ..runtime.options import OS_STACK_SIZE
 from ..runtime.scopes import timeout
 from ..runtime.thread import Thread, current
 from ..runtime.waiting import sleep
 from ..sync import Semaphore
 from .patching import patch
 
-STACK_SIZE = 8 * 2**20  # what applications written for OS threads expect; only the pages that they touch cost memory
 HEARTBEAT = 0.5
 OUT_OF_RESOURCES = (errno.EMFILE, errno.ENFILE, errno.ENOBUFS, errno.ENOMEM)
 
@@ -72,9 +72,10 @@ class Worker(AsyncWorker):  # type: ignore[misc]
     # On the main thread
 
     def _parent_is_alive(self) -> bool:
-        if self.ppid != os.getppid():
-            self.log.info("Parent changed, shutting down: %s", self)
-        return bool(self.ppid == os.getppid())
+        if self.ppid == os.getppid():
+            return True
+        self.log.info("Parent changed, shutting down: %s", self)
+        return False
 
     def _pause(self, seconds: float) -> None:
         """Tells the arbiter that we are well, then waits for a signal or for `seconds`."""
@@ -111,7 +112,7 @@ class Worker(AsyncWorker):  # type: ignore[misc]
         while self.alive:
             self._places.acquire()
             client, address = self._next_client(listener)
-            thread = Thread(self._serve, (listener, client, address), daemon=True, stack_size=STACK_SIZE)
+            thread = Thread(self._serve, (listener, client, address), daemon=True, stack_size=OS_STACK_SIZE)
             self._connections[thread] = Connection(client)
             thread.start()
 

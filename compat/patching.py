@@ -2,7 +2,6 @@
 
 import _thread
 import importlib
-import os
 from importlib.util import find_spec
 
 from ..carrier import choice
@@ -35,7 +34,7 @@ def patch(threads: bool = False) -> None:
 
 
 def require_native_engine() -> None:
-    engine = POOL.engine.name if current_runtime() else os.environ.get("TREADLE_ENGINE") or choice.name_of_default()
+    engine = POOL.engine.name if current_runtime() else choice.name_of_default()
     if engine != "native":
         raise RuntimeError(f"patching the standard library needs the native engine, and the {engine} engine is chosen")
     if not find_spec(".stdlib._divert", __package__):

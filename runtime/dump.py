@@ -32,8 +32,7 @@ def dump(file: TextIO | None = None) -> None:
 
     The threads go on running meanwhile, so this is not a picture of one instant.
     """
-    if file is not None and not hasattr(file, "write"):
-        raise TypeError(f"file must be an open text file, not {type(file).__name__}")
+    _check_file(file)
     out = sys.stderr if file is None else file
     out.write(describe_threads() + "\n")
     if hasattr(out, "flush"):
@@ -54,9 +53,13 @@ def dump_on(signal_number: int, file: TextIO | None = None) -> None:
     """Call `dump(file)` whenever the process gets this signal. It runs on the main thread, which is not a carrier."""
     import signal
 
+    _check_file(file)
+    signal.signal(signal_number, DumpHandler(file))
+
+
+def _check_file(file: object) -> None:
     if file is not None and not hasattr(file, "write"):
         raise TypeError(f"file must be an open text file, not {type(file).__name__}")
-    signal.signal(signal_number, DumpHandler(file))
 
 
 def describe_threads() -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from ..carrier import guard
 from ..carrier.engine import Host
 from ..carrier.epoll import EPOLL
-from ..carrier.frames import OWN_PACKAGES
+from ..carrier.frames import OWN_PACKAGES, package_of
 from . import affinity, cancellation, codes, preemption, scheduler, waiting
 from .poller import POLLER
 from .pool import POOL
@@ -165,7 +165,7 @@ def _top_package() -> str:
     frame: Any = sys._getframe()
     while frame.f_code.co_filename == __file__ or frame.f_globals.get("__package__") == "treadle.carrier":
         frame = frame.f_back
-    return str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__"))
+    return package_of(frame)
 
 
 def _in_own_code() -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 from . import codes
 
 SMALLEST_STACK = 64 * 1024
-LARGEST_BOUND_STACK = 8 * 1024 * 1024
+OS_STACK_SIZE = 8 * 2**20  # a bound thread has it, and code written for OS threads expects it
 STACK_STEP = 64 * 1024  # a multiple of every page size
 
 
@@ -55,7 +55,7 @@ def code_of(policy: Any) -> int:
 
 
 def stack_bytes(stack_size: Any, bound: bool = False) -> int:
-    size = integer(stack_size, "stack_size", SMALLEST_STACK, LARGEST_BOUND_STACK if bound else 2**62)
+    size = integer(stack_size, "stack_size", SMALLEST_STACK, OS_STACK_SIZE if bound else 2**62)
     if sys.version_info >= (3, 14):  # it puts off freeing objects until 96 KiB of the stack are unused
         size = max(size, 2 * SMALLEST_STACK)
     return -(-size // STACK_STEP) * STACK_STEP

@@ -3,7 +3,7 @@ cimport cython
 from ..carrier cimport guard
 from ..carrier.guard cimport Parker
 from . cimport codes, scheduler
-from .task cimport Task, WaitQueue, Work
+from .task cimport Task, WaitQueue
 
 @cython.final
 cdef class Registry:

@@ -1,8 +1,6 @@
-cimport cython
-
 from ..carrier cimport guard
 from . cimport cancellation, preemption, registry, waiting
-from .task cimport Scope, Task
+from .task cimport Scope
 
 cdef double NEVER
 

@@ -6,13 +6,13 @@ import sys
 from collections.abc import Iterable, Iterator
 from types import CodeType, FrameType
 
+from ..carrier.frames import OWN_FOLDERS
 from .task import Task
 
 Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
 
-_FOLDERS = ("carrier", "runtime", "sync", "compat")
 _ROOT = __file__[: -len("runtime/stacks.py")]
-_OWN_FILES = tuple(f"{_ROOT}{folder}{_ROOT[-1:]}" for folder in _FOLDERS)
+_OWN_FILES = tuple(f"{_ROOT}{folder}{_ROOT[-1:]}" for folder in OWN_FOLDERS)
 
 
 def name_of(task: Task) -> str:

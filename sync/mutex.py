@@ -9,6 +9,7 @@ from types import TracebackType
 from ..carrier import guard
 from ..runtime import cancellation, preemption, registry, scheduler, waiting, waitqueue
 from ..runtime.scopes import shield
+from ..runtime.stacks import name_of
 from ..runtime.task import Task, WaitQueue
 from . import primitive
 from .primitive import Primitive
@@ -123,5 +124,5 @@ class Mutex(Primitive):
 
     def __repr__(self) -> str:
         owner = self._waiters.owner if self._waiters is not None else None
-        held = "unlocked" if owner is None else f"locked by {owner.name or f'thread-{owner.number}'}"
+        held = "unlocked" if owner is None else f"locked by {name_of(owner)}"
         return f"<{type(self).__name__} {held}, {primitive.count_waiters(self._waiters)} waiting>"

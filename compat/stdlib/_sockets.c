@@ -43,7 +43,8 @@ static int succeeded(PyObject *result)
 }
 
 /* When a call that starts to wait now must give up; INFINITY for never. The kernel has its own say on a blocking
- * socket: SO_RCVTIMEO, SO_SNDTIMEO, and an O_NONBLOCK that was set behind Python's back. */
+ * socket: SO_RCVTIMEO, SO_SNDTIMEO, and an O_NONBLOCK that was set behind Python's back. Another process or a C library
+ * can change those at any time, so they are asked for once in each call that waits, and never remembered. */
 static double deadline_of(Socket *socket, int direction)
 {
     if (socket->timeout >= 0)

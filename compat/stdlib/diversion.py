@@ -17,6 +17,7 @@ from ._divert import DECLINED as DECLINED
 from ._divert import original as original
 
 LONGEST_WAIT = 2**31 / 1000  # poll and epoll refuse more
+LONGEST_SLEEP = 2**33  # a little less than CPython's own clocks can count
 
 
 def divert(builtin: object, replacement: Callable[..., object]) -> None:

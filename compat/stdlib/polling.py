@@ -12,7 +12,17 @@ from typing import Any
 from ...runtime.io import wait_fds
 from ...runtime.waiting import checkpoint
 from . import _sockets
-from .diversion import DECLINED, LONGEST_WAIT, Deadline, close_waking, divert, divert_everywhere, is_duration, original
+from .diversion import (
+    DECLINED,
+    LONGEST_SLEEP,
+    LONGEST_WAIT,
+    Deadline,
+    close_waking,
+    divert,
+    divert_everywhere,
+    is_duration,
+    original,
+)
 
 Poll = type(select.poll())
 PLAIN_EVENTS = select.POLLIN | select.POLLOUT
@@ -57,7 +67,7 @@ def descriptor(file: Any) -> int:
 
 
 def select_(readers: Any, writers: Any, urgent: Any, timeout: Any = None, /) -> Any:
-    if timeout is not None and not is_duration(timeout, 2**33):
+    if timeout is not None and not is_duration(timeout, LONGEST_SLEEP):
         return DECLINED
     checkpoint()
     deadline = Deadline(timeout)

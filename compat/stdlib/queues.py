@@ -11,7 +11,7 @@ from typing import Any
 
 from ...runtime.waiting import checkpoint
 from ...sync import Semaphore
-from .diversion import DECLINED, Deadline, divert, divert_everywhere, is_duration, original
+from .diversion import DECLINED, LONGEST_SLEEP, Deadline, divert, divert_everywhere, is_duration, original
 
 _get_nowait, _put, _empty = original(SimpleQueue.get_nowait), original(SimpleQueue.put), original(SimpleQueue.empty)
 
@@ -53,7 +53,7 @@ def leave(queue: SimpleQueue[Any], sleepers: deque[Semaphore], bell: Semaphore) 
 
 
 def get(queue: SimpleQueue[Any], /, block: Any = True, timeout: Any = None) -> Any:
-    if not block or (timeout is not None and not is_duration(timeout, 2**33)):
+    if not block or (timeout is not None and not is_duration(timeout, LONGEST_SLEEP)):
         return DECLINED
     checkpoint()
     deadline = Deadline(timeout)

@@ -6,11 +6,11 @@ from typing import Any
 
 from ...runtime.waiting import sleep
 from ...sync import sigwait
-from .diversion import DECLINED, divert, is_duration
+from .diversion import DECLINED, LONGEST_SLEEP, divert, is_duration
 
 
 def time_sleep(seconds: Any, /) -> Any:
-    if not is_duration(seconds, 2**33) and not (isinstance(seconds, int | float) and seconds == 0):
+    if not is_duration(seconds, LONGEST_SLEEP) and not (isinstance(seconds, int | float) and seconds == 0):
         return DECLINED
     return sleep(seconds)
 

@@ -14,10 +14,10 @@ from typing import Any
 
 from ...runtime.errors import Cancelled
 from ...runtime.lifecycle import current_runtime
+from ...runtime.options import OS_STACK_SIZE
 from ...runtime.thread import Thread
 from ...sync import Event
 
-OS_STACK_SIZE = 8 * 2**20  # what code written for OS threads expects; only the pages that it touches cost memory
 HANDLE = {11: "_green_handle", 12: "_green_handle", 13: "_handle"}.get(sys.version_info.minor, "_os_thread_handle")
 
 _threading: Any = threading  # for its private names

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from inspect import isasyncgenfunction, iscoroutinefunction, isgeneratorfunction
 from types import ModuleType
@@ -75,13 +75,11 @@ def explore(
         max_steps = schedule.max_steps
         job = partial(_replay, fn, schedule)
     elif strategy == "exhaustive":
-        job = partial(
-            _search, fn, Exhaustive(preemptions), runs, partial(Report, preemptions=preemptions), strategy, None
-        )
+        job = partial(_search, fn, Exhaustive(preemptions), runs, Report(0, 0, strategy, preemptions=preemptions))
     else:
         seed = random.SystemRandom().randrange(2**32) if seed is None else seed
         chooser = PCT(seed, max_steps) if strategy == "pct" else Random(seed)
-        job = partial(_search, fn, chooser, runs, Report, strategy, seed)
+        job = partial(_search, fn, chooser, runs, Report(0, 0, strategy, seed))
     try:
         result = on_stage(job, user_code, max_steps)
     except Stuck as stuck:
@@ -92,18 +90,14 @@ def explore(
 
 
 def _search(
-    fn: Callable[[], object],
-    chooser: Chooser,
-    runs: int,
-    report: Callable[..., Report],
-    strategy: str,
-    seed: int | None,
-    stage: Stage,
+    fn: Callable[[], object], chooser: Chooser, runs: int, blank: Report, stage: Stage
 ) -> Report | ScheduleFailure:
+    """`blank` names the strategy and its settings, and has no counts yet."""
+    strategy, seed = blank.strategy, blank.seed
     run = partial(stage.run, fn)
     found = search(run, chooser, runs=runs)
     if found.failure is None:
-        return report(found.runs, found.steps, strategy, seed, exhausted=found.exhausted)
+        return replace(blank, runs=found.runs, steps=found.steps, exhausted=found.exhausted)
     origin = f"Schedule {found.runs:,} failed ({strategy}{'' if seed is None else f', seed {seed}'})."
     if not _repeats(found.failure, run):
         return _failure(found.failure, stage.max_steps, found.runs, seed, f"{origin}\n{NOT_DETERMINISTIC}")
