@@ -10,10 +10,9 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from ..runtime.errors import Cancelled
 from ..runtime.scopes import shield
 from ..runtime.thread import Thread, current
-from ..runtime.waiting import checkpoint
+from ..runtime.waiting import checkpoint, seconds
 from ..sync import Event, Mutex
 
 T = TypeVar("T")
@@ -87,15 +86,15 @@ class _Visit:
 
     def __init__(self, coro: Coroutine[Any, Any, Any], loop: asyncio.AbstractEventLoop) -> None:
         self._coro, self._loop, self._done = coro, loop, Event()
-        self.task: asyncio.Task[Any]
+        self.task: Any = None  # until the loop gets to it
         loop.call_soon_threadsafe(self._begin, context=contextvars.copy_context())
 
     def _begin(self) -> None:
         self.task = self._loop.create_task(self._coro)
         self.task.add_done_callback(lambda _: self._done.set())
 
-    def wait(self, timeout: float | None) -> bool:
-        deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+    def wait(self, timeout: float) -> bool:
+        deadline = time.monotonic() + timeout
         while not self._done.wait(min(LOOP_CHECK_INTERVAL, deadline - time.monotonic())):
             if self._loop.is_closed() and not self._done.is_set():
                 raise RuntimeError("the event loop was closed before the coroutine finished")
@@ -104,10 +103,11 @@ class _Visit:
         return True
 
     def abandon(self) -> None:
-        """Cancels the task, and waits until it has cleaned up."""
+        """Cancels the task, and waits until it has cleaned up. A loop that has stopped does that if it runs again."""
         with shield(), suppress(RuntimeError):  # a closed loop will never run it again
             self._loop.call_soon_threadsafe(lambda: self.task.cancel())
-            self.wait(None)
+            while self._loop.is_running() and not self._done.wait(LOOP_CHECK_INTERVAL):
+                pass
 
 
 def wait_for_coroutine(
@@ -116,12 +116,14 @@ def wait_for_coroutine(
     """Runs `coro` on `loop`, parks until it ends, and returns its value or raises its exception.
 
     With no `loop` it runs on one that Treadle keeps for the purpose. If the caller is cancelled, or `timeout` runs out
-    (`TimeoutError`), the task is cancelled, and has finished by the time that this raises.
+    (`TimeoutError`), the task is cancelled, and has finished by the time that this raises, if the loop is running.
     """
     if not asyncio.iscoroutine(coro):
         raise TypeError(f"coro must be a coroutine, not {type(coro).__name__}: call the async function first")
     try:
-        _check_arguments(loop, timeout)
+        if loop is not None and not isinstance(loop, asyncio.AbstractEventLoop):
+            raise TypeError(f"loop must be an event loop or None, not {type(loop).__name__}")
+        limit = math.inf if timeout is None else seconds(timeout, "timeout")
         checkpoint()
         loop = loop or _background.get()
         if loop is asyncio._get_running_loop():
@@ -131,21 +133,12 @@ def wait_for_coroutine(
         coro.close()
         raise
     try:
-        finished = visit.wait(timeout)
-    except (Cancelled, KeyboardInterrupt):
+        finished = visit.wait(limit)
+    except BaseException:
         visit.abandon()
         raise
     if not finished:
         visit.abandon()
-        if not hasattr(visit, "task") or not visit.task.done() or visit.task.cancelled():
+        if visit.task is None or not visit.task.done() or visit.task.cancelled():
             raise TimeoutError(f"the coroutine was still running after {timeout} s")
     return cast(T, visit.task.result())
-
-
-def _check_arguments(loop: object, timeout: object) -> None:
-    if loop is not None and not isinstance(loop, asyncio.AbstractEventLoop):
-        raise TypeError(f"loop must be an event loop or None, not {type(loop).__name__}")
-    if timeout is not None and not isinstance(timeout, int | float):
-        raise TypeError(f"timeout must be a number or None, not {type(timeout).__name__}")
-    if timeout is not None and math.isnan(timeout):
-        raise ValueError("timeout must not be NaN")

@@ -1,6 +1,8 @@
 import asyncio
 import contextvars
+import signal
 import threading
+from contextlib import closing
 
 import pytest
 import treadle
@@ -137,6 +139,37 @@ def test_a_loop_that_is_closed_under_the_waiter():
     with pytest.raises(RuntimeError, match="closed"):
         waiter.join(PATIENCE)
     coro.close()
+
+
+def test_a_time_out_does_not_wait_for_a_loop_that_is_not_running():
+    loop, log, started = asyncio.new_event_loop(), [], treadle.Event()
+    with closing(loop):
+        waiter = treadle.spawn(treadle.wait_for_coroutine, stall(log, started), loop, 0.01, daemon=True)
+        with pytest.raises(TimeoutError, match="coroutine was still running"):
+            waiter.join(PATIENCE)
+        loop.run_until_complete(asyncio.sleep(0))
+        assert not started.is_set() and not asyncio.all_tasks(loop)
+
+
+def test_a_signal_handlers_exception_cancels_the_task():
+    log = []
+
+    def interrupt(number, frame):
+        raise LookupError
+
+    async def signal_and_stall(waiter):
+        while waiter.wait_reason is None:
+            await asyncio.sleep(0)
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGUSR1)
+        await stall(log)
+
+    displaced = signal.signal(signal.SIGUSR1, interrupt)
+    try:
+        with pytest.raises(LookupError):
+            treadle.wait_for_coroutine(signal_and_stall(treadle.current()), timeout=PATIENCE)
+    finally:
+        signal.signal(signal.SIGUSR1, displaced)
+    assert log == ["cleaned up"]
 
 
 def test_misuse():
