@@ -110,19 +110,22 @@ class Worker(AsyncWorker):  # type: ignore[misc]
     def _accept(self, listener: Any) -> None:
         listener.setblocking(False)
         while self.alive:
-            self._places.acquire()
             client, address = self._next_client(listener)
             thread = Thread(self._serve, (listener, client, address), daemon=True, stack_size=OS_STACK_SIZE)
             self._connections[thread] = Connection(client)
             thread.start()
 
     def _next_client(self, listener: Any) -> tuple[socket.socket, Any]:
+        """Returns holding a place. It holds none while it waits, since another listener may have a use for it."""
         while True:
+            self._places.acquire()
             try:
                 return listener.accept()  # type: ignore[no-any-return]
             except (BlockingIOError, ConnectionAbortedError):
+                self._places.release()
                 wait_readable(listener.fileno())
             except OSError as error:
+                self._places.release()
                 if error.errno not in OUT_OF_RESOURCES:
                     raise
                 self.log.warning("Cannot accept a connection: %s", error)

@@ -58,14 +58,14 @@ class Site:
 
 
 @contextmanager
-def gunicorn(directory, *options, app="app:app", env=None):
+def gunicorn(directory, *options, app="app:app", env=None, pass_fds=()):
     (directory / "app.py").write_text(APP)
     with ExitStack() as stack:
         with socket.create_server(("127.0.0.1", 0)) as listener, open(directory / "log", "w") as log:
             command = [sys.executable, "-m", "gunicorn", "-k", "treadle.compat.gunicorn.Worker", "--keep-alive", "60"]
             command += ["--bind", f"fd://{listener.fileno()}", *options, app]
             environment = script_environment({"HOME": str(directory), "XDG_RUNTIME_DIR": str(directory), **(env or {})})
-            settings = {"cwd": directory, "env": environment, "pass_fds": [listener.fileno()], "stderr": log}
+            settings = {"cwd": directory, "env": environment, "pass_fds": [listener.fileno(), *pass_fds], "stderr": log}
             process = stack.enter_context(running(command, stop=signal.SIGQUIT, **settings))
             port = listener.getsockname()[1]
         yield Site(process, port, directory, stack)
@@ -113,6 +113,13 @@ def test_connections_past_the_limit_wait(tmp_path):
         assert select.select([waiting.sock], [], [], 0.1)[0] == []
         site.release()
         assert held.getresponse().read() == waiting.getresponse().read()
+
+
+def test_a_quiet_listener_keeps_no_place_from_another(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as quiet:
+        options = "--worker-connections", "1", "--keep-alive", "0", "--bind", f"fd://{quiet.fileno()}"
+        with gunicorn(tmp_path, *options, pass_fds=[quiet.fileno()]) as site:
+            assert len({site.get() for _ in range(4)}) == 1
 
 
 @pytest.mark.slow
