@@ -35,13 +35,13 @@ def main(args: argparse.Namespace) -> int:
         patch(threads=True)
         if args.trace is not None:
             _trace_until_exit(args.trace)
+        lifecycle.start_default()
     except (RuntimeError, ValueError, OSError) as error:
         return _refuse(str(error))
-    lifecycle.start_default()
     atexit.register(lifecycle.halt)  # before the program registers anything, so it runs last
     sys.argv = argv
     try:
-        _run_module(argv[0]) if args.is_module else _run_path(argv[0])
+        (_run_module if args.is_module else _run_path)(argv[0])
     except Exception as error:
         sys.excepthook(type(error), error.with_traceback(_programs_part(error.__traceback__)), error.__traceback__)
         return 1

@@ -127,6 +127,8 @@ def test_ctrl_c_reaches_the_main_thread(tmp_path):
         (["missing.py"], None, 2, "can't open file 'missing.py'"),
         (["-m", "missing"], None, 1, "No module named missing"),
         (["-m", "this"], {"TREADLE_ENGINE": "greenlet"}, 2, "native engine"),
+        (["-m", "this"], {"TREADLE_ENGINE": "steam"}, 2, "TREADLE_ENGINE must be one of"),
+        (["-m", "this"], {"TREADLE_CARRIERS": "many"}, 2, "TREADLE_CARRIERS must be a whole number"),
     ],
 )
 def test_bad_usage(tmp_path, argv, env, code, message):
