@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from ..runtime import control
 from ..runtime.lifecycle import GRACE, Runtime
+from ..runtime.options import State
 from ..runtime.scopes import shield
 from ..runtime.standstill import Lookout
 from ..runtime.thread import Thread
@@ -51,15 +52,19 @@ class Main(Thread):
         return value
 
     def attend(self, runtime: Runtime) -> None:
-        """On the calling OS thread: serve `fn` until it ends. Raises an interruption that `fn` cannot be given."""
+        """On the calling OS thread: start `fn` and serve it to its end. Raises what `fn` cannot be given."""
         lookout = Lookout(runtime.detect_deadlock)
         thrown: BaseException | None = None
         while True:
             try:
+                if self.state is State.NEW:  # in here, since Ctrl-C is for `fn` from its first line
+                    self.start()
                 if self._serve(lookout.period if thrown is None else GRACE):
                     return
                 deadlock = lookout.find()
             except BaseException as error:
+                if self.state is State.NEW:
+                    raise
                 if isinstance(error, KeyboardInterrupt):
                     self._note_ctrl_c(runtime)
                 thrown = error
@@ -108,7 +113,6 @@ def run(fn: Callable[..., T], /, *args: Any, **options: Any) -> T:
     runtime = Runtime(**options)
     main = Main(fn, args)
     with runtime:
-        main.start()
         main.attend(runtime)
         late = main._task.thrown
         value: T = main.join()

@@ -160,6 +160,29 @@ def test_ctrl_c_raises_one_keyboard_interrupt(place, activity, carriers):
     assert interrupt(CTRL_C, place, activity, carriers) == (["interrupted", "finished"], "", 0)
 
 
+def test_ctrl_c_reaches_fn_though_the_caller_of_run_has_only_just_started_it():
+    script = """
+        import signal, treadle
+        from support import wait_until_blocked
+        from treadle.compat.main import Main
+
+        def start(self):
+            treadle.Thread.start(self)
+            wait_until_blocked(self)
+            signal.raise_signal(signal.SIGINT)
+
+        def main():
+            try:
+                treadle.sleep(1000)
+            except KeyboardInterrupt:
+                return "interrupted"
+
+        Main.start = start
+        print(treadle.run(main))
+    """
+    assert script_output(script) == "interrupted"
+
+
 def test_an_uncaught_ctrl_c_lets_every_thread_clean_up(carriers):
     script = """
         import signal, sys, treadle
@@ -211,14 +234,14 @@ def test_a_second_ctrl_c_skips_the_grace():
         import signal, treadle
         from support import wait_until_blocked
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        treadle.runtime.lifecycle.GRACE = 1000
 
         def stubborn():
             try:
                 treadle.sleep(1000)
             finally:
                 print("ready", flush=True)
-                treadle.sleep(0.9)
-                print("the grace was used")
+                treadle.sleep(1000)
 
         def main():
             wait_until_blocked(treadle.spawn(stubborn))
