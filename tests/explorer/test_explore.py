@@ -1,23 +1,16 @@
-"""What `explore` finds, what it lets pass, and what it leaves behind."""
+"""What `explore` finds, and what it lets pass."""
 
-import gc
 import queue
-import sys
 import threading
 
 import pytest
 import treadle
 from explorer_programs import crossed_locks, late_release, locked_update, lost_update
-from support import script_output, wait_until
-from treadle.stress import ReplayError, ScheduleFailure, explore
+from exploring import failure_of
+from support import wait_until
+from treadle.stress import explore
 
 each_strategy = pytest.mark.parametrize("strategy", ["pct", "random", "exhaustive"])
-
-
-def failure_of(fn, **options):
-    with pytest.raises(ScheduleFailure) as caught:
-        explore(fn, **{"seed": 1, **options})
-    return caught.value
 
 
 def outcomes_of(fn, **options):
@@ -372,132 +365,3 @@ def test_daemons_are_cancelled_after_each_run_and_other_threads_are_waited_for()
     explore(program, runs=5, seed=1)
     assert len(ended) == 5
     assert failure_of(lambda: treadle.spawn(treadle.Event().wait)).kind == "deadlock"
-
-
-# What is not a step
-
-
-def test_a_first_import_and_garbage_do_not_disturb_the_steps(tmp_path, monkeypatch):
-    (tmp_path / "imported_late.py").write_text("def make():\n    return 1\nvalue = make()\n")
-    monkeypatch.syspath_prepend(tmp_path)
-
-    class Garbage:
-        def __del__(self):
-            self.gone = True
-
-    def program():
-        import imported_late
-
-        litter = Garbage()
-        litter.cycle = litter, imported_late, list(map(list, [()] * 300))
-        del litter
-        locked_update()
-
-    try:
-        assert explore(program, strategy="exhaustive", preemptions=1).exhausted
-    finally:
-        del sys.modules["imported_late"]
-
-
-def test_an_installed_package_is_one_step_unless_it_is_included():
-    import textwrap
-
-    def program():
-        textwrap.indent("a\nb", " ")
-
-    assert explore(program, runs=1).steps == 1
-    assert explore(program, runs=1, include=textwrap).steps > 3
-
-
-def test_code_that_is_not_deterministic_is_called_so():
-    runs = []
-
-    def fails_once():
-        runs.append(None)
-        assert len(runs) != 3
-
-    assert "not deterministic" in str(failure_of(fails_once))
-
-    def races_once():
-        runs.append(None)
-        if len(runs) == 1:
-            locked_update()
-
-    runs.clear()
-    with pytest.raises(ReplayError, match="not deterministic"):
-        explore(races_once, strategy="exhaustive")
-
-
-# Misuse, and the process afterwards
-
-
-async def coroutine():
-    pass
-
-
-@pytest.mark.parametrize(
-    ("error", "name", "value"),
-    [
-        (TypeError, "fn", 3),
-        (TypeError, "fn", coroutine),
-        (TypeError, "runs", 1.5),
-        (ValueError, "runs", 0),
-        (TypeError, "seed", "1"),
-        (ValueError, "strategy", "dfs"),
-        (TypeError, "replay", b"treadle1"),
-        (ValueError, "preemptions", -1),
-        (ValueError, "max_steps", 0),
-        (TypeError, "include", [3]),
-    ],
-)
-def test_a_bad_argument_is_named(error, name, value):
-    with pytest.raises(error, match=name):
-        explore(**{"fn": locked_update, name: value})
-
-
-def test_explore_refuses_to_share_a_runtime_or_to_start_a_bound_thread():
-    with pytest.raises(RuntimeError, match=r"outside treadle\.run"):
-        treadle.run(explore, locked_update)
-    assert "bound" in str(failure_of(lambda: treadle.spawn(int, bound=True)).__cause__)
-
-
-def test_the_process_is_left_as_it_was():
-    before = sys.gettrace(), threading.gettrace(), gc.isenabled()
-    failure_of(crossed_locks)
-    assert (sys.gettrace(), threading.gettrace(), gc.isenabled()) == before
-    assert treadle.run(treadle.Semaphore(0).acquire, True, 0.001) is False
-
-
-def test_a_call_that_never_returns_is_reported_with_its_line():
-    output = script_output("""
-        import os, treadle.stress.explorer.supervisor as supervisor
-        from treadle.stress import ScheduleFailure, explore
-        supervisor.PATIENCE = 0.5
-        reader, writer = os.pipe()
-        def program():
-            os.read(reader, 1)
-        try:
-            explore(program)
-        except ScheduleFailure as failure:
-            print(failure)
-        print(explore(lambda: None, runs=2))
-    """)
-    assert output.startswith("Stuck: main has not come back from a call at <string>, line 7")
-    assert "No failure in 2 schedules" in output
-
-
-def test_ctrl_c_ends_the_search():
-    output = script_output("""
-        import _thread, treadle
-        from treadle.stress import explore
-        once = [_thread.interrupt_main]
-        def program():
-            while once:
-                once.pop()()
-            treadle.spawn(treadle.sleep, 1).join()
-        try:
-            explore(program, runs=10**9)
-        except KeyboardInterrupt:
-            print(treadle.run(int, "7"))
-    """)
-    assert output == "7"

@@ -7,8 +7,9 @@ from pathlib import Path
 import explorer_programs
 import pytest
 import treadle
+from exploring import failure_of
 from support import script_output
-from treadle.stress import ReplayError, ScheduleFailure, explore
+from treadle.stress import ReplayError, explore
 from treadle.stress.explorer.schedule import Schedule
 
 # Recorded by Treadle 0.1.0. Every later release must replay them: add to this table, and never change it.
@@ -18,12 +19,6 @@ STORED = {
     "late_release": ("exception", "treadle1:py3.13:10000:0x3.1x1.0x3:05515ad0:b9c7"),
 }
 LOST_UPDATE = STORED["lost_update"][1]
-
-
-def failure_of(fn, **options):
-    with pytest.raises(ScheduleFailure) as caught:
-        explore(fn, **options)
-    return caught.value
 
 
 def edited(tmp_path, old, new):
