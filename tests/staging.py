@@ -51,6 +51,16 @@ def elsewhere(fn, *args):
     return treadle.spawn(fn, *args).join(PATIENCE)
 
 
+def linger(log):
+    """Sleep until cancelled, and then block in cleaning up."""
+    try:
+        treadle.sleep(PATIENCE)
+    except treadle.Cancelled:
+        treadle.sleep(0.001)
+        log.append("cleaned up")
+        raise
+
+
 def was_cancelled(thread):
     """Join `thread`, and say whether cancellation ended it."""
     try:

@@ -127,6 +127,13 @@ def until_preempted(times=1):
             seen.append(False)
 
 
+def be_preempted():
+    """Compute, beside spinners of its own, until the calling green thread has been preempted."""
+    with spinners(treadle.stats().carriers):
+        for _ in until_preempted():
+            pass
+
+
 def migrate():
     """Move the calling green thread to another carrier, and assert that it moved. Returns the two native ids.
 

@@ -23,6 +23,7 @@ async def stall(log, started=None):
     try:
         if started:
             started.set()
+        await asyncio.sleep(0)
         await asyncio.sleep(3600)
     finally:
         await asyncio.sleep(0.002)
@@ -126,8 +127,10 @@ def test_cancelling_the_thread_cancels_the_task_and_waits_for_its_clean_up():
 
 def test_a_time_out_does_too():
     log = []
+    coro = stall(log)
+    coro.send(None)  # into its `try`, since the time may run out before the loop gets to it
     with pytest.raises(TimeoutError, match="still running"):
-        in_green_thread(treadle.wait_for_coroutine, stall(log), None, 0.05)
+        in_green_thread(treadle.wait_for_coroutine, coro, None, 0.005)
     assert log == ["cleaned up"]
 
 

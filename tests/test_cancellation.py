@@ -6,7 +6,7 @@ import weakref
 
 import pytest
 import treadle
-from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, one_carrier, was_cancelled
+from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, linger, one_carrier, was_cancelled
 from support import PATIENCE, spin_for, spin_until, wait_until, wait_until_blocked
 
 
@@ -208,12 +208,7 @@ class TestTimeout:
     def test_the_block_sees_cancelled_and_its_clean_up_may_block(self, kind):
         def work():
             with treadle.timeout(BRIEF):
-                try:
-                    treadle.sleep(PATIENCE)
-                except treadle.Cancelled:
-                    treadle.sleep(0.001)
-                    log.append("cleaned up")
-                    raise
+                linger(log)
 
         log = []
         with pytest.raises(TimeoutError):

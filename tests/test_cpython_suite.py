@@ -10,19 +10,32 @@ from support import run_script
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
 RUNNER = """
-    import io, json, os, sys, time, unittest, treadle
+    import io, json, os, sys, threading, time, unittest, treadle
+    from support import PATIENCE
 
-    def jostle():
+    def jostle(tester):
         while not done:
             time.sleep(0)
+            states.add(tester.state)
             treadle.yield_now()
 
-    def main(suite):
+    class Result(unittest.TextTestResult):
+        def startTest(self, test):
+            homes.add(threading.get_native_id())
+            super().startTest(test)
+
+    def main(tests):
+        "A short module is run again, until this very thread has been seen off its carrier, and on another."
         global done
         for _ in range(4):
-            treadle.spawn(jostle)
+            treadle.spawn(jostle, treadle.current())
+        deadline = time.monotonic() + PATIENCE
         try:
-            return unittest.TextTestRunner(log).run(suite)
+            while True:
+                result = unittest.TextTestRunner(log, resultclass=Result).run(unittest.TestSuite(tests))
+                if not result.wasSuccessful() or (treadle.State.RUNNABLE in states and len(homes) > 1):
+                    return result
+                assert time.monotonic() < deadline, "the tests were not both preempted and moved"
         finally:
             done = True
 
@@ -33,10 +46,10 @@ RUNNER = """
             elif test.id() not in sys.argv[3:]:
                 yield test
 
-    done, log = False, io.StringIO()
+    done, log, states, homes = False, io.StringIO(), set(), set()
     os.chdir(sys.argv[2])
-    suite = unittest.TestSuite(wanted(unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])))
-    result = treadle.run(main, suite, carriers=3, max_carriers=3, quantum=0.0002, stack_size=8 << 20)
+    tests = list(wanted(unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])))
+    result = treadle.run(main, tests, carriers=3, max_carriers=3, quantum=0.0002, stack_size=8 << 20)
     stats = treadle.stats()
     with open("report.json", "w") as file:
         json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], file)

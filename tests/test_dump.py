@@ -53,10 +53,14 @@ def test_it_shows_state_priority_wait_holder_and_stack(carriers):
 
 
 def test_it_shows_threads_that_are_preempted_stopped_unstarted_bound_and_adopted():
-    gate = treadle.Semaphore(0)
+    gate, spinning = treadle.Semaphore(0), []
 
     def wait_at_gate():
         gate.acquire()
+
+    def spin():
+        spinning.append(True)
+        spin_until(lambda: not spinning)
 
     def main():
         plain = threading.Thread(target=lambda: (adopted.append(treadle.current()), wait_at_gate()), name="plain")
@@ -65,18 +69,19 @@ def test_it_shows_threads_that_are_preempted_stopped_unstarted_bound_and_adopted
         bound = treadle.spawn(wait_at_gate, name="bound", bound=True)
         wait_until(lambda: adopted)
         wait_until_blocked(bound, *adopted)
-        with spinners(2) as (preempted, stopped):
-            preempted.name, stopped.name = "preempted", "halted"
-            wait_until(lambda: preempted.cpu_time and stopped.cpu_time)
-            stopped.stop()
-            treadle.spawn(int, name="fresh", priority=-1)
-            text = dumped()
-            stopped.resume()
+        treadle.spawn(spin, name="preempted")
+        stopped = treadle.spawn(spin, name="halted")
+        wait_until(lambda: len(spinning) == 2)
+        stopped.stop()
+        treadle.spawn(int, name="fresh", priority=-1)
+        text = dumped()
+        spinning.clear()
+        stopped.resume()
         gate.release(2)
         plain.join()
         return text
 
-    text = treadle.run(main, carriers=1)
+    text = treadle.run(main, carriers=1, max_carriers=1)
     assert "in spin" in group_of(text, "preempted")
     assert "stopped" in group_of(text, "halted") and "in spin" in group_of(text, "halted")
     assert "File" not in group_of(text, "fresh")
@@ -113,12 +118,13 @@ def test_it_survives_threads_that_switch_start_and_end(carriers):
         nonlocal done
         for _ in range(4):
             treadle.spawn(keep_churning)
+        wait_until(lambda: "in churn" in dumped())
         texts = [(dumped(), treadle.yield_now())[0] for _ in range(50)]
         done = True
         return texts
 
     done = False
-    assert any("in churn" in text for text in treadle.run(main, carriers=carriers))
+    assert all("in main" in text for text in treadle.run(main, carriers=carriers))
 
 
 def test_a_broken_repr_does_not_stop_it():
@@ -196,7 +202,7 @@ def test_stats_count_threads_by_state():
             thread.join()
         return [(s.threads, s.active, s.runnable, s.sleeping, s.stopped) for s in (during, treadle.stats())]
 
-    assert treadle.run(main, carriers=1) == [(9, 1, 2, 4, 2), (1, 1, 0, 0, 0)]
+    assert treadle.run(main, carriers=1, max_carriers=1) == [(9, 1, 2, 4, 2), (1, 1, 0, 0, 0)]
 
 
 def test_time_spent_waiting_to_run_grows_only_while_threads_wait():

@@ -4,18 +4,9 @@ import sys
 
 import pytest
 import treadle
-from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, was_cancelled
+from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, linger, was_cancelled
 from support import PATIENCE, wait_until, wait_until_blocked
 from treadle import State
-
-
-def linger(log):
-    try:
-        treadle.sleep(PATIENCE)
-    except treadle.Cancelled:
-        treadle.sleep(0.001)
-        log.append("cleaned up")
-        raise
 
 
 def fail(error):

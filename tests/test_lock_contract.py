@@ -7,7 +7,7 @@ import weakref
 import pytest
 import treadle
 from staging import BRIEF, Actor, blocked, cancellation_pending, elsewhere, green, in_order, join_all, was_cancelled
-from support import PATIENCE, spin_for, wait_until
+from support import PATIENCE, spin_for, spinners, until_preempted
 
 
 class WriteLock:
@@ -170,23 +170,20 @@ def test_a_release_that_races_a_time_out_is_not_lost(lock, carriers):
 
 @green(quantum=0.0002)
 def test_it_excludes_across_preemption_and_kinds_of_thread(lock, carriers):
-    def work():
-        laps = 0
-        while not done or not laps:
+    def work(kind):
+        everyone.wait(PATIENCE)
+        for _ in range(3):
             with lock:
                 before = total[0]
-                spin_for(0.0003)
+                for _ in until_preempted() if kind == "green" else range(3):
+                    spin_for(0.0001)
                 total[0] = before + 1
-            laps += 1
-        return laps
 
-    total, done = [0], False
-    actors = [Actor(kind, work) for kind in ("green", "green", "bound", "os")]
-    rivals = [treadle.spawn(lambda: [spin_for(0.001) for _ in iter(lambda: done, True)]) for _ in range(carriers)]
-    wait_until(lambda: total[0] >= 8 and treadle.stats().preemptions >= 5)
-    done = True
-    join_all(rivals)
-    assert sum(actor.result() for actor in actors) == total[0]
+    total, everyone = [0], treadle.Barrier(4)
+    with spinners(carriers):
+        for actor in [Actor(kind, work, kind) for kind in ("green", "green", "bound", "os")]:
+            actor.result()
+    assert total == [12]
 
 
 def test_it_needs_no_runtime_and_outlives_one(lock):

@@ -135,13 +135,16 @@ def test_an_rlock_made_before_the_runtime_follows_its_owner():
             with lock:
                 treadle.sleep(0.001)
                 origin, attempts, (reader, writer) = threading.get_native_id(), [], os.pipe()
+                intruders = []
                 while not attempts or threading.get_native_id() == origin:
-                    treadle.spawn(intrude, origin, reader, attempts)
+                    intruders.append(treadle.spawn(intrude, origin, reader, attempts))
                     treadle.yield_now()
                 assert lock.acquire(blocking=False)
                 lock.release()
-            os.close(writer)
-            return attempts[0], treadle.stats().migrations > 0, treadle.spawn(use).join()
+                os.close(writer)
+                for intruder in intruders:  # a late one would take the lock for good
+                    intruder.join()
+            return any(attempts), treadle.stats().migrations > 0, treadle.spawn(use).join()
 
         def use():
             with lock:

@@ -77,17 +77,16 @@ SLOW_RESOLVER = """
     #include <dlfcn.h>
     #include <unistd.h>
 
-    static int inside, most_inside;
-    int most_at_once(void) { return most_inside; }
+    static _Atomic int inside, released;
+    int count_inside(void) { return inside; }
+    void release_all(void) { released = 1; }
 
     int getaddrinfo(const char *name, const char *service, const void *hints, void *result)
     {
         int (*real)(const char *, const char *, const void *, void *) = dlsym(RTLD_NEXT, "getaddrinfo");
-        int now = __atomic_add_fetch(&inside, 1, __ATOMIC_SEQ_CST);
-        if (now > most_inside)
-            most_inside = now;
-        sleep(1);
-        __atomic_sub_fetch(&inside, 1, __ATOMIC_SEQ_CST);
+        inside++;
+        while (!released)
+            usleep(10000);
         return real(name, service, hints, result);
     }
 """
@@ -98,20 +97,18 @@ def test_slow_name_look_ups_overlap_while_other_threads_run(tmp_path):
     compile_it = [program("cc", "gcc"), "-shared", "-fPIC", "-x", "c", "-", "-o", library, "-ldl"]
     subprocess.run(compile_it, input=SLOW_RESOLVER, text=True, check=True)
     source = """
-        import ctypes, socket, time, treadle
+        import ctypes, socket, support, treadle
+        resolver = ctypes.CDLL(None)
         def main():
             lookups = [treadle.spawn(socket.getaddrinfo, "localhost", 80) for _ in range(30)]
-            beats = 0
-            while all(lookup.is_alive() for lookup in lookups):
-                time.sleep(0.01)
-                beats += 1
+            support.wait_until(lambda: resolver.count_inside() == 30)
+            resolver.release_all()
             print(*{repr(lookup.join()) for lookup in lookups}, sep="\\n")
-            print(ctypes.CDLL(None).most_at_once(), beats > 5)
         treadle.patch()
         treadle.run(main, carriers=1)
     """
     expected = script_output("import socket; print(socket.getaddrinfo('localhost', 80))")
-    assert script_output(source, env={"LD_PRELOAD": str(library)}).splitlines() == [expected, "30 True"]
+    assert script_output(source, env={"LD_PRELOAD": str(library)}) == expected
 
 
 def test_requests_and_a_context_made_before_the_patch(tmp_path):

@@ -1,6 +1,5 @@
 """Threads that never yield are interrupted, and masked ones are not."""
 
-import itertools
 import signal
 import sys
 import threading
@@ -8,7 +7,7 @@ import time
 
 import pytest
 import treadle
-from support import PATIENCE, script_output, spin_for, spin_until, spinners, wait_until
+from support import PATIENCE, script_output, spin_for, spin_until, spinners, until_preempted
 
 pytestmark = pytest.mark.migration
 
@@ -70,26 +69,29 @@ def test_every_shape_of_endless_loop_is_preempted():
 
 
 def test_a_sleeper_wakes_within_a_few_slices_of_a_spinner(carriers):
-    """Lateness is counted in switches, which a busy machine does not stretch."""
+    """Lateness is counted in switches while the sleeper has no carrier, which a busy machine does not stretch."""
 
     def heartbeat():
-        for _ in range(3):
-            deadline = time.monotonic() + 0.05
-            treadle.sleep(0.05)
-            yield len({count for when, count in list(slices) if when > deadline})
+        with treadle.no_preempt():
+            for _ in range(3):
+                deadline = time.monotonic() + 0.05
+                treadle.sleep(0.05)
+                yield len({count for when, count in list(slices) if when > deadline})
 
     def spin():
         while not done:
-            count = treadle.stats().switches
-            slices.append((time.monotonic(), count))
+            now = time.monotonic()
+            if sleeper.state is not treadle.State.ACTIVE:
+                slices.append((now, treadle.stats().switches))
             spin_for(0.0002)
 
-    slices, done = [], False
+    slices, done, sleeper = [], False, treadle.Thread(list, [heartbeat()])
     with treadle.Runtime(carriers=carriers, max_carriers=carriers):
         for _ in range(carriers):
             treadle.spawn(spin)
         try:
-            late = treadle.spawn(list, heartbeat()).join(PATIENCE)
+            sleeper.start()
+            late = sleeper.join(PATIENCE)
         finally:
             done = True
     assert preemptions() >= 3
@@ -188,10 +190,7 @@ def test_preemption_stops_while_its_signal_is_blocked(signals):
 def test_nothing_is_traced_between_interrupts():
     def main():
         with spinners(1):
-            hooks = set()
-            while preemptions() < 20:
-                hooks.add((sys.gettrace(), sys.getprofile()))
-        return hooks
+            return {(sys.gettrace(), sys.getprofile()) for _ in until_preempted(10)}
 
     assert treadle.run(main, carriers=1, quantum=0.0005) == {(threading.gettrace(), threading.getprofile())}
     if sys.version_info >= (3, 12):
@@ -216,22 +215,17 @@ def test_preemption_goes_on_while_os_threads_compete_for_the_interpreter():
 
 
 def test_a_semaphore_excludes_under_preemption(carriers):
-    lock, inside, entries, done = treadle.Semaphore(1), [], itertools.count(), False
+    lock, inside = treadle.Semaphore(1), []
 
     def work():
-        while not done:
+        for _ in range(4):
             with lock:
                 inside.append(treadle.current())
-                spin_for(0.0003)
-                assert inside.pop() is treadle.current() and not inside
-                next(entries)
+                for _ in until_preempted():
+                    assert inside == [treadle.current()]
+                inside.pop()
 
     with treadle.Runtime(carriers=carriers, quantum=0.0002), spinners(carriers):
-        threads = [treadle.spawn(work) for _ in range(6)]
-        try:
-            wait_until(lambda: preemptions() >= 100 and next(entries) > 100)
-        finally:
-            done = True
-        for thread in threads:
+        for thread in [treadle.spawn(work) for _ in range(6)]:
             thread.join()
     assert lock.value == 1

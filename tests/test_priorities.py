@@ -6,7 +6,7 @@ import random
 
 import pytest
 import treadle
-from staging import BRIEF, Actor, blocked, in_order, join_all, one_carrier
+from staging import Actor, blocked, in_order, join_all, one_carrier
 from support import PATIENCE, spin_for, spin_until, wait_until
 from treadle import Policy, State
 
@@ -112,23 +112,23 @@ def test_a_thread_that_lowers_itself_below_a_runnable_one_leaves_at_once():
 @in_order
 def test_a_timer_preempts_a_less_urgent_spinner(policy):
     def nap():
-        treadle.sleep(BRIEF)
+        wait_until(lambda: spinning)
         return main.state
 
-    main = treadle.current()
+    main, spinning = treadle.current(), []
     main.policy = policy
-    before = treadle.stats().preemptions
     thread = treadle.spawn(nap, priority=1)
+    spinning.append(True)
     spin_until(lambda: thread.state is State.ZOMBIE)
     assert thread.join() is State.RUNNABLE
-    assert treadle.stats().preemptions > before
 
 
 @in_order
 def test_a_release_from_an_os_thread_preempts_a_less_urgent_spinner():
-    gate = treadle.Semaphore(0)
+    gate, spinning = treadle.Semaphore(0), []
     thread = blocked(gate.acquire, priority=1)
-    releaser = Actor("os", lambda: (treadle.sleep(BRIEF), gate.release()))
+    releaser = Actor("os", lambda: (wait_until(lambda: spinning), gate.release()))
+    spinning.append(True)
     spin_until(lambda: thread.state is State.ZOMBIE)
     releaser.result()
 

@@ -200,7 +200,7 @@ def test_stats_counts_threads_and_switches():
         gate.release(10)
         return before, during
 
-    before, during = treadle.run(main, carriers=1, quantum=None)
+    before, during = treadle.run(main, carriers=1, max_carriers=1, quantum=None)
     assert during.engine == ("native" if NATIVE else "greenlet")
     assert during.threads == before.threads + 10
     assert during.switches >= before.switches + 10

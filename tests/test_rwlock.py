@@ -3,7 +3,7 @@
 import pytest
 import treadle
 from staging import BRIEF, blocked, elsewhere, green, in_order, join_all, was_cancelled
-from support import PATIENCE, spin_for, wait_until
+from support import PATIENCE, spinners, until_preempted, wait_until
 
 
 def visit(side, action=int, *args):
@@ -119,18 +119,20 @@ def test_waiting_for_oneself_is_an_error_that_changes_nothing(outer, inner):
 def test_no_reader_sees_half_a_write(carriers):
     def write():
         pair[0] += 1
-        spin_for(0.0004)
+        for _ in until_preempted():
+            assert pair[0] == pair[1] + 1
         pair[1] += 1
 
     def read():
         first = pair[0]
-        spin_for(0.0004)
-        assert [first, first] == pair
+        for _ in until_preempted():
+            assert [first, first] == pair
 
     def repeat(side, action):
-        for _ in range(10):
+        for _ in range(4):
             visit(side, action)
 
     lock, pair = treadle.RWLock(), [0, 0]
-    join_all([treadle.spawn(repeat, *job) for job in [(lock.writing, write), (lock.reading, read)] * 3])
-    assert pair == [30, 30]
+    with spinners(carriers):
+        join_all([treadle.spawn(repeat, *job) for job in [(lock.writing, write), (lock.reading, read)] * 3])
+    assert pair == [12, 12]

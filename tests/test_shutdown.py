@@ -5,21 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import treadle
+from staging import linger
 from support import NATIVE, run_script, script_output, wait_until_blocked
-
-
-def sleeper(log):
-    try:
-        treadle.sleep(1000)
-    except treadle.Cancelled:
-        treadle.sleep(0.001)
-        log.append("cleaned up")
-        raise
 
 
 def test_daemons_are_cancelled_and_may_block_as_they_clean_up(carriers):
     log = []
-    treadle.run(lambda: wait_until_blocked(treadle.spawn(sleeper, log, daemon=True)), carriers=carriers)
+    treadle.run(lambda: wait_until_blocked(treadle.spawn(linger, log, daemon=True)), carriers=carriers)
     assert log == ["cleaned up"]
 
 
@@ -30,7 +22,7 @@ def test_daemons_live_until_the_last_other_thread_ends(carriers):
         log.append(daemon.state)
 
     def main():
-        daemon = treadle.spawn(sleeper, log, daemon=True)
+        daemon = treadle.spawn(linger, log, daemon=True)
         wait_until_blocked(daemon)
         treadle.spawn(outlive, treadle.current(), daemon)
 
@@ -41,7 +33,7 @@ def test_daemons_live_until_the_last_other_thread_ends(carriers):
 
 def test_a_failure_cancels_every_thread(carriers):
     def main():
-        wait_until_blocked(treadle.spawn(sleeper, log), treadle.spawn(sleeper, log, bound=True))
+        wait_until_blocked(treadle.spawn(linger, log), treadle.spawn(linger, log, bound=True))
         raise KeyError
 
     log = []
@@ -82,7 +74,7 @@ def test_threads_that_outstay_the_grace_are_stopped_for_good():
             wait_until(lambda: all(laps))
         gate.release()
         os.write(writer, b"x")
-        treadle.run(treadle.sleep, 0.1)
+        treadle.run(wait_until, lambda: all(thread.state is treadle.State.STOPPED for thread in threads))
         before = list(laps)
         treadle.run(treadle.sleep, 0.05)
         print(laps == before, gate.value)
@@ -98,7 +90,9 @@ def test_threads_that_outstay_the_grace_are_stopped_for_good():
 def test_the_default_runtime_waits_for_its_threads_at_exit():
     script = """
         import treadle
-        treadle.spawn(lambda: treadle.sleep(0.05) or treadle.spawn(print, "late"))
+        from support import wait_until_blocked
+        main = treadle.current()
+        treadle.spawn(lambda: wait_until_blocked(main) or treadle.spawn(print, "late"))
         print("early", flush=True)
     """
     assert script_output(script).split() == ["early", "late"]

@@ -33,10 +33,20 @@ def test_others_run_while_every_carrier_is_blocked(carriers, pipe, quantum):
 
 @pytest.mark.native
 def test_a_timer_fires_while_the_only_carrier_is_blocked(pipe):
-    reader, writer = pipe
+    def block():
+        with treadle.no_preempt():
+            entered.append(True)
+            return os.read(reader, 1)
+
+    def nap_then_write():
+        wait_until(lambda: entered)
+        treadle.sleep(0.02)
+        os.write(writer, b"x")
+
+    (reader, writer), entered = pipe, []
     with treadle.Runtime(carriers=1):
-        treadle.spawn(lambda: treadle.sleep(0.02) or os.write(writer, b"x"))
-        assert treadle.spawn(os.read, reader, 1).join(PATIENCE) == b"x"
+        treadle.spawn(nap_then_write)
+        assert treadle.spawn(block).join(PATIENCE) == b"x"
 
 
 def test_others_run_during_a_computation_that_releases_the_gil():
@@ -79,12 +89,15 @@ def test_the_surplus_parks_once_the_blocked_carrier_is_back(pipe):
 
 def test_carriers_that_come_back_to_compute_share_the_places(pipe):
     def read_then_compute():
-        os.read(reader, 1)
+        with treadle.no_preempt():
+            entered.append(True)
+            os.read(reader, 1)
         spin_until(lambda: treadle.stats().preemptions >= 10)
 
-    reader, writer = pipe
+    (reader, writer), entered = pipe, []
     with treadle.Runtime(carriers=2):
         threads = [treadle.spawn(read_then_compute) for _ in range(3)]
+        wait_until(lambda: len(entered) == 3)
         treadle.spawn(os.write, writer, b"xxx")
         for thread in threads:
             thread.join()
@@ -100,11 +113,12 @@ def test_a_thread_parked_on_a_spare_outlives_it(pipe):
             gate.acquire()
             return item
 
-        os.read(reader, 1)
-        return sorted([number], key=key), threading.get_native_id()
+        with treadle.no_preempt():  # or it could be moved off its spare before it parks
+            os.read(reader, 1)
+            return sorted([number], key=key), threading.get_native_id()
 
     (reader, writer), gate, homes = pipe, treadle.Semaphore(0), set()
-    with treadle.Runtime(carriers=1):
+    with treadle.Runtime(carriers=1, quantum=None):
         treadle.spawn(int).join()
         lean = os_thread_count()
         threads = [treadle.spawn(park_under_c_frames, number) for number in range(6)]
@@ -140,12 +154,18 @@ def test_the_pool_grows_past_its_limit_rather_than_deadlock_and_warns_once():
 @pytest.mark.native
 def test_short_blocking_calls_stay_within_the_limit():
     def nap():
-        time.sleep(0.002)
-        return threading.get_native_id()
+        with treadle.no_preempt():
+            inside.append(True)
+            crowds.append(len(inside))
+            time.sleep(0.002)
+            spin_until(lambda: max(crowds) >= 3 or time.sleep(0.002))
+            inside.pop()
 
+    inside, crowds = [], []
     with treadle.Runtime(carriers=1, max_carriers=3):
-        threads = [treadle.spawn(nap) for _ in range(40)]
-    assert 1 < len({thread.join() for thread in threads}) <= 3
+        for thread in [treadle.spawn(nap) for _ in range(40)]:
+            thread.join()
+    assert max(crowds) == 3
 
 
 @pytest.mark.native

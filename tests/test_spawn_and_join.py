@@ -163,7 +163,8 @@ def test_an_enormous_time_out_waits(seconds):
     with treadle.Runtime():
         thread = treadle.spawn(gate.acquire, True, seconds)
         wait_until_blocked(thread)
-        threading.Timer(0.01, gate.release).start()
+        joiner = treadle.current()
+        treadle.spawn(lambda: (wait_until_blocked(joiner), gate.release()))
         assert thread.join(seconds) is True
 
 

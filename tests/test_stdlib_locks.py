@@ -9,7 +9,7 @@ import time
 
 import pytest
 import treadle
-from support import PATIENCE, script_output, spin_for, spin_until, spinners, wait_until, wait_until_blocked
+from support import PATIENCE, be_preempted, script_output, spin_for, spin_until, wait_until, wait_until_blocked
 from treadle.runtime.lots import LOTS
 
 native = pytest.mark.native
@@ -60,10 +60,10 @@ def test_more_threads_than_carriers_wait_for_a_preempted_holder(runtime, name):
         release()
 
     def hold():
-        with EARLY[name], spinners(runtime.carriers):
+        with EARLY[name]:
             visitors = [treadle.spawn(visit) for _ in range(200)]
             spin_until(lambda: all(visitor.wait_reason == "lock" for visitor in visitors))
-            spin_until(lambda: treadle.stats().preemptions > 0)
+            be_preempted()
         for visitor in visitors:
             visitor.join()
 
@@ -364,6 +364,8 @@ def test_log_records_stay_whole(runtime):
     class SlowStream(io.StringIO):
         def write(self, text):
             super().write(text[:3])
+            if self.tell() == 3:
+                be_preempted()
             spin_for(0.0003)
             super().write(text[3:])
 
@@ -374,7 +376,6 @@ def test_log_records_stay_whole(runtime):
         for number in range(40):
             group.spawn(lambda number=number: [logger.warning("%d says %d", number, line) for line in range(5)])
     assert sorted(stream.getvalue().splitlines()) == sorted(f"{n} says {line}" for n in range(40) for line in range(5))
-    assert runtime.carriers > 1 or treadle.stats().preemptions > 0
 
 
 @native
@@ -388,16 +389,17 @@ def test_imports_run_once_and_nobody_sees_half_a_module(tmp_path):
                 spin_for(0.002)
 
         for number in range(20):
-            text = "import __main__, support; __main__.runs.append(__name__); support.spin_for(0.002); done = True"
+            work = "spin_for(0.002)" if number else "be_preempted()"
+            text = f"import __main__, support; __main__.runs.append(__name__); support.{work}; done = True"
             pathlib.Path(sys.argv[1], f"slow{number}.py").write_text(text)
         sys.path.insert(0, sys.argv[1])
         sys.meta_path.insert(0, SlowFinder())
         runs = []
         with treadle.Runtime(carriers=1, max_carriers=2, quantum=0.0005):
             threads = [treadle.spawn(lambda n=n: importlib.import_module(f"slow{n % 20}").done) for n in range(200)]
-            print(all(thread.join() for thread in threads), len(runs), treadle.stats().preemptions > 0)
+            print(all(thread.join() for thread in threads), len(runs))
     """
-    assert script_output(source, tmp_path) == "True 20 True"
+    assert script_output(source, tmp_path) == "True 20"
 
 
 @native

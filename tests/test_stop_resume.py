@@ -171,16 +171,20 @@ def test_no_message_is_lost_in_a_storm_of_stops(carriers):
         channel.close()
         return sent
 
-    channel, done = treadle.Channel(), False
-    threads = [treadle.spawn(produce), treadle.spawn(list, channel)]
+    def consume():
+        for item in channel:
+            received.append(item)
+
+    channel, received, done = treadle.Channel(), [], False
+    threads = [treadle.spawn(produce), treadle.spawn(consume)]
     for turn in range(40):
         threads[turn % 2].stop(PATIENCE)
         treadle.yield_now()
         threads[turn % 2].resume()
-        treadle.yield_now()
+        before = len(received)
+        wait_until(lambda before=before: len(received) > before)
     done = True
-    sent, received = join_all(threads)
-    assert sent > 0
+    sent, _ = join_all(threads)
     assert received == list(range(sent))
 
 

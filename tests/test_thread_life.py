@@ -266,10 +266,10 @@ class TestMisuse:
     )
     @green
     def test_a_bad_option(self, options, error):
-        before = treadle.threads()
+        before = set(treadle.threads())
         with pytest.raises(error, match=next(iter(options))):
             treadle.spawn(int, **options)
-        assert treadle.threads() == before
+        assert set(treadle.threads()) <= before  # an earlier test's OS thread may end meanwhile
 
     @green
     def test_a_target_that_cannot_be_called(self):

@@ -18,7 +18,7 @@ HOSTILE = '</script><script>document.title="run"</script><img src=x onerror="doc
 
 def workload():
     gate = treadle.Semaphore(0)
-    waiter = treadle.spawn(gate.acquire, name=HOSTILE)
+    waiter = treadle.spawn(gate.acquire, name=HOSTILE, policy=treadle.Policy.FIFO)  # no slice ends in its story
     wait_until_blocked(waiter)
     with spinners(2):
         wait_until(lambda: treadle.stats().preemptions > 4)

@@ -5,7 +5,7 @@ import threading
 
 import pytest
 import treadle
-from support import migrate, spinners, wait_until_blocked
+from support import migrate, spinners, until_preempted, wait_until_blocked
 
 pytestmark = pytest.mark.migration
 
@@ -41,7 +41,7 @@ def test_a_traced_thread_is_preempted_and_loses_no_event(carriers, install):
     def main():
         expected = events_of(install, count_to, 2000)
         with spinners(carriers):
-            while treadle.stats().preemptions < 30:
+            for _ in until_preempted(10):
                 assert events_of(install, count_to, 2000) == expected
         return expected
 

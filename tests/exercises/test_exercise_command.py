@@ -143,7 +143,8 @@ def test_watch_checks_again_on_each_save(folder):
 
         try:
             assert one_round().startswith("mutex: FAILED")
-            (folder / "mutex.py").write_text(MUTEX)
+            (folder / "draft").write_text(MUTEX)
+            (folder / "draft").replace(folder / "mutex.py")  # in one step, so that it is never seen empty
             output = one_round()
             assert output.startswith("mutex: passed")
             assert "condition: FAILED" in output

@@ -8,7 +8,7 @@ import threading
 import pytest
 import treadle
 from parking import cancel, parked, receive_exactly
-from support import PATIENCE, spinners
+from support import PATIENCE, be_preempted, spinners
 
 MUCH = random.Random(1).randbytes(2_000_000)
 
@@ -201,6 +201,8 @@ def test_conversations_survive_preemption(carriers):
         with sock:
             for turn in range(30):
                 sock.sendall(struct.pack("ii", seed, turn))
+                if seed == turn == 15:
+                    be_preempted()
                 assert receive_exactly(sock, 8) == struct.pack("ii", seed, turn)
 
     def echo(sock):
@@ -213,7 +215,6 @@ def test_conversations_survive_preemption(carriers):
             near, far = socket.socketpair()
             group.spawn(talk, near, seed)
             group.spawn(echo, far)
-    assert treadle.stats().preemptions > 0
 
 
 def test_os_threads_are_as_before(pair):

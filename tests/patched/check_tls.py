@@ -47,10 +47,9 @@ def test_reading_writing_and_unwrapping_park(carriers, pair, socket_timeout):
 
 
 def test_a_stalled_handshake_obeys_its_time_out(carriers, pair):
-    pair[0].settimeout(0.2)
-    client = parked(lambda: CLIENT.wrap_socket(pair[0], server_hostname="localhost"))
+    pair[0].settimeout(0.005)
     with pytest.raises(TimeoutError, match="handshake operation timed out"):
-        client.join(PATIENCE)
+        CLIENT.wrap_socket(pair[0], server_hostname="localhost")
 
 
 def test_a_stalled_read_obeys_its_time_out_and_the_connection_goes_on(carriers, pair):

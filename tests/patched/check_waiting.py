@@ -80,7 +80,8 @@ def test_many_threads_run_children(carriers):
 
 @pytest.mark.parametrize("already_pending", [False, True])
 def test_a_cancelled_subprocess_run_leaves_no_child_and_no_descriptor(carriers, already_pending):
-    subprocess.run(["sleep", "0.01"])  # the poller opens its own descriptor at the first wait
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as child:
+        cancel(parked(os.waitpid, child.pid, 0))  # the poller opens its own descriptor at the first wait
     before = set(os.listdir("/proc/self/fd"))
     with pytest.raises(TimeoutError), treadle.timeout(0 if already_pending else 0.02):
         subprocess.run(["sleep", "30"], capture_output=True)
