@@ -4,11 +4,9 @@ Exactly one thread runs at a time. Before each step, that thread asks the choose
 another. When it waits or ends, the scheduler runs the director, which asks instead.
 """
 
-import dis
 import gc
 import math
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import CodeType, FrameType
@@ -17,34 +15,20 @@ from typing import Any
 from ...carrier.guard import Parker, running
 from ...runtime import codes, control
 from ...runtime.director import Director
-from ...runtime.task import Task
 from ...runtime.thread import spawn
 from ...runtime.waiting import checkpoint
+from . import verdict
+from .actor import Actor
 from .choosers import Chooser, Steady
-from .history import OWN_WAITS, Action, Fault, History, Place, Step, Unfinished, can_raise_at, place_at, place_of
+from .history import OWN_WAITS, Action, Fault, History, Place, Step, can_raise_at, place_of
 from .usercode import UserCode
 
-RESUME = dis.opmap["RESUME"]
 DAWN = 1024.0  # What the clock says as a run begins.
 WINDOW = 100  # A thread that is ready and gets none of this many steps is starving.
 LONGEST_JUMP = 3600.0  # Of the clock, while threads are spinning.
 NAP, OUTSIDE_NAPS = 0.001, 1000
 MOST_ATOMIC_LINES = 50_000
 CLOSING_ROUNDS, CLOSING_STEPS = 3, 1000  # How often, and for how long, the threads that outlast a run may clean up.
-
-
-class Actor:
-    """A thread of the explored program."""
-
-    def __init__(self, number: int, task: Task) -> None:
-        self.number = number
-        self.task = task
-        self.thread: Any = task.work
-        self.name = task.name or ("main" if number == 0 else f"{_function_name(self.thread)} #{number}")
-        self.step: Step = (number, Action.START, None, 0)  # The one that it is taking, or will take next.
-        self.unwatched = True  # Its next line may not be a step: it has only just started, or one of these is set.
-        self.atomic_lines: int | None = None
-        self.import_frame: FrameType | None = None
 
 
 class Stage:
@@ -122,7 +106,7 @@ class Stage:
 
     def _woken_from_outside(self) -> bool:
         """An OS thread may hold a lock, such as logging's, for a moment. Waiting in vain for that is done only once."""
-        if all(_wait_reason(actor.task) in OWN_WAITS for actor in self._left()):
+        if all(actor.wait_reason in OWN_WAITS for actor in self._left()):
             return False
         pause = Parker()
         while self._outside_naps:
@@ -150,43 +134,9 @@ class Stage:
         return over
 
     def _verdict(self, stall: str | None) -> Fault | None:
-        """An exception that nobody collected comes first, since it is the likely cause of whatever followed."""
-        failed = [actor for actor in self._actors if actor.thread._failure]
-        culprit = next((actor for actor in failed if actor.number and not actor.thread._failure._settled), None)
-        if not culprit and failed and (self._fail_fast or failed[0].number == 0):
-            error = failed[0].thread._failure.error
-            culprit = self._first_to_raise(error, failed)
-        if not culprit and not stall:
-            return None
-        unfinished = tuple(
-            Unfinished(actor.number, _wait_reason(actor.task), place_of(actor.step))
-            for actor in self._actors
-            if actor.task.state != codes.ZOMBIE
-        )
-        if culprit:
-            error = culprit.thread._failure.collect()
-            kind = "assertion" if isinstance(error, AssertionError) else "exception"
-            return Fault(kind, culprit.number, error, self._place_of_error(error), unfinished)
-        return Fault(str(stall), place=self._endless, unfinished=unfinished)
-
-    def _first_to_raise(self, error: BaseException, failed: list[Actor]) -> Actor:
-        """An exception passes through each thread that joins, and through a `Group`."""
-        while isinstance(error, BaseExceptionGroup) and any(
-            a.thread._failure.error is error.exceptions[0] for a in failed
-        ):
-            error = error.exceptions[0]
-        last_step = {step[0]: index for index, step in enumerate(self._steps)}
-        return min((a for a in failed if a.thread._failure.error is error), key=lambda a: last_step[a.number])
-
-    def _place_of_error(self, error: BaseException) -> Place | None:
-        place, entry = None, error.__traceback__
-        while entry:
-            frame = entry.tb_frame
-            began = frame.f_code.co_code[entry.tb_lasti] != RESUME  # If not, the call is to blame.
-            if began and self._user_code.covers(frame.f_code, str(frame.f_globals.get("__name__"))):
-                place = place_at(frame.f_code, entry.tb_lasti)
-            entry = entry.tb_next
-        return place
+        if culprit := verdict.culprit(self._actors, self._steps, self._fail_fast):
+            return verdict.blame(culprit, self._actors, self._user_code)
+        return Fault(stall, place=self._endless, unfinished=verdict.unfinished(self._actors)) if stall else None
 
     def _close(self) -> None:
         """Cancel the threads that are left, off the record. Those that will not end are stopped for good."""
@@ -331,17 +281,6 @@ class Stage:
         self._task = self
         if self._director:
             self._director.resign()
-
-
-def _function_name(thread: Any) -> str:
-    target = getattr(thread._target, "func", thread._target)
-    return str(getattr(target, "__name__", type(thread if target is None else target).__name__)).strip("<>")
-
-
-def _wait_reason(task: Task) -> str | None:
-    if task.stopped:
-        return "stop"
-    return "threading.Condition" if isinstance(task.waits_on, threading.Condition) else task.reason
 
 
 def _is_running(frame: FrameType) -> bool:

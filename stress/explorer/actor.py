@@ -1,0 +1,33 @@
+"""What the explorer knows of one thread."""
+
+import threading
+from types import FrameType
+from typing import Any
+
+from ...runtime.task import Task
+from .history import Action, Step
+
+
+class Actor:
+    """A thread of the explored program."""
+
+    def __init__(self, number: int, task: Task) -> None:
+        self.number = number
+        self.task = task
+        self.thread: Any = task.work
+        self.name = task.name or ("main" if number == 0 else f"{_function_name(self.thread)} #{number}")
+        self.step: Step = (number, Action.START, None, 0)  # The one that it is taking, or will take next.
+        self.unwatched = True  # Its next line may not be a step: it has only just started, or one of these is set.
+        self.atomic_lines: int | None = None
+        self.import_frame: FrameType | None = None
+
+    @property
+    def wait_reason(self) -> str | None:
+        if self.task.stopped:
+            return "stop"
+        return "threading.Condition" if isinstance(self.task.waits_on, threading.Condition) else self.task.reason
+
+
+def _function_name(thread: Any) -> str:
+    target = getattr(thread._target, "func", thread._target)
+    return str(getattr(target, "__name__", type(thread if target is None else target).__name__)).strip("<>")

@@ -1,0 +1,56 @@
+"""Which thread, and which line, a failed run is blamed on."""
+
+import dis
+
+from ...runtime import codes
+from .actor import Actor
+from .history import Fault, Place, Step, Unfinished, place_at, place_of
+from .usercode import UserCode
+
+RESUME = dis.opmap["RESUME"]
+
+
+def culprit(actors: list[Actor], steps: list[Step], fail_fast: bool) -> Actor | None:
+    """An exception that nobody collected comes first, since it is the likely cause of whatever followed."""
+    failed = [actor for actor in actors if actor.thread._failure]
+    for actor in failed:
+        if actor.number and not actor.thread._failure._settled:
+            return actor
+    if failed and (fail_fast or failed[0].number == 0):
+        return _first_to_raise(failed, steps)
+    return None
+
+
+def blame(culprit: Actor, actors: list[Actor], user_code: UserCode) -> Fault:
+    error = culprit.thread._failure.collect()
+    kind = "assertion" if isinstance(error, AssertionError) else "exception"
+    return Fault(kind, culprit.number, error, _place_of_error(error, user_code), unfinished(actors))
+
+
+def unfinished(actors: list[Actor]) -> tuple[Unfinished, ...]:
+    left = (actor for actor in actors if actor.task.state != codes.ZOMBIE)
+    return tuple(Unfinished(actor.number, actor.wait_reason, place_of(actor.step)) for actor in left)
+
+
+def _first_to_raise(failed: list[Actor], steps: list[Step]) -> Actor:
+    """The first one's exception passes through each thread that joins, and through a `Group`."""
+
+    def ended_by(error: BaseException) -> list[Actor]:
+        return [actor for actor in failed if actor.thread._failure.error is error]
+
+    error = failed[0].thread._failure.error
+    while isinstance(error, BaseExceptionGroup) and ended_by(error.exceptions[0]):
+        error = error.exceptions[0]
+    last_step = {step[0]: index for index, step in enumerate(steps)}
+    return min(ended_by(error), key=lambda actor: last_step[actor.number])
+
+
+def _place_of_error(error: BaseException, user_code: UserCode) -> Place | None:
+    place, entry = None, error.__traceback__
+    while entry:
+        frame = entry.tb_frame
+        began = frame.f_code.co_code[entry.tb_lasti] != RESUME  # If not, the call is to blame.
+        if began and user_code.covers(frame.f_code, str(frame.f_globals.get("__name__"))):
+            place = place_at(frame.f_code, entry.tb_lasti)
+        entry = entry.tb_next
+    return place
