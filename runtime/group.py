@@ -39,6 +39,8 @@ class Group:
         self._entered = True
         self._block.handling = sys.exception()
         self._block._enter()
+        if not self._cancels:
+            self._block._cancel()
         self._tally.open()
         return self
 

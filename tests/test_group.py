@@ -153,6 +153,17 @@ def test_cancel_ends_the_block_and_the_threads_without_an_error():
     assert not cancellation_pending()
 
 
+@green
+def test_a_cancel_before_the_block_is_kept():
+    log, group = [], treadle.Group()
+    group.cancel()
+    with group:
+        treadle.checkpoint()
+        log.append("went on")
+    assert log == []
+    assert not cancellation_pending()
+
+
 @in_order
 def test_cancel_anywhere_cannot_cut_its_bookkeeping_short():
     """It may raise in any Python frame but Treadle's own, so a group must call none while it cancels."""
