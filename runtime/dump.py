@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import sys
 from collections import defaultdict
 from types import FrameType
 from typing import Any, NamedTuple, TextIO
 
-from . import codes, stacks
+from . import codes, options, stacks
 from .options import State
 from .registry import REGISTRY
 from .stacks import Stack, name_of
@@ -54,11 +55,15 @@ def dump_on(signal_number: int, file: TextIO | None = None) -> None:
     import signal
 
     _check_file(file)
-    signal.signal(signal_number, DumpHandler(file))
+    number = options.integer(signal_number, "signal_number", 1, signal.NSIG - 1)
+    try:
+        signal.signal(number, DumpHandler(file))
+    except OSError:
+        raise ValueError(f"signal_number must be a signal that can be caught, not {number}") from None
 
 
 def _check_file(file: object) -> None:
-    if file is not None and not hasattr(file, "write"):
+    if file is not None and (not hasattr(file, "write") or isinstance(file, io.RawIOBase | io.BufferedIOBase)):
         raise TypeError(f"file must be an open text file, not {type(file).__name__}")
 
 

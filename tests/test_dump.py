@@ -186,6 +186,15 @@ def test_a_file_that_is_not_one_is_refused():
         treadle.dump("out.txt")
 
 
+def test_dump_on_refuses_at_once_what_would_fail_in_the_handler():
+    with pytest.raises(TypeError, match="text file"):
+        treadle.dump_on(signal.SIGUSR1, io.BytesIO())
+    assert signal.getsignal(signal.SIGUSR1) is signal.SIG_DFL
+    for bad, error in (("USR1", TypeError), (0, ValueError), (signal.SIGKILL, ValueError)):
+        with pytest.raises(error, match="signal_number"):
+            treadle.dump_on(bad)
+
+
 def test_stats_count_threads_by_state():
     def main():
         gate = treadle.Semaphore(0)
