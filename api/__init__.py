@@ -40,6 +40,7 @@ from .sync import (
 )
 
 if TYPE_CHECKING:
+    from . import stress as stress
     from .compat.aio import wait_for_coroutine
     from .compat.executor import Executor
 
@@ -103,6 +104,8 @@ _LAZY = {"Executor": ".compat.executor", "wait_for_coroutine": ".compat.aio"}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "stress":
+        return _import_module(".stress", __name__)
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     value = globals()[name] = getattr(_import_module(_LAZY[name], __name__), name)
@@ -110,7 +113,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY})
+    return sorted({*globals(), *_LAZY, "stress"})
 
 
 def _await_thread(thread: Thread) -> Any:

@@ -75,3 +75,8 @@ def test_importing_is_light_and_changes_nothing():
     loaded = set(script_output(script).split())
     assert "treadle.sync.semaphore" in loaded
     assert not loaded & {"asyncio", "greenlet", "socket", "ssl", "json", "logging", "inspect", "treadle.stress"}
+
+
+def test_the_explorer_is_reached_from_the_package():
+    script = "import treadle; print(treadle.stress.explore(lambda: None, runs=1).runs)"
+    assert script_output(script).strip() == "1"
