@@ -4,12 +4,12 @@ import _thread
 import asyncio
 import contextvars
 import math
-import os
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+from ..runtime.lifecycle import on_fork
 from ..runtime.scopes import shield
 from ..runtime.thread import Thread, current
 from ..runtime.waiting import checkpoint, seconds
@@ -57,7 +57,7 @@ class _BackgroundLoop:
 
     def __init__(self) -> None:
         self.forget()
-        os.register_at_fork(after_in_child=self.forget)
+        on_fork.append(self.forget)
 
     def forget(self) -> None:
         self._mutex = Mutex()

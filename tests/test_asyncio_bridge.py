@@ -6,7 +6,7 @@ from contextlib import closing
 
 import pytest
 import treadle
-from support import PATIENCE, wait_until_blocked
+from support import PATIENCE, script_output, wait_until_blocked
 
 
 @pytest.fixture(autouse=True)
@@ -173,6 +173,21 @@ def test_a_signal_handlers_exception_cancels_the_task():
     finally:
         signal.signal(signal.SIGUSR1, displaced)
     assert log == ["cleaned up"]
+
+
+@pytest.mark.parametrize("forks", [True, False])
+def test_the_shared_loop_works_in_a_forked_child_and_where_there_is_no_fork(forks):
+    script = f"""
+        import asyncio, os, treadle, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        if not {forks}:
+            del os.register_at_fork
+        treadle.wait_for_coroutine(asyncio.sleep(0))
+        if {forks} and os.fork():
+            os._exit(os.wait()[1] != 0)
+        print(treadle.wait_for_coroutine(asyncio.sleep(0, "works"), timeout={PATIENCE}))
+    """
+    assert script_output(script).strip() == "works"
 
 
 def test_misuse():
