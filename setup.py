@@ -90,12 +90,21 @@ def extension(source, *c_files):
     sources = [str(source), *map(str, c_files)]
     # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
     flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and source.parent.name != "carrier")
+    flags += ["-include", "carrier/c/cold.h"]
     return Extension(name, sources, include_dirs=["carrier"], depends=headers, extra_compile_args=flags)
 
 
 def plain_c_extension(source):
     name = ".".join(["treadle", *source.with_suffix("").parts])
     return Extension(name, [str(source)], depends=list(map(str, source.parent.glob("*.h"))), extra_compile_args=FLAGS)
+
+
+def forget_stale_c(package):
+    """Cython does not follow every relative cimport, so a change to any .pxd has every module translated again."""
+    changed = max(header.stat().st_mtime for header in package.rglob("*.pxd"))
+    for generated in Path("build/c").rglob("*.c"):
+        if generated.stat().st_mtime < changed:
+            generated.unlink()
 
 
 def extensions():
@@ -106,6 +115,7 @@ def extensions():
     stage()
     package = TREE / "treadle"
     native = package / "carrier/native.pyx"
+    forget_stale_c(package)
     sources = {path for path in package.rglob("*.pyx") if path != native}
     for header in package.rglob("*.pxd"):
         if header.with_suffix(".pyx") not in sources and f"{header.parent.name}/{header.stem}.py" not in CONSTANTS:

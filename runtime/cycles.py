@@ -13,8 +13,8 @@ from .task import Task
 
 
 def refuse_to_close(task: Task) -> int:
-    """The task has joined a queue, to wait with no deadline. The guard is held, and is free if this raises."""
-    if task.owned is None and task.joiners.first is None:
+    """The task is to wait for another, with no deadline. The guard is held, and is free if this raises."""
+    if task.owned is None and (task.joiners is None or task.joiners.first is None):
         return 0  # nobody waits for it, so a long chain of waits costs no walk as it grows
     length = _cycle_length(task) if POOL.finds_cycles else 0
     if length == 0:

@@ -13,11 +13,13 @@ cdef class Lane:
 
 @cython.final
 cdef class Level:
+    cdef int number
     cdef Lane main, express
 
 @cython.final
 cdef class ReadyQueue:
     cdef tuple levels
+    cdef Level level
     cdef uint64_t occupied
     cdef readonly int top
     cdef readonly long count
@@ -26,9 +28,9 @@ cdef class ReadyQueue:
 
     cdef void push(self, Task task, bint express) noexcept
     cdef void push_front(self, Task task) noexcept
-    @cython.locals(level=Level, queue=ReadyQueue)
+    @cython.locals(queue=ReadyQueue)
     cdef void remove(self, Task task) noexcept
-    @cython.locals(level=Level, task=Task)
+    @cython.locals(task=Task)
     cdef Task pop(self)
     @cython.locals(level=Level)
     cdef bint has_express(self, int number) noexcept
@@ -36,9 +38,9 @@ cdef class ReadyQueue:
     cdef bint first_is_spent(self) noexcept
     @cython.locals(level=Level, task=Task)
     cdef Task last(self)
-    @cython.locals(level=Level)
-    cdef inline Lane _enter(self, Task task, bint express)
-    cdef inline void _leave(self, Level level, Lane lane, Task task) noexcept
+    cdef inline void _turn_to(self, int number) noexcept
+    cdef inline void _enter(self, Task task, bint express) noexcept
+    cdef inline void _leave(self, Task task) noexcept
 
 @cython.locals(one=uint64_t)
 cdef uint64_t _bit(int number) noexcept

@@ -51,14 +51,16 @@ class Lane:
 
 
 class Level:
-    def __init__(self) -> None:
+    def __init__(self, number: int) -> None:
+        self.number = number
         self.main = Lane()
         self.express = Lane()
 
 
 class ReadyQueue:
     def __init__(self) -> None:
-        self.levels = tuple([Level() for _ in range(codes.LEVELS)])
+        self.levels = tuple([Level(number) for number in range(codes.LEVELS)])
+        self.level = self.levels[codes.DEFAULT_LEVEL]  # the one that was used last, which is mostly the next too
         self.occupied = 0  # a bit for each level
         self.top = codes.IDLE_LEVEL  # the most urgent level that has a task
         self.count = 0
@@ -70,34 +72,38 @@ class ReadyQueue:
         """Add a task at the back of its level."""
         self.tickets += 1
         task.ticket = self.tickets
-        self._enter(task, express).append(task)
+        self._enter(task, express)
+        if express:
+            self.level.express.append(task)
+        else:
+            self.level.main.append(task)
 
     def push_front(self, task: Task) -> None:
         task.ticket = 0
-        self._enter(task, False).prepend(task)
+        self._enter(task, False)
+        self.level.main.prepend(task)
 
     def remove(self, task: Task) -> None:
         """Take a ready task out of this queue, or out of the backlog that it has gone on to."""
         queue: ReadyQueue = task.carrier.backlog if task.backlogged else self
-        level = queue.levels[task.level]
-        queue._leave(level, level.express if task.express else level.main, task)
+        queue._turn_to(task.level)
+        queue._leave(task)
         if task.backlogged:
             task.backlogged = False
             task.carrier.backlog_top = queue.top
 
     def pop(self) -> Task:
         """Take the task that should run next. The queue is not empty."""
-        level = self.levels[self.top]
-        lane = level.main
+        self._turn_to(self.top)
         self.passing = False
-        if level.express.first is not None:
-            if lane.first is None or level.express.first.ticket < lane.first.ticket:
-                lane = level.express
-            elif lane.first.spent and not self.starving:
-                lane = level.express
+        task: Task = self.level.main.first
+        if self.level.express.first is not None:
+            if task is None or self.level.express.first.ticket < task.ticket:
+                task = self.level.express.first
+            elif task.spent and not self.starving:
+                task = self.level.express.first
                 self.passing = True
-        task: Task = lane.first
-        self._leave(level, lane, task)
+        self._leave(task)
         return task
 
     def has_express(self, number: int) -> bool:
@@ -115,19 +121,28 @@ class ReadyQueue:
         task: Task = level.express.last if level.main.last is None else level.main.last
         return task
 
-    def _enter(self, task: Task, express: bool) -> Lane:
+    def _turn_to(self, number: int) -> None:
+        if self.level.number != number:
+            self.level = self.levels[number]
+
+    def _enter(self, task: Task, express: bool) -> None:
+        self._turn_to(task.level)
         task.state = codes.RUNNABLE
         task.express = express
         self.count += 1
         self.occupied |= _bit(task.level)
         self.top = max(self.top, task.level)
-        level = self.levels[task.level]
-        return level.express if express else level.main
 
-    def _leave(self, level: Level, lane: Lane, task: Task) -> None:
-        lane.remove(task)
+    def _leave(self, task: Task) -> None:
+        if task.express:
+            self.level.express.remove(task)
+        else:
+            self.level.main.remove(task)
         self.count -= 1
-        if level.main.first is None and level.express.first is None:
+        if self.count == 0:
+            self.occupied = 0
+            self.top = codes.IDLE_LEVEL
+        elif self.level.main.first is None and self.level.express.first is None:
             self.occupied &= ~_bit(task.level)
             self.top = _highest_bit(self.occupied)
 
@@ -138,9 +153,6 @@ def _bit(number: int) -> int:
 
 
 def _highest_bit(bits: int) -> int:
-    """Or -1 if there is none."""
-    if bits == 0:
-        return -1
     if bits == _bit(codes.DEFAULT_LEVEL):
         return codes.DEFAULT_LEVEL
     number = 0

@@ -24,6 +24,7 @@ cdef object _adopted  # not in the module's dictionary, which may be cleared bef
 
 @cython.locals(task=Task)
 cpdef Task current()
+cdef Task _look_further(Task task)
 cpdef use()
 @cython.locals(task=Task)
 cdef Task _adopted_task()

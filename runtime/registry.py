@@ -90,6 +90,10 @@ _adopted = _thread._local()
 def current() -> Task:
     """The caller's task. An OS thread is adopted the first time that it asks."""
     task: Task = guard.running()
+    return task if task is not None and not task.parked else _look_further(task)
+
+
+def _look_further(task: Task | None) -> Task:
     if task is None:
         task = _adopted_task()
     while task.parked:

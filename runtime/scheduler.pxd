@@ -37,5 +37,6 @@ cdef void serve_io() noexcept
 cdef void report(Watch watch, int ready) noexcept
 cdef void _inform(Side side, int armed) noexcept
 cdef void withdraw(Task task) noexcept
+cdef void _leave_queue(Waiter waiter) noexcept
 cdef void inherit(Task task) noexcept
 cdef void _move(Task task, int level) noexcept

@@ -14,7 +14,7 @@ from . import affinity, codes, waitqueue
 from .poller import POLLER, Side, Watch
 from .pool import POOL
 from .readyqueue import READY
-from .task import Carrier, Task, WaitQueue
+from .task import Carrier, Task, Waiter, WaitQueue
 from .timers import TIMERS
 
 NEVER = math.inf
@@ -207,13 +207,21 @@ def withdraw(task: Task) -> None:
     if task.wake_at != NEVER:
         TIMERS.remove(task)
     waiter = task.waiter
-    while waiter is not None:
-        queue = waiter.queue
-        if queue is not None:
-            waitqueue.remove(waiter)
-            if queue.owner is not None:
-                inherit(queue.owner)
+    while waiter.sibling is not None:
+        _leave_queue(waiter)
         waiter = waiter.sibling
+    _leave_queue(waiter)
+
+
+def _leave_queue(waiter: Waiter) -> None:
+    if waiter.queue is None:
+        return
+    if waiter.queue.owner is None:
+        waitqueue.remove(waiter)
+    else:
+        owner = waiter.queue.owner
+        waitqueue.remove(waiter)
+        inherit(owner)
 
 
 # Priorities

@@ -17,12 +17,15 @@ cpdef double seconds(object value, str name) except? -1
 cpdef double deadline_in(object timeout) except -1
 cpdef double acquire_deadline(bint blocking, object timeout) except -1
 cdef bint wait(WaitQueue queue, Task task, str reason, object target, double deadline) except -1
-@cython.locals(limit=double)
+@cython.locals(limit=double, has_holder=bint)
 cdef bint block(Task task, str reason, object target, double deadline, bint cancellable) except -1
+cdef bint _has_holder(Task task) noexcept
 cdef int suspend(Task task, double deadline) except -1
+cdef int _park_with_carrier(Task task, double deadline) except -1
 @cython.locals(left=double)
 cdef int _park(Task task, double deadline) except -1
 cdef bint _ends_wait(Task task, object error) except -1
 cdef int give_way(Task task) except -1
+cdef int _let_go_of_gil() except -1
 @cython.locals(task=Task)
 cpdef bint is_green() noexcept

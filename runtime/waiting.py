@@ -66,7 +66,8 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
     else:
         limit = min(deadline, task.deadline) if cancellable else deadline
         task.forever = limit == NEVER
-        if task.forever and (task.owned is not None or task.joiners is not None):
+        has_holder = _has_holder(task)
+        if has_holder and task.forever:
             cycles.refuse_to_close(task)
         task.state = codes.SLEEPING
         task.reason = reason
@@ -74,15 +75,20 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
         task.cancellable = cancellable
         task.used = 0.0
         task.spent = False
-        if task.waiter.queue is not None and task.waiter.queue.owner is not None:
+        if has_holder and task.waiter.queue.owner is not None:
             scheduler.inherit(task.waiter.queue.owner)
-        try:
-            suspend(task, limit)
-        finally:
-            task.waits_on = None
+        suspend(task, limit)
+        task.waits_on = None
     if cancellable and not task.woken:
         cancellation.check(task)
     return task.woken
+
+
+def _has_holder(task: Task) -> bool:
+    """Whether it waits for a particular thread: the owner of a mutex, or one that it is joining."""
+    if task.waiter.queue is None:
+        return False
+    return task.waiter.queue.owner is not None or task.waiter.queue.awaited is not None
 
 
 def suspend(task: Task, deadline: float) -> int:
@@ -104,13 +110,17 @@ def suspend(task: Task, deadline: float) -> int:
             POOL.need_monitor_at(deadline)
         scheduler.switch(task)
     else:
-        task.parker = task.carrier.parker
-        try:
-            _park(task, deadline)
-        finally:
-            if task.carrier is not None:  # or else it forked, and is an OS thread from now on
-                task.parker = None
+        _park_with_carrier(task, deadline)
     return 0
+
+
+def _park_with_carrier(task: Task, deadline: float) -> int:
+    task.parker = task.carrier.parker
+    try:
+        return _park(task, deadline)
+    finally:
+        if task.carrier is not None:  # or else it forked, and is an OS thread from now on
+            task.parker = None
 
 
 def _park(task: Task, deadline: float) -> int:
@@ -127,6 +137,7 @@ def _park(task: Task, deadline: float) -> int:
             task.parker.park(left)
         except BaseException as error:
             if _ends_wait(task, error):
+                task.waits_on = None
                 raise
         guard.lock()
         task.parked = False
@@ -160,8 +171,10 @@ def sleep(s: float, /) -> None:
     block(task, "sleep", None, deadline, True)
 
 
-def yield_now() -> None:
+def yield_now(_: None = None, /) -> None:
     """Go to the back of this priority level, so that its other threads run. This is a cancellation point."""
+    if _ is not None:  # the parameter is there because CPython has no fast call for a C function without one
+        raise TypeError("yield_now() takes no arguments")
     task = registry.current()
     cancellation.check(task)
     give_way(task)
@@ -169,8 +182,7 @@ def yield_now() -> None:
 
 def give_way(task: Task) -> int:
     if task.parker is not None:
-        time.sleep(0)
-        return 0
+        return _let_go_of_gil()
     guard.lock()
     task.used = 0.0
     task.spent = False
@@ -190,6 +202,11 @@ def give_way(task: Task) -> int:
         POOL.step_aside(task.carrier, True)
         guard.unlock()
         task.carrier.parker.park(0.0)  # drops the GIL; a patched time.sleep would come back here
+    return 0
+
+
+def _let_go_of_gil() -> int:
+    time.sleep(0)
     return 0
 
 

@@ -180,7 +180,7 @@ static int start_carrier(Carrier *carrier, PyObject *owner, void *(*main)(void *
     carrier->owner = owner;
     carrier->preempt_signal = preempt_signal;
     carrier->wake_signal = wake_signal;
-    carrier->in_flight = carrier->interrupted = carrier->woken = 0;
+    carrier->in_flight = carrier->interrupted = carrier->tripped = carrier->woken = 0;
     carrier->phase = ALIVE;
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);

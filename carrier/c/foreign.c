@@ -7,13 +7,15 @@
 #include <link.h>
 #include <unwind.h>
 
-enum { MAX_FRAMES = 120, SETS = 32, WAYS = 4 };
+enum { MAX_FRAMES = 120, STRIDE = 3, SETS = 32, WAYS = 4 };
 
 typedef struct {
-    uint32_t depth, count;
-    struct {
-        uintptr_t below_top, address;
-    } frames[MAX_FRAMES];
+    uintptr_t from_top, address;
+} Return;
+
+typedef struct {
+    uint32_t depth, count; /* the count is a multiple of STRIDE */
+    Return frames[MAX_FRAMES];
 } Chain;
 
 struct Verdicts {
@@ -84,8 +86,7 @@ enum { FRAME_POINTER = 6 };
 static void note_place(Walk *walk, uintptr_t place) {
     Chain *chain = walk->chain;
     if (!(walk->fits &= chain->count < MAX_FRAMES)) return;
-    chain->frames[chain->count].below_top = walk->top - place;
-    chain->frames[chain->count++].address = address_at(place);
+    chain->frames[chain->count++] = (Return){place - walk->top, address_at(place)};
 }
 
 /* The return address into a frame was saved by its callee, whose frame ends at `end`. Away from its usual place it cannot
@@ -113,15 +114,22 @@ static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *argu
 
 static int matches(Chain *chain, uintptr_t top, uint32_t depth) {
     if (!chain || chain->depth != depth) return 0;
-    for (uint32_t i = 0; i < chain->count; i++)
-        if (address_at(top - chain->frames[i].below_top) != chain->frames[i].address) return 0;
+    for (Return *frames = chain->frames; frames < chain->frames + chain->count; frames += STRIDE)
+#pragma GCC unroll 3
+        for (int i = 0; i < STRIDE; i++)
+            if (__builtin_expect(address_at(top + frames[i].from_top) != frames[i].address, 0)) return 0;
     return 1;
 }
 
-static __attribute__((noinline)) int unwind(Chain **slot, uintptr_t top, uintptr_t bottom) {
+static size_t set_of(uint32_t depth) { return depth / 16 % SETS; }
+
+static __attribute__((noinline)) int unwind(Carrier *carrier, uintptr_t top, uintptr_t bottom) {
+    if (!carrier->verdicts && !(carrier->verdicts = calloc(1, sizeof(Verdicts)))) return 1;
     Chain chain = {.depth = (uint32_t)(top - bottom)};
     Walk walk = {.top = top, .bottom = bottom, .previous = bottom, .fits = 1, .chain = &chain};
     _Unwind_Backtrace(visit_frame, &walk);
+    for (; chain.count % STRIDE; chain.count++) chain.frames[chain.count] = chain.frames[0];
+    Chain **slot = &carrier->verdicts->clean[set_of(chain.depth)][carrier->verdicts->next_victim++ % WAYS];
     if (walk.reached_top && walk.fits && (*slot || (*slot = malloc(sizeof chain)))) **slot = chain;
     return !walk.reached_top;
 }
@@ -130,11 +138,9 @@ static __attribute__((noinline)) int unwind(Chain **slot, uintptr_t top, uintptr
 int foreign_frames(Carrier *carrier) {
     uintptr_t top = (uintptr_t)carrier->current, bottom = (uintptr_t)__builtin_frame_address(0);
     uint32_t depth = (uint32_t)(top - bottom);
-    if (!carrier->verdicts && !(carrier->verdicts = calloc(1, sizeof(Verdicts)))) return 1;
-    Chain **set = carrier->verdicts->clean[depth / 16 % SETS];
-    for (int way = 0; way < WAYS; way++)
-        if (matches(set[way], top, depth)) return 0;
-    int foreign = unwind(&set[carrier->verdicts->next_victim++ % WAYS], top, bottom);
+    for (int way = 0; carrier->verdicts && way < WAYS; way++)
+        if (matches(carrier->verdicts->clean[set_of(depth)][way], top, depth)) return 0;
+    int foreign = unwind(carrier, top, bottom);
     __asm__ volatile(""); /* not a tail call: this frame holds the first return address */
     return foreign;
 }

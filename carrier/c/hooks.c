@@ -8,7 +8,7 @@
 static pthread_t green_self(void) {
     Carrier *carrier = this_carrier;
     if (!carrier) return pthread_self();
-    if (carrier->interrupted) python_identity_asked(carrier);
+    if (carrier->interrupted || carrier->tripped) python_identity_asked(carrier);
     return carrier->current->ident ? (pthread_t)carrier->current->ident : pthread_self();
 }
 

@@ -65,7 +65,7 @@ struct Carrier {
     clockid_t cpu_clock;
     int phase, preempt_signal, wake_signal;
     volatile pid_t tid;
-    volatile sig_atomic_t in_flight, interrupted, woken, awaits_gil, passes_gil;
+    volatile sig_atomic_t in_flight, interrupted, tripped, woken, awaits_gil, passes_gil;
 };
 
 extern THREAD_LOCAL Carrier *this_carrier;

@@ -27,47 +27,51 @@
 
 #define MINOR PY_MINOR_VERSION
 
-/* ---- What travels. OWNED fields hold a reference, which the thread drops as it ends. ---- */
+/* ---- What travels. SELDOM and OWNED fields are mostly zero, and a switch copies them only if one is not. OWNED fields
+ * and `context` hold a reference, which the thread drops as it ends. ---- */
 
-#define OWNED_EVERYWHERE(X) X(dict) X(context) X(async_exc) X(async_gen_firstiter) X(async_gen_finalizer)
 #define PLAIN_EVERYWHERE(X) \
-    X(recursion_headroom) X(tracing) X(c_profilefunc) X(c_tracefunc) X(c_profileobj) X(c_traceobj) X(exc_info) \
-    X(thread_id) X(coroutine_origin_tracking_depth) X(context_ver) X(id) X(datastack_chunk) X(datastack_top) \
-    X(datastack_limit)
+    X(exc_info) X(thread_id) X(context) X(context_ver) X(id) X(datastack_chunk) X(datastack_top) X(datastack_limit)
+#define SELDOM_EVERYWHERE(X) \
+    X(recursion_headroom) X(tracing) X(c_profilefunc) X(c_tracefunc) X(c_profileobj) X(c_traceobj) \
+    X(coroutine_origin_tracking_depth)
+#define OWNED_EVERYWHERE(X) X(dict) X(async_exc) X(async_gen_firstiter) X(async_gen_finalizer)
 
 #if MINOR == 11
+#define PLAIN(X) X(cframe) PLAIN_EVERYWHERE(X)
+#define SELDOM(X) \
+    SELDOM_EVERYWHERE(X) X(tracing_what) X(trash_delete_nesting) X(trash_delete_later) X(curexc_type) X(curexc_value) \
+    X(curexc_traceback)
 #define OWNED(X) OWNED_EVERYWHERE(X)
-#define PLAIN(X) \
-    PLAIN_EVERYWHERE(X) X(cframe) X(tracing_what) X(trash_delete_nesting) X(trash_delete_later) X(curexc_type) \
-    X(curexc_value) X(curexc_traceback)
 #define CALLS_LEFT recursion_remaining
 #define CALL_LIMIT recursion_limit
 #define GIL(interp) (&(interp)->runtime->ceval.gil)
 #elif MINOR == 12
+#define PLAIN(X) X(cframe) PLAIN_EVERYWHERE(X) X(trash) X(what_event) X(c_recursion_remaining)
+#define SELDOM(X) SELDOM_EVERYWHERE(X) X(current_exception)
 #define OWNED(X) OWNED_EVERYWHERE(X)
-#define PLAIN(X) PLAIN_EVERYWHERE(X) X(cframe) X(what_event) X(trash) X(current_exception) X(c_recursion_remaining)
 #define CALLS_LEFT py_recursion_remaining
 #define CALL_LIMIT py_recursion_limit
 #define GIL(interp) ((interp)->ceval.gil)
 #define MONITORING_VERSION(interp) ((interp)->monitoring_version)
 #elif MINOR == 13
+#define PLAIN(X) X(current_frame) PLAIN_EVERYWHERE(X) X(what_event) X(c_recursion_remaining)
+#define SELDOM(X) SELDOM_EVERYWHERE(X) X(delete_later) X(current_exception) X(critical_section)
 #define OWNED(X) OWNED_EVERYWHERE(X) X(threading_local_key) X(threading_local_sentinel) X(previous_executor)
-#define PLAIN(X) \
-    PLAIN_EVERYWHERE(X) X(current_frame) X(what_event) X(delete_later) X(current_exception) X(c_recursion_remaining) \
-    X(critical_section)
 #define OWNED_PRIVATE(X) X(asyncio_running_loop)
 #define CALLS_LEFT py_recursion_remaining
 #define CALL_LIMIT py_recursion_limit
 #define GIL(interp) ((interp)->ceval.gil)
 #define MONITORING_VERSION(interp) ((interp)->ceval.instrumentation_version)
 #elif (MINOR == 14 || MINOR == 15) && !defined(Py_GIL_DISABLED)
+#define SELDOM(X) SELDOM_EVERYWHERE(X) X(delete_later) X(current_exception)
 #define OWNED(X) OWNED_EVERYWHERE(X) X(threading_local_key) X(threading_local_sentinel)
 #define OWNED_PRIVATE(X) X(asyncio_running_loop) X(asyncio_running_task)
 #if MINOR == 14
-#define PLAIN(X) PLAIN_EVERYWHERE(X) X(current_frame) X(what_event) X(delete_later) X(current_exception)
+#define PLAIN(X) X(current_frame) PLAIN_EVERYWHERE(X) X(what_event)
 #define PLAIN_PRIVATE(X) X(c_stack_top) X(c_stack_soft_limit) X(c_stack_hard_limit)
 #else
-#define PLAIN(X) PLAIN_EVERYWHERE(X) X(current_frame) X(what_event) X(delete_later) X(current_exception) X(base_frame)
+#define PLAIN(X) X(current_frame) X(base_frame) PLAIN_EVERYWHERE(X) X(what_event)
 #define PLAIN_PRIVATE(X) X(c_stack_top) X(c_stack_soft_limit) X(c_stack_hard_limit) X(generator_return_kind)
 #endif
 #define CALLS_LEFT py_recursion_remaining
@@ -96,11 +100,12 @@
 
 struct PythonState {
 #define X(field) __typeof__(((PyThreadState *)0)->field) field;
-    PLAIN(X) OWNED(X)
+    PLAIN(X) SELDOM(X) OWNED(X)
 #undef X
 #define X(field) __typeof__(PRIVATE(0)->field) field;
     PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
 #undef X
+    int unusual;                 /* the SELDOM and OWNED fields are saved. If not, they were all zero. */
     int depth;                   /* not the calls left: the limit may change while the thread is away */
     long epoch;                  /* the python_epoch that it has caught up with */
     uint64_t monitoring_version; /* what its frames are instrumented for */
@@ -120,6 +125,7 @@ const size_t python_state_size = sizeof(PythonState);
 long python_epoch; /* goes up when something is set for all threads */
 
 static PyInterpreterState *interpreter;
+static uintptr_t is_armed(void);
 static void disarm(PyThreadState *tstate);
 #if MINOR == 12 || MINOR == 13
 static int full_c_budget;
@@ -277,16 +283,26 @@ void python_state_init(Context *context, char *frames, uint64_t number) {
 #endif
 }
 
-void python_state_swap(Carrier *carrier, Context *from, Context *to) {
-    PyThreadState *restrict tstate = carrier->tstate;
-    PythonState *restrict out = from->python, *restrict in = to->python;
-    carrier->interrupted = 0;
+static __attribute__((noinline)) void swap_unusual(PyThreadState *tstate, PythonState *out, PythonState *in) {
     disarm(tstate);
 #ifdef Py_GIL_DISABLED
     if (tstate->critical_section) _PyCriticalSection_SuspendAll(tstate);
 #endif
+#define X(field) out->field = tstate->field, tstate->field = in->unusual ? in->field : 0;
+    SELDOM(X) OWNED(X)
+#undef X
+}
+
+void python_state_swap(Carrier *carrier, Context *from, Context *to) {
+    PyThreadState *restrict tstate = carrier->tstate;
+    PythonState *restrict out = from->python, *restrict in = to->python;
+    carrier->interrupted = 0;
+#define X(field) | (uintptr_t)tstate->field
+    out->unusual = (is_armed() SELDOM(X) OWNED(X)) != 0;
+#undef X
+    if (__builtin_expect(out->unusual | in->unusual, 0)) swap_unusual(tstate, out, in);
 #define X(field) out->field = tstate->field, tstate->field = in->field;
-    PLAIN(X) OWNED(X)
+    PLAIN(X)
 #undef X
 #define X(field) out->field = PRIVATE(tstate)->field, PRIVATE(tstate)->field = in->field;
     PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
@@ -343,7 +359,7 @@ void python_clear_thread(void) {
         PyThreadState *tstate = here()->tstate;
         tstate->context_ver++;
 #define X(field) DROP(tstate->field)
-        OWNED(X) X(exc_info->exc_value)
+        OWNED(X) X(context) X(exc_info->exc_value)
 #undef X
 #define X(field) DROP(PRIVATE(tstate)->field)
         OWNED_PRIVATE(X)
@@ -394,6 +410,9 @@ static THREAD_LOCAL struct {
 } trap;
 
 static int on_trace_event(PyObject *tracer, PyFrameObject *frame, int event, PyObject *argument);
+
+/* Whether there is more to disarm than the trace function shows. */
+static uintptr_t is_armed(void) { return (uintptr_t)trap.stepped; }
 
 static void disarm(PyThreadState *tstate) {
     if (tstate->c_tracefunc == on_trace_event) {
@@ -448,15 +467,24 @@ void python_request_safe_point(Carrier *carrier) {
     if (carrier->awaits_gil) {
         arm(carrier->tstate);
     } else {
+        carrier->tripped = 1;
         _Py_atomic_store(&interpreter->ceval.pending.calls_to_do, 1);
         _Py_atomic_store(&interpreter->ceval.eval_breaker, 1);
     }
 }
 
+/* The breaker is reset even if a switch has answered the interrupt meanwhile. Left on, it would slow every call and loop. */
 void python_identity_asked(Carrier *carrier) {
     struct _ceval_state *ceval = &interpreter->ceval;
-    if (python_activity(carrier) != IN_PYTHON || carrier->awaits_gil || !arm(carrier->tstate)) return;
-    carrier->interrupted = 0;
+    if (python_activity(carrier) != IN_PYTHON || carrier->awaits_gil) return;
+    carrier->tripped = 0;
+    if (carrier->interrupted) {
+        if (!arm(carrier->tstate)) {
+            carrier->tripped = 1;
+            return;
+        }
+        carrier->interrupted = 0;
+    }
     _Py_atomic_store(&ceval->pending.calls_to_do, 0);
     _Py_atomic_store(&ceval->eval_breaker, 0);
     if (ceval->pending.first != ceval->pending.last) _Py_atomic_store(&ceval->pending.calls_to_do, 1);
@@ -466,6 +494,7 @@ void python_identity_asked(Carrier *carrier) {
 #else
 /* A pending call. It is queued by hand, since a signal handler may not wait for the queue's lock. */
 
+static uintptr_t is_armed(void) { return 0; }
 static void disarm(PyThreadState *tstate) { (void)tstate; }
 void python_identity_asked(Carrier *carrier) { (void)carrier; }
 static int on_pending_call(void *unused);
