@@ -6,6 +6,7 @@ import argparse
 import os
 import platform
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 from . import Runtime, __version__
@@ -51,6 +52,7 @@ def _limits() -> dict[str, str]:
     for name, kind in (("address space", "RLIMIT_AS"), ("OS threads", "RLIMIT_NPROC"), ("open files", "RLIMIT_NOFILE")):
         limit = resource.getrlimit(getattr(resource, kind))[0]
         limits[f"limit on {name}"] = "none" if limit == resource.RLIM_INFINITY else f"{limit:,}"
-    if (mappings := Path("/proc/sys/vm/max_map_count")).exists():
-        limits["limit on mappings"] = f"{int(mappings.read_text()):,}"
+    with suppress(OSError):
+        mappings = Path("/proc/sys/vm/max_map_count").read_text()
+        limits["limit on mappings"] = f"{int(mappings):,}"
     return limits

@@ -3,22 +3,28 @@
 This is the version for an uncompiled Treadle. Where syscalls.pyx is built it is imported instead, and keeps the GIL.
 """
 
-import errno
 import os
 import select
 import stat
+import sys
+from typing import Any
 
+from . import windows
 from .directions import READ, WRITE
 
 
 def identify(fd: int) -> tuple[int, int, int]:
     """The type, device and inode of the open file. Raises OSError if there is none."""
+    if windows.WINDOWS and windows.is_socket(fd):
+        return stat.S_IFSOCK, 0, 0
     status = os.fstat(fd)
     return stat.S_IFMT(status.st_mode), status.st_dev, status.st_ino
 
 
 def is_ready(fd: int, direction: int) -> bool:
     """Whether a read, or a write, would return at once. Raises OSError if the descriptor is not open."""
+    if windows.WINDOWS:
+        return windows.is_ready(fd, direction)
     if hasattr(select, "poll"):
         probe = select.poll()
         probe.register(fd, select.POLLIN if direction == READ else select.POLLOUT)
@@ -33,33 +39,26 @@ def read_now(fd: int, kind: int, size: int) -> bytes | None:
 
     Raises NotImplementedError where the system has no such call for the file.
     """
-    if kind != stat.S_IFSOCK:
-        raise NotImplementedError
-    import _socket
-
-    return _on_socket(fd, _socket.socket.recv, size, _socket.MSG_DONTWAIT)  # type: ignore[return-value]
+    data: bytes | None = _on_socket(fd, kind, "recv", size)
+    return data
 
 
 def write_now(fd: int, kind: int, data: memoryview) -> int | None:
     """Like `read_now`. Returns how many bytes were written."""
-    if kind != stat.S_IFSOCK:
+    count: int | None = _on_socket(fd, kind, "send", data)
+    return count
+
+
+def _on_socket(fd: int, kind: int, method: str, request: object) -> Any:
+    if kind != stat.S_IFSOCK or sys.platform != "linux":
         raise NotImplementedError
     import _socket
 
-    return _on_socket(fd, _socket.socket.send, data, _socket.MSG_DONTWAIT)  # type: ignore[return-value]
-
-
-def _on_socket(fd: int, method: object, *args: object) -> object:
-    import _socket
-
-    if _socket.getdefaulttimeout() is not None:  # a new socket object would set O_NONBLOCK
-        raise NotImplementedError
-    borrowed = _socket.socket(fileno=fd)
+    # Told that it is non-blocking already, a new socket object leaves O_NONBLOCK alone, even with a default time-out.
+    borrowed = _socket.socket(_socket.AF_INET, _socket.SOCK_STREAM | _socket.SOCK_NONBLOCK, 0, fd)
     try:
-        return method(borrowed, *args)  # type: ignore[operator]
-    except OSError as error:
-        if error.errno != errno.EAGAIN:
-            raise
+        return getattr(borrowed, method)(request, _socket.MSG_DONTWAIT)
+    except BlockingIOError:
         return None
     finally:
         borrowed.detach()

@@ -1,14 +1,13 @@
 """`treadle exercise`."""
 
 import argparse
-import io
-import shlex
 import sys
 import textwrap
 import time
 from collections.abc import Callable
 from pathlib import Path
 
+from ..stress import terminal
 from .catalog import EXERCISES, Exercise, ExerciseError, find
 from .check import check
 from .folder import Folder
@@ -40,8 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)  # Tables quote the student's text.
+    terminal.print_any_text()
     try:
         status: int = args.exercise_action(args)
     except ExerciseError as error:
@@ -92,7 +90,7 @@ def _watch(args: argparse.Namespace) -> int:
     unsolved = list(exercises)
     saved: list[Exercise] = []
     while True:
-        if sys.stdout.isatty():
+        if terminal.takes_escapes(sys.stdout):
             print("\x1b[2J\x1b[H", end="")
         unsolved = _work_through(folder, [*saved, *(each for each in unsolved if each not in saved)])
         print("\nWaiting for you to save a file. Ctrl-C stops." if unsolved else "\nAll passed. Ctrl-C stops.")
@@ -169,4 +167,4 @@ def _show_failure(folder: Folder, exercise: Exercise, text: str) -> None:
 
 
 def _dir_option(folder: Folder) -> str:
-    return "" if folder.path == Path() else f" --dir {shlex.quote(str(folder.path))}"
+    return "" if folder.path == Path() else f" --dir {terminal.command_line(str(folder.path))}"

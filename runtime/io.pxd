@@ -7,7 +7,7 @@ from .poller cimport Poller, Side, Watch
 from .pool cimport Pool
 from .task cimport Task, Waiter
 
-cdef double NEVER, RETRY, CLOSE_PATIENCE
+cdef double NEVER, CLOSE_PATIENCE
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL

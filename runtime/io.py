@@ -14,7 +14,7 @@ import weakref
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol, TypeVar
 
-from ..carrier import directions, guard, syscalls
+from ..carrier import directions, guard, syscalls, windows
 from ..carrier.epoll import EPOLL
 from . import cancellation, preemption, registry, relay, scheduler, waiting, waitqueue
 from .poller import POLLER, Watch
@@ -22,7 +22,6 @@ from .pool import POOL
 from .task import Task, Waiter
 
 NEVER = math.inf
-RETRY = 0.005  # between looks at a descriptor, when the process has no means left to be told of it
 CLOSE_PATIENCE = 0.1  # for a system call on the descriptor to have begun in the kernel
 
 
@@ -105,13 +104,14 @@ def closing(fd: int) -> None:
 
 def number_of(file: Any) -> int:
     """Check an argument that is a descriptor, or has one."""
-    if not hasattr(file, "__index__"):
-        if not hasattr(file, "fileno"):
-            raise TypeError(f"fd must be a file descriptor or have a fileno() method, not {type(file).__name__}")
-        file = file.fileno()
-    number = operator.index(file)
+    is_number = hasattr(file, "__index__")
+    if not is_number and not hasattr(file, "fileno"):
+        raise TypeError(f"fd must be a file descriptor or have a fileno() method, not {type(file).__name__}")
+    number = operator.index(file if is_number else file.fileno())
     if not 0 <= number < 2**31:
         raise ValueError(f"fd must be the descriptor of an open file, not {number}")
+    if windows.WINDOWS:
+        windows.check_unambiguous(file, number)
     return number
 
 
@@ -290,7 +290,7 @@ def _sleep_relayed(task: Task, wishes: list[Any], waiters: list[Waiter], reason:
     for watch, _ in wishes:
         watch.relayed = True
         check_open(watch)
-    limit = deadline if relay.ask(wishes, report) else min(deadline, guard.now() + RETRY)
+    limit = deadline if relay.ask(wishes, report) else min(deadline, guard.now() + relay.RETRY)
     guard.lock()
     if _news(wishes) != news:
         guard.unlock()

@@ -8,18 +8,62 @@ from __future__ import annotations
 
 import _thread
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from typing import Any
 
 from ..carrier.directions import READ, WRITE
+from ..carrier.windows import WINDOWS
 from .poller import POLLER, Watch
 
 LINGER = 1.0
+RETRY = 0.005  # between looks at a descriptor, when the process has no means to be told of it
 BOTH = READ | WRITE  # the same bits as those of `selectors`
 
 Report = Callable[[Watch, int], None]
+
+
+class PipeBell:
+    """Ends the relay's sleep: `ear` is readable from `ring` until `hush`."""
+
+    def __init__(self) -> None:
+        self.ear, self._rope = os.pipe()
+        os.set_blocking(self._rope, False)
+
+    def ring(self) -> None:
+        os.write(self._rope, b"!")
+
+    def hush(self) -> None:
+        os.read(self.ear, 4096)
+
+    def close(self) -> None:
+        os.close(self.ear)
+        os.close(self._rope)
+
+
+class SocketBell:
+    """The same for Windows, whose `select` takes no pipe."""
+
+    def __init__(self) -> None:
+        import socket
+
+        self._ear, self._rope = socket.socketpair()
+        self._rope.setblocking(False)
+        with suppress(OSError):  # the pair need not be TCP
+            self._rope.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.ear = self._ear.fileno()
+
+    def ring(self) -> None:
+        self._rope.send(b"!")
+
+    def hush(self) -> None:
+        self._ear.recv(4096)
+
+    def close(self) -> None:
+        self._ear.close()
+        self._rope.close()
 
 
 class Relay:
@@ -27,18 +71,13 @@ class Relay:
         self.report = report
         self.requests: deque[tuple[Watch, int]] = deque()
         self.running = _thread.allocate_lock()
-        self.ear, self.bell = os.pipe()
-        os.set_blocking(self.bell, False)
-
-    def close(self) -> None:
-        os.close(self.ear)
-        os.close(self.bell)
+        self.bell = SocketBell() if WINDOWS else PipeBell()
 
     def submit(self, requests: Iterable[tuple[Watch, int]]) -> None:
         self.requests.extend(requests)
         if not self.running.acquire(False):
             with suppress(BlockingIOError):
-                os.write(self.bell, b"!")
+                self.bell.ring()
             return
         try:
             _thread.start_new_thread(self._run, (_new_selector(),))
@@ -52,7 +91,7 @@ class Relay:
         if hasattr(signal, "pthread_sigmask"):
             signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         with selector:
-            selector.register(self.ear, READ)
+            selector.register(self.bell.ear, READ)
             while True:
                 while self._round(selector):
                     pass
@@ -67,16 +106,17 @@ class Relay:
             self._enter(selector, *self.requests.popleft())
         try:
             found = selector.select(LINGER)
-        except (OSError, ValueError):  # `select` fails as a whole for one bad descriptor
+        except (OSError, ValueError):  # `select` fails as a whole for one bad descriptor, or for too many
+            time.sleep(RETRY)
             self._answer_all(selector)
             return True
         for key, ready in found:
             if key.data is None:
-                os.read(self.ear, 4096)
-                continue
-            selector.unregister(key.fd)
-            self.report(key.data, ready or BOTH)
-            self._enter(selector, key.data, key.events & ~(ready or BOTH))
+                self.bell.hush()
+            elif key.fd in selector.get_map():  # kqueue lists a descriptor once for each direction
+                wanted = selector.unregister(key.fd).events
+                self.report(key.data, ready or BOTH)
+                self._enter(selector, key.data, wanted & ~(ready or BOTH))
         return bool(found or POLLER.waiting)
 
     def _enter(self, selector: Any, watch: Watch, wanted: int) -> None:
@@ -117,7 +157,7 @@ def ask(wishes: Iterable[tuple[Watch, int]], report: Report) -> bool:
         if not _relays:
             fresh = Relay(report)
             if _relays.setdefault(None, fresh) is not fresh:
-                fresh.close()
+                fresh.bell.close()
         _relays[None].submit(wishes)
     except (OSError, RuntimeError, ImportError):
         return False
@@ -134,4 +174,4 @@ def drop(watch: Watch) -> None:
 
 def forget_parent() -> None:
     if _relays:
-        _relays.pop(None).close()
+        _relays.pop(None).bell.close()

@@ -8,7 +8,7 @@ import random
 import sys
 from collections.abc import Callable
 
-from . import catalog, report
+from . import catalog, report, terminal
 from .runner import Result, Settings, run_scenario
 
 HELD, BROKEN, BAD_USAGE, INTERRUPTED = 0, 1, 2, 130
@@ -44,6 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(args: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
+    terminal.print_any_text()
     try:
         scenarios = catalog.select(args.scenarios)
     except catalog.UsageError as error:
@@ -58,7 +59,7 @@ def main(args: argparse.Namespace) -> int:
         results = _run_all(scenarios, settings, lambda result: None)
         report.print_json(results, settings)
     else:
-        table = report.Table(scenarios, colour=sys.stdout.isatty() and not os.environ.get("NO_COLOR"))
+        table = report.Table(scenarios, colour=terminal.takes_escapes(sys.stdout) and not os.environ.get("NO_COLOR"))
         table.begin(settings)
         results = _run_all(scenarios, settings, table.add)
         table.end(results, len(scenarios))

@@ -12,6 +12,7 @@ from dataclasses import asdict
 
 from .catalog import Scenario
 from .runner import Result, Settings
+from .terminal import takes_escapes
 
 BAR = 20
 COLOURS = {"passed": "32", "interrupted": "33"}
@@ -29,7 +30,7 @@ class Progress:
         self._total = total
         self._seconds = seconds
         self._done = 0
-        self._live = sys.stderr.isatty()
+        self._live = takes_escapes(sys.stderr)
 
     def show(self, result: Result) -> None:
         filled = int(BAR * min(result.seconds / self._seconds, 1))

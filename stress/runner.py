@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import queue
-import shlex
 import signal
 import subprocess
 import sys
@@ -16,7 +15,9 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import IO
 
+from ..carrier.windows import WINDOWS
 from .catalog import Scenario
+from .terminal import command_line
 
 GRACE = 10.0  # How much longer than its own watchdogs a silent child gets before it is killed.
 OUTPUT_LIMIT = 256 * 1024
@@ -60,6 +61,7 @@ def run_scenario(scenario: Scenario, settings: Settings, progress: Callable[[Res
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=output,
+            env=os.environ | {"PYTHONIOENCODING": "utf-8"},
         )
         try:
             _follow(child, result, settings.patience + GRACE, progress)
@@ -150,6 +152,6 @@ def _command(scenario: Scenario, settings: Settings) -> str:
     for name, value in asdict(settings).items():
         if value is not None:
             words += [f"--{name}", str(value).removesuffix(".0")]
-    if engine := os.environ.get("TREADLE_ENGINE"):
+    if not WINDOWS and (engine := os.environ.get("TREADLE_ENGINE")):
         words.insert(0, f"TREADLE_ENGINE={engine}")
-    return shlex.join(words)
+    return command_line(*words)

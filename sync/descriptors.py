@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import errno
 import math
 import os
 import stat
+import sys
 from _thread import TIMEOUT_MAX
 from collections.abc import Callable
+from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
-from ..carrier import guard, syscalls
+from ..carrier import guard, sockets, syscalls, windows
 from ..carrier.directions import READ, WRITE
 from ..runtime import io, options, waiting
 from ..runtime.poller import Watch
@@ -20,7 +23,7 @@ if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
 
 ON_DISK = (stat.S_IFREG, stat.S_IFDIR, stat.S_IFBLK)  # always "ready": a spare carrier covers a slow call
-PIPE_BUF = 4096 if os.name == "posix" and os.uname().sysname == "Linux" else 512  # what a writable pipe has room for
+PIPE_BUF = 4096 if sys.platform == "linux" else 512  # what a writable pipe has room for
 
 
 class fd_lock:
@@ -78,7 +81,7 @@ def read(fd: io.File, n: int, timeout: float | None = None) -> bytes:
     watch = io.watch_of(fd)
     lock = _take(watch, "r", deadline)
     try:
-        data: bytes = _transfer(watch, READ, syscalls.read_now, os.read, size, deadline)
+        data: bytes = _transfer(fd, watch, READ, size, deadline)
         return data
     finally:
         lock.release()
@@ -98,7 +101,7 @@ def write(fd: io.File, data: ReadableBuffer, timeout: float | None = None) -> in
             try:
                 while True:
                     with view[written:] as rest:
-                        written += _transfer(watch, WRITE, syscalls.write_now, _write_some, rest, deadline)
+                        written += _transfer(fd, watch, WRITE, rest, deadline)
                     if written == len(view):
                         return len(view)
             finally:
@@ -118,6 +121,8 @@ def close(fd: io.File) -> None:
     try:
         if hasattr(fd, "close"):
             fd.close()
+        elif windows.WINDOWS:
+            windows.close(number)
         else:
             os.close(number)
     finally:
@@ -133,14 +138,16 @@ def _bytes_of(data: Any) -> memoryview:
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
 
 
-def _transfer(
-    watch: Watch, direction: int, now: Callable[..., Any], plain: Callable[..., Any], request: Any, deadline: float
-) -> Any:
-    """One read or write. `now` never blocks; where the system has no such call, `plain` is made once it would not."""
+def _transfer(file: io.File, watch: Watch, direction: int, request: Any, deadline: float) -> Any:
+    """One read or write. Where the system has no call that never blocks, a plain one is made once it would not."""
     kind = watch.identity[0]
-    reason = "read" if direction == READ else "write"
-    if kind in ON_DISK or (not request and direction == READ):
-        return io.attempt(watch, os.read if direction == READ else os.write, (request,))
+    reading = direction == READ
+    reason = "read" if reading else "write"
+    if kind in ON_DISK:
+        return io.attempt(watch, os.read if reading else os.write, (request,))
+    if reading and not request:
+        return b""
+    now = syscalls.read_now if reading else syscalls.write_now
     try:
         while (result := io.attempt(watch, now, (kind, request))) is None:
             io.sleep_on([(watch, direction)], reason, deadline)
@@ -150,14 +157,21 @@ def _transfer(
     while True:
         io.until_ready(watch, direction, reason, deadline)
         try:
-            return io.attempt(watch, plain, (request,))
+            return io.attempt(watch, _plain_call(file, kind, reading), (request,))
         except BlockingIOError:
             pass  # another process was quicker
 
 
+def _plain_call(file: io.File, kind: int, reading: bool) -> Callable[..., Any]:
+    if kind == stat.S_IFSOCK:
+        return partial(sockets.receive if reading else sockets.send, file)
+    return os.read if reading else _write_some
+
+
 def _check_access(watch: Watch, direction: int) -> None:
     """The wrong end of a pipe never becomes ready."""
-    import errno
+    if windows.WINDOWS:
+        return
     import fcntl
 
     if io.attempt(watch, fcntl.fcntl, (fcntl.F_GETFL,)) & os.O_ACCMODE == (os.O_WRONLY if direction == READ else 0):

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
+from ..carrier import windows
 from ..carrier.directions import READ
 from ..runtime import io, options, waiting
 from ..runtime.lifecycle import current_runtime, on_fork
@@ -26,16 +27,34 @@ def waitpid(pid: int, options: int = 0, timeout: float | None = None) -> tuple[i
     deadline = waiting.deadline_in(timeout)
     pid, options = _check_child(pid, options)
     waiting.checkpoint()
+    if windows.WINDOWS:
+        return _wait_for_handle(pid, options, deadline)
     found = os.waitpid(pid, options | os.WNOHANG)
     if not found[0] and not options and pid > 0:
         await_exit(pid, deadline)
         found = os.waitpid(pid, os.WNOHANG)
-    pause = FIRST_PAUSE
+    pauses = _pauses()
     while not found[0] and not options & os.WNOHANG:
-        io.until_any([], "waitpid", deadline, pause)
-        pause = min(2 * pause, LONGEST_PAUSE)
+        io.until_any([], "waitpid", deadline, next(pauses))
         found = os.waitpid(pid, options | os.WNOHANG)
     return found
+
+
+def _wait_for_handle(process: int, flags: int, deadline: float) -> tuple[int, int]:
+    """On Windows `os.waitpid` takes a handle, such as `os.spawnv` returns, and has no WNOHANG."""
+    if process <= 0:  # -1 is a handle to this very process
+        raise ValueError(f"on Windows, pid must be the handle of one process, not {process}")
+    pauses = _pauses()
+    while windows.is_running(process):
+        io.until_any([], "waitpid", deadline, next(pauses))
+    return os.waitpid(process, flags)
+
+
+def _pauses() -> Iterator[float]:
+    pause = FIRST_PAUSE
+    while True:
+        yield pause
+        pause = min(2 * pause, LONGEST_PAUSE)
 
 
 def _check_child(pid: int, flags: int) -> tuple[int, int]:
@@ -85,6 +104,8 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
 
     from ..carrier import catcher
 
+    if windows.WINDOWS:
+        raise NotImplementedError("Windows has no sigwait: set an Event in a handler given to signal.signal instead")
     deadline = waiting.deadline_in(timeout)
     numbers = _check_signals(signals)
     waiting.checkpoint()

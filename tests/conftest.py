@@ -1,6 +1,7 @@
 import os
 import shutil
 import signal
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,15 @@ def carriers(request):
     return request.param
 
 
+@pytest.fixture
+def pipe():
+    ends = os.pipe()
+    yield ends
+    for fd in ends:
+        with suppress(OSError):
+            os.close(fd)
+
+
 @pytest.fixture(autouse=True)
 def no_runtime_left_running():
     """Fail a test that leaves a runtime behind. A default runtime with no threads gives way, and is ended here."""
@@ -52,6 +62,6 @@ def uncompiled(tmp_path_factory):
     root, tree = Path(__file__).parent.parent, tmp_path_factory.mktemp("uncompiled")
     ignored = shutil.ignore_patterns("*.so", "c")
     shutil.copytree(root / "api", tree / "treadle", ignore=ignored)
-    for folder in ("carrier", "runtime", "sync", "compat", "stress"):
+    for folder in ("carrier", "runtime", "sync", "compat", "stress", "exercises"):
         shutil.copytree(root / folder, tree / "treadle" / folder, ignore=ignored)
     return {"PYTHONPATH": str(tree), "TREADLE_ENGINE": "greenlet"}

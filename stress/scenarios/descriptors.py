@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import os
+import socket
 import struct
 from contextlib import suppress
 
+from ...carrier.windows import WINDOWS
 from ...runtime.io import wait_readable
 from ...runtime.thread import spawn
 from ...sync import close, fd_lock, read, write
@@ -18,7 +20,7 @@ PIPE_SIZE = 65536
 
 def stress_descriptors(load: Load, threads: int = 16) -> None:
     """Records sent through one pipe never interleave, and closing a descriptor wakes its waiter with an error."""
-    source, sink = os.pipe()
+    source, sink = _pipe()
 
     def send(me: Worker) -> Receipts:
         sent = Receipts()
@@ -46,11 +48,19 @@ def stress_descriptors(load: Load, threads: int = 16) -> None:
     closers = load.start(_close_under_waiters, 2)
     receivers = load.start(receive, half(threads))
     sent = load.run(send, half(threads))
-    check(os.get_blocking(source) and os.get_blocking(sink), "a descriptor was left non-blocking")
+    check(WINDOWS or (os.get_blocking(source) and os.get_blocking(sink)), "a descriptor was left non-blocking")
     close(sink)
     reconcile(sent, load.join(receivers))
     close(source)
     load.join(closers)
+
+
+def _pipe() -> tuple[int, int]:
+    """On Windows, where only sockets can be waited for, a pair of those."""
+    if not WINDOWS:
+        return os.pipe()
+    source, sink = socket.socketpair()
+    return source.detach(), sink.detach()
 
 
 def _body(sender: int, number: int, length: int) -> bytes:
@@ -76,12 +86,12 @@ def _close_under_waiter(me: Worker) -> None:
             return read(source, 1)
         return None
 
-    source, sink = os.pipe()
+    source, sink = _pipe()
     waiter = spawn(wait)
     wait_until(lambda: waiter.wait_reason is not None)
     me.jitter()
     close(source)
-    next_source, next_sink = os.pipe()  # Likely to get the number that was just closed.
+    next_source, next_sink = _pipe()  # Likely to get the number that was just closed.
     write(next_sink, b"!")
     check(waiter.join() is None, "a thread went on reading a descriptor that had been closed")
     for fd in (sink, next_source, next_sink):
