@@ -14,7 +14,9 @@ cdef Registry REGISTRY
 
 cdef bint start(Task task) except -1
 cdef int _start_bound(Task task) except -1
-cpdef reschedule(Task task, int base_level, int policy)
+cpdef set_level(Task task, int base_level)
+cpdef set_policy(Task task, int policy)
+cdef void _reschedule(Task task, int base_level, int policy) noexcept
 cpdef request_cancel(Task task)
 cpdef throw(Task task, object error)
 cpdef unpark(Task task)

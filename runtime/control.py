@@ -59,9 +59,20 @@ def _start_bound(task: Task) -> int:
     return 0
 
 
-def reschedule(task: Task, base_level: int, policy: int) -> None:
-    """Change a task's priority or policy, which sends it to the back of its level."""
+def set_level(task: Task, base_level: int) -> None:
     guard.lock()
+    _reschedule(task, base_level, task.policy)
+    preemption.unlock()
+
+
+def set_policy(task: Task, policy: int) -> None:
+    guard.lock()
+    _reschedule(task, task.base_level, policy)
+    preemption.unlock()
+
+
+def _reschedule(task: Task, base_level: int, policy: int) -> None:
+    """A change of either sends a task to the back of its level."""
     if base_level != task.base_level or policy != task.policy:
         task.base_level = base_level
         task.policy = policy
@@ -74,7 +85,6 @@ def reschedule(task: Task, base_level: int, policy: int) -> None:
         elif task.parker is None and task.state == codes.ACTIVE and scheduler.top_for(task.carrier) >= task.level:
             scheduler.summon(task.carrier)
             task.carrier.rotates = task.carrier.summoned
-    preemption.unlock()
 
 
 def request_cancel(task: Task) -> None:

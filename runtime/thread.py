@@ -275,7 +275,7 @@ class Thread(Work):
 
     @priority.setter
     def priority(self, priority: int) -> None:
-        control.reschedule(self._own(), options.level_of(priority), self._task.policy)
+        control.set_level(self._own(), options.level_of(priority))
 
     @property
     def effective_priority(self) -> int:
@@ -288,7 +288,7 @@ class Thread(Work):
 
     @policy.setter
     def policy(self, policy: Policy) -> None:
-        control.reschedule(self._own(), self._task.base_level, options.code_of(policy))
+        control.set_policy(self._own(), options.code_of(policy))
 
     @property
     def cpu_time(self) -> float:
