@@ -24,7 +24,10 @@ def seconds(value: Any, name: str) -> float:
     """Check an argument that is a length of time."""
     if type(value) is not float and not hasattr(value, "__float__") and not hasattr(value, "__index__"):
         raise TypeError(f"{name} must be a number of seconds, not {type(value).__name__}")
-    number = float(value)
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large to be a number of seconds") from None
     if number != number:
         raise ValueError(f"{name} must be a number of seconds, not NaN")
     return number

@@ -168,7 +168,15 @@ def test_an_enormous_time_out_waits(seconds):
         assert thread.join(seconds) is True
 
 
-@pytest.mark.parametrize(("seconds", "error"), [(-1, ValueError), (math.nan, ValueError), ("1", TypeError)])
+def test_yield_takes_no_argument():
+    with pytest.raises(TypeError, match="no arguments"):
+        treadle.yield_now(1)
+
+
+@pytest.mark.parametrize(
+    ("seconds", "error"),
+    [(-1, ValueError), (math.nan, ValueError), pytest.param(10**400, ValueError, id="huge"), ("1", TypeError)],
+)
 def test_sleep_refuses_a_bad_time(seconds, error):
     with pytest.raises(error, match="time to sleep"):
         treadle.sleep(seconds)
