@@ -147,7 +147,6 @@ FOOTPRINT = [
         "% of a core",
         {library: python("footprint.idle", library) for library in ("treadle", "gevent")},
         [Bound("at most", 0.1)],
-        rounds=1,
     ),
     Job(
         "import",
@@ -163,10 +162,9 @@ CORES = [
     Job(
         "slicing",
         "4 CPU-bound threads on one carrier",
-        "s",
-        {"default quantum": python("cores.slicing"), "no slices": python("cores.slicing", runtime={"quantum": None})},
-        [Within("no slices", 1.03), Bound("at least", 50, "preemptions")],
-        rounds=7,
+        "times the time with no slices",
+        {"treadle": python("cores.slicing")},
+        [Bound("at most", 1.03), Bound("at least", 50, "preemptions")],
     ),
     Job(
         "blocking",

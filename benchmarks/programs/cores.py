@@ -2,6 +2,7 @@
 
 import ctypes
 import hashlib
+import statistics
 import threading
 import time
 
@@ -10,12 +11,21 @@ from .meters import Figures, compute, seconds
 from .switching import hand_off, rally
 
 
-@program(carriers=1)
-def slicing(kit: Kit) -> Figures:
+def slicing(library: str, turns: int = 30) -> Figures:
+    """The median ratio of many short runs with slices to their neighbours without. Long runs are too noisy."""
     import treadle
 
-    elapsed = seconds(lambda: join_all([kit.spawn(compute, 3_000_000) for _ in range(4)]))
-    return {"value": elapsed, "preemptions": treadle.stats().preemptions}
+    def work() -> tuple[float, int]:
+        elapsed = seconds(lambda: join_all([treadle.spawn(compute, 200_000) for _ in range(4)]))
+        return elapsed, treadle.stats().preemptions
+
+    ratios, preemptions = [], 0
+    for _ in range(turns):
+        sliced, count = treadle.run(work, carriers=1)
+        whole, _ = treadle.run(work, carriers=1, quantum=None)
+        ratios.append(sliced / whole)
+        preemptions += count
+    return {"value": statistics.median(ratios), "preemptions": preemptions}
 
 
 @program()
