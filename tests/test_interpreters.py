@@ -126,3 +126,25 @@ def test_threads_share_the_processor_under_the_jit(carriers):
             print([thread.join() for thread in [treadle.spawn(count, number) for number in range(4)]])
     """
     assert script_output(script, carriers, env={"PYTHON_JIT": "1"}) == str([True] * 4)
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="later CPythons are interrupted by a pending call")
+def test_an_interrupt_that_a_switch_answers_leaves_the_eval_breaker_off():
+    """Left on, it slows every call and loop."""
+    script = """
+        import ctypes, functools, operator, sys, treadle
+
+        ctypes.pythonapi.PyInterpreterState_Get.restype = ctypes.c_void_p
+        ceval = (ctypes.c_int * 2).from_address(ctypes.pythonapi.PyInterpreterState_Get() + 96)
+        assert ceval[0] == sys.getrecursionlimit(), "this is not where the breaker is"
+
+        def interrupt_and_yield():
+            interrupt = functools.partial(ctypes.PyDLL(None)["raise"], runtime.signals[0])
+            treadle.spawn(int)
+            list(map(operator.call, [interrupt, treadle.yield_now]))  # with no bytecode between them
+            return [ceval[1] for _ in range(100)]
+
+        with treadle.Runtime(carriers=1, quantum=None) as runtime:
+            print(min(treadle.spawn(interrupt_and_yield).join()))
+    """
+    assert script_output(script) == "0"
