@@ -5,6 +5,7 @@ cdef extern from "c/spin.h" nogil:
     void spin_release(int *word)
 
 cdef int word
+# `errand`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
 cdef void (*errand)() noexcept nogil
 
 cdef void lock_slowly() noexcept

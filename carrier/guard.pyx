@@ -28,8 +28,6 @@ cdef extern from "<pthread.h>" nogil:
 cdef extern from "Python.h":
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
 
-# `errand`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
-
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
 
 

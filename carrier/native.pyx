@@ -1,7 +1,6 @@
 """The native engine: real stacks, pthreads and signals. The mechanisms are in c/; this joins them to `Engine`."""
 
 cimport cython
-from cpython.object cimport PyTypeObject, newfunc
 from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
 from libc.errno cimport errno
 from libc.stdint cimport uint64_t
@@ -384,26 +383,3 @@ cdef class NativeEngine(Engine):
             slab_add(slab)
             guard.unlock()
         return slab != NULL
-
-
-# ---- A check before the instances of one C type are made ----
-
-cdef newfunc unchecked_new
-cdef object check_new
-
-
-cdef object checked_new(type kind, PyObject *args, PyObject *keywords):
-    check_new()
-    return unchecked_new(kind, args, keywords)
-
-
-def before_new(type kind, check):
-    """Call `check()` whenever `kind` or a subclass is instantiated."""
-    global unchecked_new, check_new
-    unchecked_new = (<PyTypeObject *>kind).tp_new
-    check_new = check
-    kinds = [kind]
-    for kind in kinds:
-        if (<PyTypeObject *>kind).tp_new == unchecked_new:
-            (<PyTypeObject *>kind).tp_new = <newfunc>checked_new
-        kinds += type.__subclasses__(kind)

@@ -16,10 +16,8 @@ def _refuse_in_green_thread() -> None:
 
 
 def _guard(greenlet: ModuleType) -> None:
-    try:
-        from ..carrier.native import before_new
-    except ImportError:
-        return
+    from .constructors import before_new
+
     before_new(greenlet.greenlet, _refuse_in_green_thread)
 
 

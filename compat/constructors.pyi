@@ -1,0 +1,3 @@
+from collections.abc import Callable
+
+def before_new(kind: type, check: Callable[[], None]) -> None: ...
