@@ -67,13 +67,21 @@ def gunicorn_workers(program: str) -> dict[str, Contender]:
 
 
 SWITCHING = [
-    Job("yield", "a yield between two threads", "ns", everyone("yields"), [Beats("gevent", 15), Within("go", 2)]),
+    Job(
+        "yield",
+        "a yield between two threads",
+        "ns",
+        everyone("yields"),
+        [Beats("gevent", 15), Within("go", 2)],
+        rounds=9,
+    ),
     Job(
         "handoff",
         "a semaphore hand-off between two threads (in Go, a channel)",
         "ns",
         everyone("handoff"),
         [Beats("gevent", 20), Beats("go")],
+        rounds=9,
     ),
     Job("spawn", "spawn and join, in batches of 1,000", "ns", everyone("spawn"), [Beats("gevent", 5), Beats("uvloop")]),
     Job("channel", "a round trip through two channels or queues", "ns", everyone("channel"), [Beats("gevent", 8)]),
@@ -216,6 +224,7 @@ ENGINES = [
         "ns",
         beside_runloom("yields"),
         [Beats("runloom")],
+        rounds=9,
         obstacle=NEEDS_FREE_THREADING,
     ),
     Job(
@@ -224,6 +233,7 @@ ENGINES = [
         "ns",
         beside_runloom("handoff"),
         [Beats("runloom")],
+        rounds=9,
         obstacle=NEEDS_FREE_THREADING,
     ),
     Job("greenlet-yield", "a yield on the greenlet engine", "ns", greenlet_engine("yields")),
