@@ -92,6 +92,7 @@ SWITCHING = [
         "ns",
         {"100,000 parked": python("switching.yields", parked=100_000), "none parked": python("switching.yields")},
         [Within("none parked", 1.2)],
+        rounds=9,
     ),
     Job(
         "timers",
@@ -199,6 +200,7 @@ CORES = [
         "s",
         two_carriers_and_one("cores.uneven") | {"threading": python("cores.uneven", "threading")},
         [Beats("one carrier", 1.85)],
+        rounds=9,
         obstacle=NEEDS_FREE_THREADING,
     ),
     Job(
@@ -247,6 +249,7 @@ SERVERS = [
         "messages/s",
         echo_servers(100, *THREADS, *LOOPS),
         [Beats("gevent", 1.5), Beats("uvloop")],
+        rounds=7,
     ),
     Job(
         "echo-10k",
@@ -255,7 +258,14 @@ SERVERS = [
         echo_servers(10_000, "treadle", "gevent", "uvloop"),
         [Bound("at most", 0, "errors"), Beats("gevent")],
     ),
-    Job("flask", "a trivial Flask route under gunicorn", "requests/s", gunicorn_workers("web.rate"), [Beats("gevent")]),
+    Job(
+        "flask",
+        "a trivial Flask route under gunicorn",
+        "requests/s",
+        gunicorn_workers("web.rate"),
+        [Beats("gevent")],
+        rounds=7,
+    ),
     Job(
         "flask-burn",
         "p99 latency of the trivial route while 4 requests burn CPU",
