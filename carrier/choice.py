@@ -35,8 +35,7 @@ def name_of_default() -> str:
 def choose(name: str | None) -> Engine:
     """The engine of that name, or else the best that works here. Raises RuntimeError if there is none."""
     if name != "greenlet":
-        _try_native()
-        if _obstacle is None:
+        if native_obstacle() is None:
             return _engines["native"]
         if name == "native":
             raise RuntimeError(f"the native engine cannot run here: {_obstacle}. Use the greenlet engine instead")
@@ -54,6 +53,12 @@ def why(engine: Engine) -> str:
 
 def is_compiled() -> bool:
     return not str(sys.modules[Engine.__module__].__file__).endswith((".py", ".pyc"))
+
+
+def native_obstacle() -> str | None:
+    """Why the native engine cannot run, if it cannot. The first call loads it and runs its self-check."""
+    _try_native()
+    return _obstacle
 
 
 def _try_native() -> None:

@@ -6,7 +6,9 @@ still hold a lock that the next thread on the carrier takes for its own.
 
 from __future__ import annotations
 
+import os
 import sys
+import threading
 from types import FrameType
 
 OWN_FOLDERS = ("carrier", "runtime", "sync", "compat")  # the explorer and the scenarios run as a user's code does
@@ -17,6 +19,7 @@ _IMPORTS = "importlib _frozen_importlib _frozen_importlib_external zipimport"
 _THREADS = "threading _threading_local queue sched asyncio concurrent multiprocessing subprocess"
 _OTHERS = "logging warnings _py_warnings reprlib dataclasses _pyio _strptime tempfile zipfile sqlite3 tkinter"
 EXCLUSIVE = frozenset(f"{_IMPORTS} {_THREADS} {_OTHERS}".split())
+_STANDARD_FOLDER = os.path.dirname(getattr(threading, "__file__", ""))
 
 
 def package_of(frame: FrameType) -> str:
@@ -25,6 +28,13 @@ def package_of(frame: FrameType) -> str:
 
 def is_own(frame: FrameType) -> bool:
     return package_of(frame) in OWN_PACKAGES
+
+
+def _is_standard(frame: FrameType, root: str) -> bool:
+    """A user's own module may have the name of a standard one."""
+    if root not in sys.stdlib_module_names:
+        return False
+    return str(frame.f_globals.get("__file__", _STANDARD_FOLDER)).startswith(_STANDARD_FOLDER)
 
 
 def preemptible(top: FrameType) -> list[FrameType]:
@@ -36,7 +46,7 @@ def preemptible(top: FrameType) -> list[FrameType]:
         root = package.partition(".")[0]
         if root in EXCLUSIVE:
             found.clear()
-        elif root not in sys.stdlib_module_names and package not in OWN_PACKAGES:
+        elif not _is_standard(frame, root) and package not in OWN_PACKAGES:
             found.append(frame)
         frame = frame.f_back
     return found

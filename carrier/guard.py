@@ -25,6 +25,7 @@ SIGNAL_POLL = 0.1  # a signal that another thread received does not end the main
 
 _guard: Any = _thread.RLock()  # never taken twice: it is the lock that knows its owner
 _local = _thread._local()
+_clock = time.perf_counter if sys.platform == "win32" else time.monotonic  # which before 3.13 ticks every 16 ms there
 _virtual_time = 0.0
 _deferred: list[tuple[Callable[..., object], tuple[Any, ...]]] = []
 _main = threading.main_thread().ident
@@ -107,7 +108,7 @@ def set_running(fiber: Any) -> None:
 
 
 def now() -> float:
-    return _virtual_time if _virtual_time and running() is not None else time.monotonic()
+    return _virtual_time if _virtual_time and running() is not None else _clock()
 
 
 def set_clock(seconds: float) -> None:

@@ -159,12 +159,11 @@ class GreenletEngine(Engine):
         seat.switching = False
 
     def _leave_for(self, seat: Seat, other: Any) -> None:
-        """Tracers are the OS thread's, so a fiber takes its own along. A profiler in C cannot be put back: it stays."""
+        """Tracers are the OS thread's, so a fiber takes its own along."""
         tracer, profiler, epoch = users_tracer(), sys.getprofile(), self.epoch
         if tracer is not None:
             sys.settrace(None)
-        if callable(profiler):
-            sys.setprofile(None)
+        c_function = _take_profiler(seat, profiler)
         chain = 0 if seat.sections is None else seat.sections.detach()
         sys.call_tracing(other.switch, ())  # or a switch from inside a trace function would leave the wires dead
         if chain:
@@ -173,6 +172,8 @@ class GreenletEngine(Engine):
             sys.settrace(tracer)
         if callable(profiler):
             sys.setprofile(profiler)
+        elif c_function:
+            seat.wire.swap_c_profiler(c_function, profiler)
         if epoch != self.epoch:
             self._catch_up(epoch)
 
@@ -211,8 +212,7 @@ class GreenletEngine(Engine):
         greenlet.getcurrent().gr_context = None
         if users_tracer() is not None:
             sys.settrace(None)
-        if callable(sys.getprofile()):
-            sys.setprofile(None)
+        _take_profiler(self.local.seat, sys.getprofile())
 
     def frames_of(self, fiber: Fiber) -> list[tuple[CodeType, int]] | None:
         frame = getattr(fiber.handle, "gr_frame", None)
@@ -241,6 +241,15 @@ class GreenletEngine(Engine):
 
     def reap(self, keep: int) -> bool:
         return False
+
+
+def _take_profiler(seat: Seat, profiler: object) -> int | None:
+    """Remove the OS thread's profiler. Returns its function's address if `sys.setprofile` cannot put it back."""
+    if callable(profiler):
+        sys.setprofile(None)
+    elif profiler is not None:
+        return seat.wire.swap_c_profiler(None, None)
+    return None
 
 
 def _look_at(seats: set[Seat], host: Host) -> None:

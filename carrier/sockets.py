@@ -5,6 +5,9 @@ Windows has no MSG_DONTWAIT, and macOS ignores it in `send`. Each call takes wha
 
 from __future__ import annotations
 
+import errno
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -43,9 +46,16 @@ def _borrowed(file: object, fd: int) -> Iterator[Any]:
     if is_socket_object(file):
         yield file
         return
+    # With a default time-out, a new socket object makes the descriptor non-blocking.
+    changes_mode = _socket.getdefaulttimeout() is not None
+    if changes_mode and sys.platform == "win32":  # which cannot say what the mode was
+        raise OSError(errno.EINVAL, f"pass the socket object, not its number {fd}, while a default time-out is set")
+    was_blocking = changes_mode and os.get_blocking(fd)
     # Windows cannot tell the family of an unbound socket, and no call here depends on it.
     sock = _socket.socket(_socket.AF_INET, _socket.SOCK_STREAM, 0, fd)
     try:
+        if changes_mode:
+            sock.setblocking(was_blocking)
         yield sock
     finally:
         sock.detach()

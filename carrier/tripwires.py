@@ -51,6 +51,10 @@ class Wire:
         """Its thread is ending."""
         raise NotImplementedError
 
+    def swap_c_profiler(self, function: int | None, profiler: object) -> int | None:
+        """Set its thread's profiler, and return the address of the last one's function. It is for 3.11's cProfile."""
+        return None
+
 
 class MonitoringWire(Wire):
     """From 3.12: local events of `sys.monitoring`. A global event uses up one of 2**24 versions each time it is set."""
@@ -150,6 +154,7 @@ class TracingWire(Wire):
 
     state_of_caller: Any = None
     set_trace: Any = None
+    set_profile: Any = None
 
     def __init__(self, tripped: Tripped) -> None:
         super().__init__(tripped)
@@ -182,14 +187,14 @@ class TracingWire(Wire):
 
         state = ctypes.POINTER(ThreadState)
         cls.state_of_caller = ctypes.PYFUNCTYPE(state)(("PyThreadState_Get", ctypes.pythonapi))
+        cls.set_profile = ctypes.PYFUNCTYPE(None, pointer, pointer)(("PyEval_SetProfile", ctypes.pythonapi))
         cls.set_trace = ctypes.PYFUNCTYPE(ctypes.c_int, state, pointer, pointer)(("_PyEval_SetTrace", ctypes.pythonapi))
 
     def lay(self, frame: FrameType) -> None:
         fallback = id(_on_call)
         if not isinstance(frame.f_trace, FrameTracer):
-            # The thread may be inside its own tracer, whose result would replace this one and get its opcodes.
-            is_traced = self.state is not None and self.state.c_traceobj not in (None, fallback)
-            self.laid[id(frame)] = FrameTracer(self, frame, not is_traced or _reports_no_line(frame))
+            # Lines where they will do: a debugger may put its own tracer in place of this one, and get its opcodes.
+            self.laid[id(frame)] = FrameTracer(self, frame, _reports_no_line(frame))
         with suppress(RuntimeError):  # another thread is setting its tracer: the request will be repeated
             # 3.11 drops the GIL only at calls and loops, so the thread can neither end nor change its tracer in here.
             if self.state is not None and self.state.c_tracefunc != self.trampoline:
@@ -206,6 +211,13 @@ class TracingWire(Wire):
     def close(self) -> None:
         self.state = None
         self.move_to(())
+
+    def swap_c_profiler(self, function: int | None, profiler: object) -> int | None:
+        if self.state is None:
+            return None
+        former: int | None = self.state.c_profilefunc
+        self.set_profile(function, function and id(profiler))
+        return former
 
 
 def _reports_no_line(frame: FrameType) -> bool:

@@ -5,7 +5,7 @@ import importlib
 from importlib.util import find_spec
 
 from ..carrier import choice
-from ..runtime.lifecycle import current_runtime
+from ..runtime.lifecycle import current_runtime, on_start
 from ..runtime.pool import POOL
 
 BLOCKING_CALLS = ("sleeping", "sockets", "polling", "files", "processes", "queues", "checkpoints")
@@ -22,20 +22,22 @@ def patch(threads: bool = False) -> None:
     """
     if not isinstance(threads, bool):
         raise TypeError(f"threads must be True or False, not {threads!r}")
-    require_native_engine()
+    _require_native_engine()
     families = [*BLOCKING_CALLS, *(["tls"] if find_spec("_ssl") else []), *(["threads"] if threads else [])]
     # Everything is imported first: a module that meets a built-in it does not know fails before anything has changed.
     modules = {name: importlib.import_module(f".stdlib.{name}", __package__) for name in families}
     with _lock:
+        if _require_native_engine not in on_start:
+            on_start.append(_require_native_engine)
         for name, module in modules.items():
             if name not in _installed:
                 module.install()
                 _installed.add(name)
 
 
-def require_native_engine() -> None:
+def _require_native_engine() -> None:
     engine = POOL.engine.name if current_runtime() else choice.name_of_default()
     if engine != "native":
         raise RuntimeError(f"patching the standard library needs the native engine, and the {engine} engine is chosen")
-    if not find_spec(".stdlib._divert", __package__):
-        raise RuntimeError("patching the standard library needs the native engine, which was not built here")
+    if (obstacle := choice.native_obstacle()) is not None:
+        raise RuntimeError(f"patching the standard library needs the native engine, which cannot run here: {obstacle}")

@@ -48,6 +48,7 @@ def _pop_backlog(carrier: Carrier) -> Task:
     task = backlog.pop()
     READY.passing = backlog.passing
     task.backlogged = False
+    READY.backlogged -= 1
     carrier.backlog_top = backlog.top
     return task
 
@@ -57,6 +58,7 @@ def _pass_on(task: Task, finder: Carrier) -> None:
     backlog: ReadyQueue = owner.backlog
     backlog.push(task, task.express)
     task.backlogged = True
+    READY.backlogged += 1
     owner.backlog_top = backlog.top
     if owner.duty == codes.PARKED and POOL.placed >= POOL.wanted:
         POOL.assign(finder, codes.ASIDE)

@@ -15,7 +15,7 @@ def count_states() -> tuple[int, int, int, int]:
     active = 0
     guard.lock()
     threads = REGISTRY.unfinished
-    runnable = READY.count
+    runnable = READY.count + READY.backlogged
     stopped = REGISTRY.stopped
     carrier = POOL.carriers
     while carrier is not None:
@@ -31,7 +31,7 @@ def count_states() -> tuple[int, int, int, int]:
 def stands_still() -> bool:
     """Whether no started thread is running or ready to, and none has a deadline."""
     guard.lock()
-    still = READY.count == 0 and TIMERS.first is None
+    still = READY.count + READY.backlogged == 0 and TIMERS.first is None
     carrier = POOL.carriers
     while still and carrier is not None:
         task = carrier.current

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import io
 import sys
 from collections import defaultdict
@@ -106,9 +107,21 @@ def _describe_member(task: Task) -> str:
     target, queue = task.waits_on, task.waiter.queue
     if target is not None:
         line += f" waits on {_safe_repr(target)}"
-    if queue is not None and (owner := queue.owner) is not None:
-        line += f", held by {name_of(owner)}"
+    holders = [owner] if queue is not None and (owner := queue.owner) is not None else _holders_of(target)
+    if holders:
+        line += f", held by {', '.join(map(name_of, holders[:NAMED]))}"
+    if len(holders) > NAMED:
+        line += f" and {len(holders) - NAMED:,} more"
     return line
+
+
+def _holders_of(lock: Any) -> list[Task]:
+    """For the locks that know their holders only by number."""
+    if isinstance(lock, _thread.RLock):
+        description = _thread.RLock.__repr__(lock)
+        return [task for task in REGISTRY.tasks() if f" owner={task.ident} " in description]
+    numbers = set(lock._holders()) if hasattr(type(lock), "_holders") else set()
+    return [task for task in REGISTRY.tasks() if task.number in numbers] if numbers else []
 
 
 def _safe_repr(target: Any) -> str:

@@ -14,7 +14,7 @@ import weakref
 from collections.abc import Callable, Iterable
 from typing import Any, Protocol, TypeVar
 
-from ..carrier import directions, guard, syscalls, windows
+from ..carrier import directions, guard, sockets, syscalls, windows
 from ..carrier.epoll import EPOLL
 from . import cancellation, preemption, registry, relay, scheduler, waiting, waitqueue
 from .poller import POLLER, Watch
@@ -75,7 +75,8 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None)
     known = None if watch is None else watch.owner
     guard.unlock()
     if known is None or known() is not owner:
-        watch = _claim(owner, fd)
+        watch = watch_of(fd)
+        _claim(watch, owner)
     side = watch.side(direction)
     guard.lock()
     if side.informed != task.number or task.carrier is None:
@@ -130,7 +131,9 @@ def watch_of(file: Any) -> Watch:
             raise
         if watch is None:
             _enlist(Watch(fd, identity))
-        elif watch.identity == identity:
+        elif _is_still(watch, identity):
+            if not identity[2] and watch.owner is None and sockets.is_socket_object(file):
+                _claim(watch, file)
             return watch
         else:
             _retire(watch)
@@ -199,9 +202,18 @@ def _enlist(watch: Watch) -> None:
     guard.unlock()
 
 
-def _claim(owner: Any, fd: int) -> Watch:
-    watch = watch_of(fd)
-    if owner.fileno() != fd:  # its `closing` may have come too early to find this watch
+def _is_still(watch: Watch, identity: tuple[int, int, int]) -> bool:
+    """Whether the descriptor is the file that it was. On Windows and macOS a socket has no inode: its object tells."""
+    if watch.identity != identity:
+        return False
+    if identity[2] or watch.owner is None:
+        return True
+    owner = watch.owner()
+    return owner is not None and owner.fileno() == watch.fd
+
+
+def _claim(watch: Watch, owner: Any) -> None:
+    if owner.fileno() != watch.fd:  # its `closing` may have come too early to find this watch
         raise OSError(errno.EBADF, os.strerror(errno.EBADF))
     try:
         reference = weakref.ref(owner)
@@ -213,7 +225,6 @@ def _claim(owner: Any, fd: int) -> Watch:
     watch.reading.informed = watch.writing.informed = 0
     guard.unlock()
     del former
-    return watch
 
 
 def _retire(watch: Watch) -> None:
@@ -261,14 +272,15 @@ def sleep_on(wishes: list[Any], reason: str, deadline: float) -> None:
         cancellation.check(task)
         raise TimeoutError("timed out")
     waiters = [Waiter() for _ in wishes]
+    target = wishes[0][0] if len(wishes) == 1 else [wish[0] for wish in wishes] or None
     guard.lock()
     if task.carrier is not None and not task.abandoned and _arm(wishes, task):
-        woken = _block_on_all(task, wishes, waiters, reason, deadline)
+        woken = _block_on_all(task, wishes, waiters, reason, target, deadline)
     else:
         guard.unlock()
-        woken = _sleep_relayed(task, wishes, waiters, reason, deadline)
+        woken = _sleep_relayed(task, wishes, waiters, reason, target, deadline)
     for watch, _ in wishes:
-        if not watch.closed and syscalls.identify(watch.fd) != watch.identity:
+        if not watch.closed and not _is_still(watch, syscalls.identify(watch.fd)):
             _retire(watch)
         check_open(watch)
     if not woken:
@@ -285,7 +297,9 @@ def _arm(wishes: list[Any], task: Task) -> bool:
     return True
 
 
-def _sleep_relayed(task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, deadline: float) -> bool:
+def _sleep_relayed(
+    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
+) -> bool:
     news = _news(wishes)
     for watch, _ in wishes:
         watch.relayed = True
@@ -295,7 +309,7 @@ def _sleep_relayed(task: Task, wishes: list[Any], waiters: list[Waiter], reason:
     if _news(wishes) != news:
         guard.unlock()
         return True
-    return _block_on_all(task, wishes, waiters, reason, limit) or limit < deadline
+    return _block_on_all(task, wishes, waiters, reason, target, limit) or limit < deadline
 
 
 def _news(wishes: list[Any]) -> int:
@@ -305,7 +319,9 @@ def _news(wishes: list[Any]) -> int:
     return total
 
 
-def _block_on_all(task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, deadline: float) -> bool:
+def _block_on_all(
+    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
+) -> bool:
     """The guard is held, and free on return."""
     for index in range(len(wishes)):
         watch, direction = wishes[index]
@@ -314,7 +330,7 @@ def _block_on_all(task: Task, wishes: list[Any], waiters: list[Waiter], reason: 
         task.waiter.sibling = waiter
         waitqueue.add(watch.side(direction).waiters, waiter, task)
     try:
-        return _block(task, reason, wishes[0][0] if len(wishes) == 1 else None, deadline)
+        return _block(task, reason, target, deadline)
     finally:
         guard.lock()
         task.waiter.sibling = None

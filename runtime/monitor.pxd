@@ -31,6 +31,7 @@ cdef class Monitor:
     @cython.locals(ends=bint, reap_at=double)
     cdef bint watch(self) noexcept nogil
     cdef void _read_clocks(self, Carrier carrier) noexcept nogil
+    @cython.locals(waited=double)
     cdef void _round(self, double now) noexcept nogil
     cdef void _again_by(self, double time) noexcept nogil
     cdef void _weigh_starvation(self, double elapsed) noexcept nogil

@@ -68,7 +68,8 @@ class Monitor:
 
     def _round(self, now: float) -> None:
         self._weigh_starvation(min(now - self.now, self.tick))
-        POOL.time_runnable += READY.count * (min(now - self.now, self.tick) if self.dozed else now - self.now)
+        waited = min(now - self.now, self.tick) if self.dozed else now - self.now
+        POOL.time_runnable += (READY.count + READY.backlogged) * waited
         self.now = now
         if POOL.directed:
             self.next_round = now + RETIRE_AFTER  # only to reap

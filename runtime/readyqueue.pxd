@@ -23,7 +23,7 @@ cdef class ReadyQueue:
     cdef uint64_t occupied
     cdef readonly int top
     cdef readonly long count
-    cdef long tickets
+    cdef long backlogged, tickets
     cdef bint passing, starving
 
     cdef void push(self, Task task, bint express) noexcept

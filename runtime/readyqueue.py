@@ -64,6 +64,7 @@ class ReadyQueue:
         self.occupied = 0  # a bit for each level
         self.top = codes.IDLE_LEVEL  # the most urgent level that has a task
         self.count = 0
+        self.backlogged = 0  # tasks that have gone on from here to a carrier's backlog
         self.tickets = 0
         self.passing = False  # the express lane was the last to be served, past a spent task
         self.starving = False
@@ -90,6 +91,7 @@ class ReadyQueue:
         queue._leave(task)
         if task.backlogged:
             task.backlogged = False
+            self.backlogged -= 1
             task.carrier.backlog_top = queue.top
 
     def pop(self) -> Task:

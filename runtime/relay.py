@@ -70,6 +70,7 @@ class Relay:
     def __init__(self, report: Report) -> None:
         self.report = report
         self.requests: deque[tuple[Watch, int]] = deque()
+        self.refused: list[Watch] = []  # by the selector, as /dev/tty is by kqueue: their waiters poll
         self.running = _thread.allocate_lock()
         self.bell = SocketBell() if WINDOWS else PipeBell()
 
@@ -105,11 +106,12 @@ class Relay:
         while self.requests:
             self._enter(selector, *self.requests.popleft())
         try:
-            found = selector.select(LINGER)
+            found = selector.select(RETRY if self.refused else LINGER)
         except (OSError, ValueError):  # `select` fails as a whole for one bad descriptor, or for too many
             time.sleep(RETRY)
             self._answer_all(selector)
             return True
+        self._answer_refused()
         for key, ready in found:
             if key.data is None:
                 self.bell.hush()
@@ -130,10 +132,15 @@ class Relay:
             try:
                 selector.register(watch.fd, wanted, watch)
             except (OSError, KeyError):
-                self.report(watch, BOTH)
+                self.refused.append(watch)
+
+    def _answer_refused(self) -> None:
+        while self.refused:
+            self.report(self.refused.pop(), BOTH)
 
     def _answer_all(self, selector: Any) -> None:
         """Whoever still waits will look for themselves, and ask again."""
+        self._answer_refused()
         for key in list(selector.get_map().values()):
             if key.data is not None:
                 selector.unregister(key.fd)

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from ..carrier import guard
 from ..runtime import cancellation, options, preemption, registry, waiting, waitqueue
+from ..runtime.errors import Deadlock
 from ..runtime.scopes import shield
 from ..runtime.task import Task, Waiter, WaitQueue
 from . import primitive
@@ -47,10 +48,11 @@ class Condition(Primitive):
         return self._mutex.acquire()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
-        self._mutex.release()
+        if not isinstance(error, Deadlock) or self._is_owned():
+            self._mutex.release()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Let go of the mutex and sleep until notified. However this ends, the caller holds the mutex again."""
+        """Let go of the mutex and sleep until notified. The caller then holds it again, unless that is a `Deadlock`."""
         return self._wait(waiting.deadline_in(timeout))
 
     def wait_for(self, predicate: Callable[[], T], timeout: float | None = None) -> T:

@@ -8,6 +8,7 @@ from types import TracebackType
 
 from ..carrier import guard
 from ..runtime import cancellation, preemption, registry, scheduler, waiting, waitqueue
+from ..runtime.errors import Deadlock
 from ..runtime.scopes import shield
 from ..runtime.stacks import name_of
 from ..runtime.task import Task, WaitQueue
@@ -49,6 +50,8 @@ class Mutex(Primitive):
         return self._acquire(True, NEVER) if type(self) is Mutex else self.acquire()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        if error is not None and isinstance(error, Deadlock) and not self._is_owned():
+            return  # a condition's `wait` could not take it back
         if type(self) is Mutex:
             self._release()
         else:

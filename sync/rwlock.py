@@ -95,6 +95,10 @@ class RWLock(Primitive):
             self._room._give(1)
         preemption.unlock()
 
+    def _holders(self) -> list[int]:
+        """The numbers of the tasks that are inside, for `dump`."""
+        return [self._writer] if self._writer else list(self._reads.copy())
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {'writing' if self._writer else f'{self._readers} reading'}>"
 

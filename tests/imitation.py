@@ -58,6 +58,7 @@ def imitate(system):
         imitate_windows()
     else:
         del socket.MSG_DONTWAIT, _socket.MSG_DONTWAIT  # it is there, but `send` ignores it
+        os.fstat = fstat_without_inodes_for_sockets
     sys.platform = system
 
 
@@ -96,6 +97,11 @@ def is_socket(file):
         return stat.S_ISSOCK(real_fstat(file if isinstance(file, int) else file.fileno()).st_mode)
     except OSError:
         return False
+
+
+def fstat_without_inodes_for_sockets(fd):
+    status = real_fstat(fd)
+    return os.stat_result((status.st_mode, 0, 0, *status[3:])) if is_socket(fd) else status
 
 
 def refusing_sockets(call):

@@ -39,6 +39,29 @@ def test_a_cycle_raises_in_the_thread_that_closes_it_and_names_each_line(carrier
     assert not left.locked() and not right.locked()
 
 
+@pytest.mark.parametrize("kind", [treadle.Condition, threading.Condition])
+def test_a_cycle_that_a_condition_closes_by_taking_its_mutex_back(kind):
+    outer, condition = treadle.Mutex(), kind(treadle.Mutex())
+
+    def wait():
+        with outer, condition:
+            condition.wait()
+
+    def main():
+        waiter = treadle.spawn(wait)
+        wait_until_blocked(waiter)
+        with condition:
+            condition.notify()
+            with outer:
+                pass
+        waiter.join()
+
+    with pytest.raises(treadle.Deadlock, match="cycle of 2 threads") as caught:
+        treadle.run(main, carriers=1, quantum=None)
+    assert "wait" in [entry.name for entry in caught.traceback]
+    assert not outer.locked()
+
+
 def close_a_ring(size, last_wait, first_timeout=None):
     """Each thread holds one mutex and wants the next. The caller is the last."""
     mutexes = [treadle.Mutex() for _ in range(size)]

@@ -94,6 +94,47 @@ def test_cprofile_counts_every_call():
     assert [calls for (_, _, name), (_, calls, *_) in pstats.Stats(profile).stats.items() if name == "step"] == [steps]
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="there one profile sees every thread")
+def test_cprofile_sees_only_its_own_thread():
+    def work(steps):
+        for number in range(steps):
+            step(number)
+            treadle.yield_now()
+
+    def profiled(steps):
+        profile = cProfile.Profile()
+        profile.runcall(work, steps)
+        return {name: figures for (_, _, name), figures in pstats.Stats(profile).stats.items()}["step"][4]
+
+    def main():
+        return [thread.join() for thread in [treadle.spawn(profiled, steps) for steps in (100, 70)]]
+
+    callers = treadle.run(main, carriers=1)
+    assert [{key[2]: figures[0] for key, figures in each.items()} for each in callers] == [{"work": 100}, {"work": 70}]
+
+
+def test_a_tracer_that_is_attached_to_a_running_frame_gets_only_lines():
+    """As by `breakpoint()`, which spends long enough in the standard library for a preemption to fall due."""
+    library = {"__name__": "bdb", "sys": sys}
+    source = """
+        def attach(frame, tracer, me):
+            while me.cpu_time < 0.01:
+                pass
+            frame.f_trace = tracer
+            sys.settrace(lambda *_: None)
+    """
+    exec(textwrap.dedent(source), library)
+    events = set()
+
+    def debugged():
+        library["attach"](sys._getframe(), lambda frame, event, argument: events.add(event), treadle.current())
+        step(1)
+        sys.settrace(None)
+
+    run_beside_spinners(debugged, 1)
+    assert events == {"line"}
+
+
 def test_pdb_stops_steps_and_prints_after_preemptions(carriers):
     def debugged():
         work_until_preempted()

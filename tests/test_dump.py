@@ -1,6 +1,7 @@
 """`dump`, and the counts by state."""
 
 import io
+import os
 import signal
 import threading
 
@@ -50,6 +51,33 @@ def test_it_shows_state_priority_wait_holder_and_stack(carriers):
     assert group_of(text, "holder").startswith("1 thread, sleeping on semaphore, priority -2 (inherits 4)")
     assert "active" in group_of(text, "main") and "in dumped" in group_of(text, "main")
     assert "runtime" not in text.replace(__file__, "")
+
+
+@pytest.mark.parametrize("kind", ["reading", "writing", pytest.param("RLock", marks=pytest.mark.native)])
+def test_it_names_the_holder_of_other_locks(kind):
+    rwlock, rlock = treadle.RWLock(), threading.RLock()
+
+    def want():
+        with rlock if kind == "RLock" else rwlock.writing():
+            pass
+
+    def main():
+        with rlock if kind == "RLock" else getattr(rwlock, kind)():
+            wait_until_blocked(treadle.spawn(want, name="waiter"))
+            return dumped()
+
+    assert ", held by main\n" in group_of(treadle.run(main), "waiter")
+
+
+def test_it_lists_the_descriptors_of_one_wait(pipe):
+    def main():
+        wait_until_blocked(treadle.spawn(treadle.wait_fds, [pipe[0], twin], [], name="waiter", daemon=True))
+        return dumped()
+
+    twin = os.dup(pipe[0])
+    text = treadle.run(main)
+    os.close(twin)
+    assert f"waiter waits on [<descriptor {pipe[0]}>, <descriptor {twin}>]" in text
 
 
 def test_it_shows_threads_that_are_preempted_stopped_unstarted_bound_and_adopted():
@@ -212,6 +240,17 @@ def test_stats_count_threads_by_state():
         return [(s.threads, s.active, s.runnable, s.sleeping, s.stopped) for s in (during, treadle.stats())]
 
     assert treadle.run(main, carriers=1, max_carriers=1) == [(9, 1, 2, 4, 2), (1, 1, 0, 0, 0)]
+
+
+def test_threads_that_only_compute_are_never_counted_as_sleeping():
+    def main():
+        sleeping = set()
+        with spinners(8):
+            while (now := treadle.stats()).preemptions < 60:
+                sleeping.add(now.sleeping)
+        return sleeping
+
+    assert treadle.run(main, carriers=2, quantum=0.0005) == {0}
 
 
 def test_time_spent_waiting_to_run_grows_only_while_threads_wait():

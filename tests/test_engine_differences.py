@@ -176,3 +176,18 @@ def test_a_thread_may_run_greenlets_of_its_own(engine):
 def test_patch_is_refused():
     result = run_script("import treadle; treadle.patch()", env={"TREADLE_ENGINE": "greenlet"})
     assert "RuntimeError" in result.stderr and "native engine" in result.stderr
+
+
+@pytest.mark.native
+def test_the_greenlet_engine_is_refused_after_patch():
+    script = """
+        import treadle
+        treadle.patch()
+        try:
+            treadle.run(int, engine="greenlet")
+        except RuntimeError as error:
+            print(error)
+        print(treadle.run(lambda: treadle.stats().engine))
+    """
+    refusal, next_engine = run_script(script).stdout.splitlines()
+    assert "needs the native engine" in refusal and next_engine == "native"

@@ -298,3 +298,13 @@ def test_processor_time_without_a_clock_for_each_thread(monkeypatch):
         return treadle.stats().preemptions
 
     assert treadle.run(main, engine="greenlet", carriers=1) > 0
+
+
+@green(engine="greenlet", carriers=1)
+def test_a_module_of_the_users_with_a_standard_name_is_preempted():
+    module = {"__name__": "calendar", "__file__": "calendar.py", "clock": time.monotonic}
+    exec("def spin(seen, deadline):\n while not seen and clock() < deadline: pass\n return bool(seen)", module)
+    seen = []
+    spinner = treadle.spawn(module["spin"], seen, time.monotonic() + PATIENCE)
+    treadle.spawn(seen.append, True)
+    assert spinner.join() and treadle.stats().preemptions > 0

@@ -10,6 +10,7 @@ from support import script_output
 
 ROOT = Path(__file__).parent.parent
 LAYERS = ["carrier", "runtime", "sync", "compat", "stress", "exercises", "api"]  # each may import those before it
+SUFFIXES = (".py", ".pyx", ".pxd")
 STUDENTS_FILES = ("templates", "solutions")  # these use the public names, as a student does
 
 
@@ -21,7 +22,7 @@ def module_name(path):
 MODULES = {
     module_name(path): path
     for layer in LAYERS
-    for path in sorted((ROOT / layer).rglob("*.py"))
+    for path in [*sorted((ROOT / layer).rglob("*.pyx")), *sorted((ROOT / layer).rglob("*.py"))]
     if not set(path.parts) & set(STUDENTS_FILES)
 }
 
@@ -31,11 +32,11 @@ def layer_of(name):
 
 
 def imports_of(name):
-    """The project's modules that this one imports anywhere, or cimports in its .pxd."""
+    """The project's modules that this one imports anywhere, or imports or cimports in its .pyx and .pxd."""
     path = MODULES[name]
-    header = path.with_suffix(".pxd")
-    cimports = re.findall(r"^from \.\S* cimport .*", header.read_text(), re.MULTILINE) if header.exists() else []
-    source = "\n".join([path.read_text(), *(line.replace(" cimport ", " import ") for line in cimports)])
+    python, *cython = (file.read_text() if file.exists() else "" for file in map(path.with_suffix, SUFFIXES))
+    lines = re.findall(r"^ *(from \.\S* c?import .*)", "\n".join(cython), re.MULTILINE)
+    source = "\n".join([python, *(line.replace(" cimport ", " import ") for line in lines)])
     package = name.split(".") if path.stem == "__init__" else name.split(".")[:-1]
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):

@@ -75,6 +75,56 @@ def test_a_datagram_goes_whole(system):
     assert in_a_thread(system, body) == "9000 9000"
 
 
+def test_a_default_time_out_leaves_a_socket_blocking(system):
+    body = """
+        near, far = socket.socketpair()
+        socket.setdefaulttimeout(PATIENCE)
+        try:
+            print(treadle.write(near.fileno(), b"a"))
+        except OSError as error:
+            print(error.strerror.split(",")[0])
+        import ctypes
+        print(ctypes.CDLL(None).fcntl(near.fileno(), 3) & 0o4000, sys.platform)  # F_GETFL and O_NONBLOCK
+    """
+    assert in_a_thread(system, body) in ("1\n0 darwin", "pass the socket object\n0 win32")
+
+
+def test_a_reader_of_a_closed_socket_gets_none_of_the_next_one(system):
+    body = """
+        near, far = socket.socketpair()
+        fd, stale = near.fileno(), parked(treadle.read, near, 10)
+        stale.stop()
+        new, peer = socket.socketpair()
+        near.close()
+        new = socket.socket(fileno=os.dup2(new.detach(), fd))
+        peer.send(b"new")
+        stale.resume()
+        print(errno.errorcode[error_of(stale.join).errno], treadle.read(new, 10))
+    """
+    assert in_a_thread(system, body) == "EBADF b'new'"
+
+
+@pytest.mark.parametrize("system", ["darwin"], indirect=True)
+def test_a_file_that_the_selector_refuses_is_polled_at_intervals(system):
+    body = """
+        import selectors, time
+        from treadle.runtime.relay import RETRY
+        reader, writer = os.pipe()
+        register, refusals = selectors.PollSelector.register, []
+        def refuse(selector, fd, *rest):
+            if fd != reader:
+                return register(selector, fd, *rest)
+            refusals.append(time.monotonic())
+            raise OSError(errno.EINVAL, "as kqueue says of /dev/tty")
+        selectors.PollSelector.register = refuse
+        waiter = treadle.spawn(treadle.read, reader, 1)
+        wait_until(lambda: len(refusals) > 20)
+        os.write(writer, b"a")
+        print(waiter.join(), refusals[20] - refusals[0] > 5 * RETRY)
+    """
+    assert in_a_thread(system, body) == "b'a' True"
+
+
 def test_waits_end_by_readiness_time_cancellation_and_close(system):
     body = """
         near, far = socket.socketpair()

@@ -50,6 +50,8 @@ def test_a_failed_self_check_falls_back():
     warnings, info, refusal = choice_after(prelude, {"TREADLE_ENGINE": ""})
     assert warnings == 1
     assert "the layout is wrong" in info and "the layout is wrong" in refusal
+    patching = run_script(f"if True:\n    {prelude}\n    import treadle; treadle.patch()", env={"TREADLE_ENGINE": ""})
+    assert "needs the native engine, which cannot run here: the layout is wrong" in patching.stderr
 
 
 def test_a_missing_greenlet_is_named(uncompiled):
