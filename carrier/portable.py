@@ -18,7 +18,7 @@ from typing import Any
 
 import greenlet  # type: ignore[import-untyped]
 
-from . import guard
+from . import guard, peek
 from .activity import PAUSED
 from .bare import BareThread
 from .engine import Engine, Fiber, Host, OsThread
@@ -253,7 +253,7 @@ def _take_profiler(seat: Seat, profiler: object) -> int | None:
 
 
 def _look_at(seats: set[Seat], host: Host) -> None:
-    tops = sys._current_frames()
+    tops = peek.top_frames()
     tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive
     for seat in seats:
         top = tops.get(seat.ident)

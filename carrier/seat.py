@@ -14,7 +14,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
-from . import activity, frames
+from . import activity, frames, peek
 from .bare import BareThread
 from .tripwires import WIRE
 
@@ -156,7 +156,7 @@ def _is_free_threaded() -> bool:
 def _innermost(top: FrameType) -> list[FrameType]:
     """Those frames of another thread that can be read safely. One may not do: a trace function's trips no wire."""
     found = [top]
-    while _has_gil() and len(found) < FRAMES_WIRED and (caller := found[-1].f_back) is not None:
+    while _has_gil() and len(found) < FRAMES_WIRED and (caller := peek.caller_of(found[-1])) is not None:
         found.append(caller)
     return found
 

@@ -10,10 +10,11 @@ from __future__ import annotations
 import _thread
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from opcode import opmap
 from types import CodeType, FrameType
 from typing import Any, ClassVar
+
+from .thread_state import ThreadState
 
 Tripped = Callable[[FrameType, bool], None]
 
@@ -147,77 +148,36 @@ _CALLBACKS: dict[str, Callable[..., None]] = {
 
 
 class TracingWire(Wire):
-    """On 3.11: a frame's own trace function, which is heard only while its thread traces.
-
-    Python has no call that turns tracing on in another thread, so ctypes makes the one that `sys.settrace` would.
-    """
-
-    state_of_caller: Any = None
-    set_trace: Any = None
-    set_profile: Any = None
+    """On 3.11: a frame's own trace function, which is heard only while its thread traces."""
 
     def __init__(self, tripped: Tripped) -> None:
         super().__init__(tripped)
-        self.state = self.state_of_caller().contents
-        sys.settrace(_on_call)
-        self.trampoline = self.state.c_tracefunc
-        recognised = self.state.c_traceobj == id(_on_call)
-        sys.settrace(None)
-        if not recognised:
-            self.state = None
+        self.state = ThreadState()
 
     @classmethod
     def prepare(cls) -> None:
-        if cls.set_trace is not None:
-            return
-        try:
-            import ctypes
-        except ImportError as error:
-            raise RuntimeError(f"on Python 3.11 the greenlet engine needs ctypes: {error}") from error
-        pointer = ctypes.c_void_p
-
-        class ThreadState(ctypes.Structure):
-            """The start of PyThreadState, from 3.11's cpython/pystate.h."""
-
-            _fields_ = (
-                ("links", pointer * 3),
-                ("counters", ctypes.c_int * 7),
-                *((name, pointer) for name in ("cframe", "c_profilefunc", "c_tracefunc", "c_profileobj", "c_traceobj")),
-            )
-
-        state = ctypes.POINTER(ThreadState)
-        cls.state_of_caller = ctypes.PYFUNCTYPE(state)(("PyThreadState_Get", ctypes.pythonapi))
-        cls.set_profile = ctypes.PYFUNCTYPE(None, pointer, pointer)(("PyEval_SetProfile", ctypes.pythonapi))
-        cls.set_trace = ctypes.PYFUNCTYPE(ctypes.c_int, state, pointer, pointer)(("_PyEval_SetTrace", ctypes.pythonapi))
+        ThreadState.prepare(_on_call)
 
     def lay(self, frame: FrameType) -> None:
-        fallback = id(_on_call)
         if not isinstance(frame.f_trace, FrameTracer):
             # Lines where they will do: a debugger may put its own tracer in place of this one, and get its opcodes.
             self.laid[id(frame)] = FrameTracer(self, frame, _reports_no_line(frame))
-        with suppress(RuntimeError):  # another thread is setting its tracer: the request will be repeated
-            # 3.11 drops the GIL only at calls and loops, so the thread can neither end nor change its tracer in here.
-            if self.state is not None and self.state.c_tracefunc != self.trampoline:
-                self.set_trace(self.state, self.trampoline, self.state.c_traceobj or fallback)
+        self.state.start_tracing()
 
     def move_to(self, frames: Sequence[FrameType]) -> None:
         for key in set(self.laid) - set(map(id, frames)):
             self.laid.pop(key).remove()
         for frame in frames:
             self.lay(frame)
-        if not frames and sys.gettrace() is _on_call:
-            sys.settrace(None)
+        if not frames:
+            self.state.stop_tracing()
 
     def close(self) -> None:
-        self.state = None
         self.move_to(())
+        self.state.close()
 
     def swap_c_profiler(self, function: int | None, profiler: object) -> int | None:
-        if self.state is None:
-            return None
-        former: int | None = self.state.c_profilefunc
-        self.set_profile(function, function and id(profiler))
-        return former
+        return self.state.swap_c_profiler(function, profiler)
 
 
 def _reports_no_line(frame: FrameType) -> bool:

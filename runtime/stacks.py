@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Iterator
 from types import CodeType, FrameType
 
+from ..carrier import peek
 from ..carrier.frames import OWN_FOLDERS
 from .task import Task
 
@@ -21,7 +21,7 @@ def name_of(task: Task) -> str:
 
 def stacks_of(tasks: Iterable[Task]) -> Iterator[Stack]:
     """Each task's stack, without Treadle's own frames. A task that has not run yet has none."""
-    running = sys._current_frames()
+    running = peek.top_frames()
     for task in tasks:
         carrier = task.carrier
         frames = None if carrier is None else carrier.engine.frames_of(task)
@@ -34,7 +34,7 @@ def _walk(frame: FrameType | None) -> list[tuple[CodeType, int]]:
     frames = []
     while frame is not None:
         frames.append((frame.f_code, frame.f_lineno or frame.f_code.co_firstlineno))
-        frame = frame.f_back
+        frame = peek.caller_of(frame)
     return frames
 
 

@@ -13,7 +13,7 @@ import time
 import pytest
 import treadle
 from staging import green, join_all
-from support import PATIENCE, spin_for, spin_until, spinners, wait_until, wait_until_blocked
+from support import PATIENCE, run_script, spin_for, spin_until, spinners, wait_until, wait_until_blocked
 
 pytestmark = [pytest.mark.migration, pytest.mark.greenlet]
 
@@ -308,3 +308,31 @@ def test_a_module_of_the_users_with_a_standard_name_is_preempted():
     spinner = treadle.spawn(module["spin"], seen, time.monotonic() + PATIENCE)
     treadle.spawn(seen.append, True)
     assert spinner.join() and treadle.stats().preemptions > 0
+
+
+BESIDE_THE_MONITOR = """
+    import gc, sys, time, treadle
+    def dive(depth):
+        return depth and dive(depth - 1) + len([[] for _ in range(3)])
+    def work():
+        while treadle.stats().preemptions < 10:
+            dive(20)
+    def main():
+        for thread in [treadle.spawn(work) for _ in range(4)]:
+            thread.join()
+    {}
+    treadle.run(main, engine="greenlet", carriers=2, quantum=0.0002)
+    print(gc.isenabled())
+"""
+WAYS_TO_DROP_THE_GIL = {
+    "a collection": "gc.set_threshold(1, 10**6, 10**6); "
+    "gc.callbacks.append(lambda *_: treadle.carrier.guard.running() or time.sleep(1e-4))",
+    "an audit hook": "sys.addaudithook(lambda event, _: event == 'sys.settrace' and time.sleep(1e-4))",
+}
+
+
+@pytest.mark.parametrize("way", [pytest.param("a collection", marks=pytest.mark.slow), "an audit hook"])
+@pytest.mark.timeout(150)
+def test_the_monitor_may_lose_the_gil_while_it_lays_a_wire(way):
+    result = run_script(BESIDE_THE_MONITOR.format(WAYS_TO_DROP_THE_GIL[way]), timeout=120)
+    assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr

@@ -1,0 +1,41 @@
+"""Reading the frames of another OS thread, which runs on whenever the GIL is dropped.
+
+Python makes a frame object when it is first asked for. On 3.11 that can start a collection, whose callbacks and
+finalizers may drop the GIL, and the frame that was being read is then gone. So the collector is off for that instant.
+"""
+
+from __future__ import annotations
+
+import gc
+import sys
+from collections.abc import Callable
+from functools import partial
+from operator import call
+from types import FrameType
+from typing import Any
+
+_RESTORE: dict[bool, Callable[[], object]] = {True: gc.enable, False: gc.disable}
+
+
+def top_frames() -> dict[int, FrameType]:
+    tops: dict[int, FrameType] = _without_collecting(sys._current_frames)
+    return tops
+
+
+def caller_of(frame: FrameType) -> FrameType | None:
+    caller: FrameType | None = _without_collecting(partial(getattr, frame, "f_back"))
+    return caller
+
+
+def _without_collecting(read: Callable[[], Any]) -> Any:
+    """C code makes all four calls, with no bytecode between them, so no other thread can find the collector off."""
+    if sys.version_info >= (3, 12):
+        return read()
+    saved: list[Any] = []
+    save = partial(saved.extend, map(_RESTORE.get, map(call, [gc.isenabled])))
+    restore = partial(next, map(call, saved), None)
+    steps: list[Any] = [save, gc.disable, read, restore]
+    try:
+        return list(map(call, steps))[2]
+    finally:
+        restore()  # if `read` failed
