@@ -55,7 +55,7 @@ def test_a_million_parked_threads():
     result = passes("million")
     if len(result["notes"]) > 1:
         pytest.skip(f"too little memory for a million; {result['notes'][-1]}")
-    assert result["operations"] == 3_000_000
+    assert result["notes"] == ["1,000,000 threads were parked at once"] and result["operations"] >= 3_000_000
 
 
 # A semaphore that is right but for one release, the fifth that has something to get wrong.
@@ -137,6 +137,8 @@ OTHER_FAULTS = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", OTHER_FAULTS)
 def test_other_planted_faults_are_caught(tmp_path, name):
+    if name == "migration" and not NATIVE:
+        pytest.skip("on the greenlet engine a threading.local is the carrier's anyway")
     module, plant, reason = OTHER_FAULTS[name]
     source = f"""
         import contextlib, threading, types

@@ -5,13 +5,14 @@ from __future__ import annotations
 from ...runtime.errors import ThreadCancelled
 from ...runtime.options import State
 from ...runtime.stats import stats
-from ...runtime.thread import exit, spawn
+from ...runtime.thread import current, exit, spawn
 from ...runtime.waiting import sleep, yield_now
 from ...sync import Semaphore
 from .. import memory
 from ..load import Load, Worker, check, spin, wait_until
 
 MILLION = 1_000_000
+BATCH = 100_000  # threads woken by one call
 BYTES_PER_THREAD = {"native": 10 * 1024, "greenlet": 32 * 1024}  # Generous, to leave room for the rest of the machine.
 
 
@@ -96,7 +97,10 @@ def stress_million(load: Load, threads: int | None = None) -> None:
             yield_now()
         me.count()
     check(stats().threads > count, f"{count:,} threads are parked, but the runtime counts {stats().threads:,}")
-    gate.release(count)
+    current().priority = 1  # or it would wait, counting nothing, behind all that it has woken
+    for woken in range(0, count, BATCH):
+        gate.release(min(BATCH, count - woken))
+        me.count()
     for index, thread in enumerate(parked):
         check(thread.join() == index, "a thread woke with another's value")
         me.count()
