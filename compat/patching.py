@@ -35,9 +35,13 @@ def patch(threads: bool = False) -> None:
                 _installed.add(name)
 
 
+def threads_are_green() -> bool:
+    return "threads" in _installed
+
+
 def _require_native_engine() -> None:
     engine = POOL.engine.name if current_runtime() else choice.name_of_default()
-    if engine != "native":
+    if engine != "native" and choice.is_compiled():
         raise RuntimeError(f"patching the standard library needs the native engine, and the {engine} engine is chosen")
     if (obstacle := choice.native_obstacle()) is not None:
         raise RuntimeError(f"patching the standard library needs the native engine, which cannot run here: {obstacle}")

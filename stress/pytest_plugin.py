@@ -12,6 +12,7 @@ from typing import Any
 import pytest
 
 from ..compat.main import run
+from ..runtime.failure import on_report
 from .explorer import ScheduleFailure, explore
 
 _OVERRIDES = {
@@ -52,7 +53,7 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
         __tracebackhide__ = True
         call = functools.partial(test, *args, **fixtures)
         if marker.name == "treadle":
-            return run(call, **marker.kwargs)
+            return _run(call, dict(marker.kwargs))
         _explore(item, call, dict(marker.kwargs))
         return None
 
@@ -61,6 +62,20 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
         return (yield)
     finally:
         item.obj = test
+
+
+def _run(call: Callable[[], object], options: dict[str, Any]) -> object:
+    __tracebackhide__ = True
+    unjoined: list[BaseException] = []
+    on_report.append(unjoined.append)
+    try:
+        result = run(call, **options)
+    finally:
+        on_report.remove(unjoined.append)
+    if unjoined:
+        unjoined[0].add_note("This was raised in a thread that nobody joined.")
+        raise unjoined[0]
+    return result
 
 
 def _explore(item: pytest.Item, call: Callable[[], object], options: dict[str, Any]) -> None:

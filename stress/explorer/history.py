@@ -37,7 +37,7 @@ class Action(enum.Enum):
 
     START = "start"  # Its function has no line of the user's, as in `spawn(semaphore.release)`.
     LINE = "line"
-    CALL = "call"  # The second or a later call on one line.
+    CALL = "call"  # The second or a later call on one line, or its write to something that it has read.
     RESUME = "resume"  # Goes on with a call in which it had to wait.
     NOTE = "note"
 

@@ -84,6 +84,7 @@ class Stage:
         self._review_at = min(WINDOW, limit)
         self._busy_since = 0
         self._passed_over: list[int] = []
+        self._chosen_among: list[int] = []
         self._endless: Place | None = None
 
     def _direct(self, is_over: Callable[[], bool]) -> str | None:
@@ -176,6 +177,7 @@ class Stage:
         if len(self._steps) >= self._review_at:
             self._review(ready)
         actor = self._actors[self._chooser.choose(ready, self._actor.number if self._actor else -1)]
+        self._chosen_among = ready
         self._steps.append(actor.step)
         return actor
 
@@ -239,7 +241,8 @@ class Stage:
             return True
         actor.import_frame = None
         actor.unwatched = False
-        if actor.step[1] is not Action.START:
+        # On its way to the user's code it may have woken another, as a `threading.Thread` does its starter.
+        if actor.step[1] is not Action.START or self._ready() != self._chosen_among:
             return False
         self._steps[-1] = actor.step = step  # It was chosen to start, which is to take this step.
         return True

@@ -8,7 +8,7 @@ from types import CodeType, FrameType
 from typing import Any, Protocol
 
 from .history import Action
-from .usercode import UserCode, later_calls, loops_within_a_line
+from .usercode import UserCode, later_steps, loops_within_a_line
 
 LINE, CALL = Action.LINE, Action.CALL
 HEADROOM = 8  # The frames that a listener may need.
@@ -29,7 +29,7 @@ class Tracer:
         self._user_code = user_code
         self._listener = listener
         self._reach = listener.reach
-        # By id, since hashing a code object is slow. For the user's code, the offsets of `later_calls`; else None.
+        # By id, since hashing a code object is slow. For the user's code, the offsets of `later_steps`; else None.
         self._calls: dict[int, frozenset[int] | None] = {}
         self._seen: list[CodeType] = []  # Keeps those ids from being used again.
 
@@ -40,7 +40,7 @@ class Tracer:
         if id(code) not in self._calls:
             covered = self._user_code.covers(code, str(frame.f_globals.get("__name__")))
             self._seen.append(code)
-            self._calls[id(code)] = later_calls(code) if covered else None
+            self._calls[id(code)] = later_steps(code) if covered else None
         calls = self._calls[id(code)]
         if calls is not None:
             _descend(HEADROOM)

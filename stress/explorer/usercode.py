@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from types import CodeType, ModuleType
 
 _CALLS = {"CALL", "CALL_KW", "CALL_FUNCTION_EX", "BEFORE_WITH"}
+_SHARED = ("ATTR", "GLOBAL", "DEREF")  # the kinds of variable that another thread may write, besides items
 _OWN_PACKAGE = __name__.partition(".")[0]
 
 
@@ -59,25 +60,40 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(_real(folder), "") for folder in folders)
 
 
-def later_calls(code: CodeType) -> frozenset[int]:
-    """The offsets of the calls that follow another on their line.
+def later_steps(code: CodeType) -> frozenset[int]:
+    """The offsets of the calls that follow another on their line, and of the writes to what their line has read.
 
     A line is a step, so a switch can come before its first call. With these, one can come before every call, and so
-    before every synchronisation call, whichever those are.
+    before every synchronisation call, whichever those are; and in the middle of `self.count += 1`.
     """
     lines = _lines(code)
     offsets = set()
     line, calls, failing = None, 0, False
+    read: set[tuple[str, object] | None] = set()
     for instruction in dis.get_instructions(code):
         if lines.get(instruction.offset) != line:
             line, calls, failing = lines.get(instruction.offset), 0, False
+            read.clear()
         # pytest adds calls that build the message of a failed assertion.
         failing |= instruction.argval == "@pytest_ar"
         if instruction.opname in _CALLS and not failing:
             calls += 1
             if calls > 1:
                 offsets.add(instruction.offset)
+        elif (variable := _shared_variable(instruction)) and not instruction.opname.startswith("STORE"):
+            read.add(variable)
+        elif variable in read:
+            calls += 1
+            offsets.add(instruction.offset)
     return frozenset(offsets)
+
+
+def _shared_variable(instruction: dis.Instruction) -> tuple[str, object] | None:
+    """What the instruction reads or writes, as far as its name tells. All items count as one."""
+    verb, _, kind = instruction.opname.partition("_")
+    if kind == "SUBSCR" or (instruction.opname, instruction.argrepr) == ("BINARY_OP", "[]"):
+        return None if verb == "DELETE" else ("SUBSCR", None)
+    return (kind, instruction.argval) if verb in ("LOAD", "STORE") and kind in _SHARED else None
 
 
 def loops_within_a_line(code: CodeType) -> dict[int, int]:

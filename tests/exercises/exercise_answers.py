@@ -175,6 +175,15 @@ wrong("semaphore", "if for while", "no permit left", solution, "while self.value
 wrong("semaphore", "notifies only from zero", "slept on", solution, NOTIFY, f"if self.value == 1: {NOTIFY}")
 wrong("semaphore", "never notifies", "slept on", solution, NOTIFY, "")
 wrong("semaphore", "takes outside the mutex", "no permit left", solution, "    self.value -= 1", "self.value -= 1")
+UP = "with self.mutex:\n            self.value += 1"
+wrong(
+    "semaphore",
+    "adds outside the mutex",
+    "slept on",
+    solution,
+    UP,
+    "self.value += 1\n        with self.mutex:",
+)
 wrong("semaphore", "binary", "slept on", solution, "self.value += 1", "self.value = 1")
 wrong("semaphore", "spins", POLLS, solution, "self.positive.wait()", "self.mutex.release(); self.mutex.acquire()")
 

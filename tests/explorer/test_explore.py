@@ -2,6 +2,7 @@
 
 import queue
 import threading
+import types
 
 import pytest
 import treadle
@@ -42,6 +43,27 @@ def test_a_pass_counts_schedules_and_claims_no_more(strategy):
     assert (report.runs, report.exhausted) == (40, False)
     assert str(report).startswith("No failure in 40 schedules")
     assert "correct" not in str(report)
+
+
+@pytest.mark.migration
+@pytest.mark.parametrize("line", ["box.n += 1", "box.n = box.n + 1", "items[0] += 1", "total += 1", "cell += 1"])
+def test_an_update_within_one_line_can_be_lost(line):
+    source = f"""if True:
+        def race():
+            global total
+            box, items, total, cell = types.SimpleNamespace(n=0), [0], 0, 0
+            def add():
+                global total
+                nonlocal cell
+                {line}
+            for thread in [treadle.spawn(add), treadle.spawn(add)]:
+                thread.join()
+            assert box.n + items[0] + total + cell == 2
+    """
+    module = {"__name__": "racy", "treadle": treadle, "types": types}
+    exec(source, module)
+    failure = failure_of(module["race"], strategy="exhaustive")
+    assert failure.kind == "assertion" and "[goes on]" in str(failure)
 
 
 def test_the_preemption_bound_is_kept():

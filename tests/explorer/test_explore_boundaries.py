@@ -96,6 +96,27 @@ def test_explore_refuses_to_share_a_runtime_or_to_start_a_bound_thread():
     with pytest.raises(RuntimeError, match=r"outside treadle\.run"):
         treadle.run(explore, locked_update)
     assert "bound" in str(failure_of(lambda: treadle.spawn(int, bound=True)).__cause__)
+    assert "patch(threads=True)" in str(failure_of(lambda: threading.Thread(target=int).start()).__cause__)
+
+
+@pytest.mark.native
+def test_threads_of_threading_are_explored_once_they_are_green():
+    script = """
+        import threading, treadle
+        def race():
+            log = []
+            other = threading.Thread(target=lambda: log.append("other"))
+            other.start()
+            log.append("main")
+            other.join()
+            assert log == ["other", "main"]
+        treadle.patch(threads=True)
+        try:
+            treadle.stress.explore(race, strategy="exhaustive")
+        except treadle.stress.ScheduleFailure as failure:
+            print(failure.kind)
+    """
+    assert script_output(script) == "assertion"
 
 
 def test_the_process_is_left_as_it_was():

@@ -24,6 +24,10 @@ def test_green_failure():
     assert not is_green()
 
 @pytest.mark.treadle
+def test_unjoined_failure():
+    treadle.spawn(divmod, 1, 0)
+
+@pytest.mark.treadle
 class TestClass:
     def test_method(self):
         assert is_green()
@@ -81,6 +85,7 @@ def test_markers(first_run):
     assert results == {
         **dict.fromkeys(["test_green", "test_method", "test_explored", "test_unittest", "test_unmarked"], "PASSED"),
         **dict.fromkeys(["test_green_failure", "test_race", "test_positional", "test_async"], "FAILED"),
+        "test_unjoined_failure": "FAILED",
         "test_skip": "SKIPPED",
     }, output
     assert "keyword arguments only" in output
