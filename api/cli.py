@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 
@@ -34,3 +35,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         if args.command == "run":  # the program's own, which ends the process as it would under python
             raise
         return 130
+    except BrokenPipeError:  # as after `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or flushing at exit would fail too
+        return 141

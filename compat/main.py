@@ -23,6 +23,8 @@ from . import signals
 
 T = TypeVar("T")
 
+CO_COROUTINE = 0x80  # as in `inspect`, which is slow to import
+
 
 class Main(Thread):
     def __init__(self, fn: Callable[..., Any], args: tuple[Any, ...]) -> None:
@@ -110,6 +112,10 @@ def run(fn: Callable[..., T], /, *args: Any, **options: Any) -> T:
     """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+    if getattr(getattr(fn, "__code__", None), "co_flags", 0) & CO_COROUTINE:
+        raise TypeError("fn must be a plain function: remove `async`, or use wait_for_coroutine")
+    if unknown := options.keys() - (Runtime.__init__.__kwdefaults__ or {}).keys():
+        raise TypeError(f"{min(unknown)!r} is not an option of a runtime: pass fn's keywords with functools.partial")
     runtime = Runtime(**options)
     main = Main(fn, args)
     with runtime:

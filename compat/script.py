@@ -8,6 +8,7 @@ import atexit
 import os
 import pkgutil
 import runpy
+import signal
 import sys
 from importlib.machinery import SourceFileLoader
 from types import ModuleType, TracebackType
@@ -52,6 +53,21 @@ def _trace_until_exit(path: str) -> None:
     tracing = trace(path)
     tracing.__enter__()
     atexit.register(tracing.__exit__, None, None, None)
+
+    def write_and_die(number: int, frame: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        try:
+            tracing.__exit__(None, None, None)
+        finally:
+            os.kill(os.getpid(), number)
+
+    def restore_in_child() -> None:
+        if signal.getsignal(signal.SIGTERM) is write_and_die:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+    if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:  # that is how a server is stopped
+        signal.signal(signal.SIGTERM, write_and_die)
+        os.register_at_fork(after_in_child=restore_in_child)
 
 
 def _refuse(message: str) -> int:

@@ -79,6 +79,8 @@ def _check(args: argparse.Namespace) -> int:
     if len(exercises) > 1:
         print(f"\n{len(exercises) - len(failures)} of {len(exercises)} passed.", end="")
         print(f" Next is {failures[0][0].name}." if failures else "")
+    if not args.name:
+        _show_missing(folder)
     if failures:
         _show_failure(folder, *failures[0])
     return 1 if failures else 0
@@ -93,6 +95,8 @@ def _watch(args: argparse.Namespace) -> int:
         if terminal.takes_escapes(sys.stdout):
             print("\x1b[2J\x1b[H", end="")
         unsolved = _work_through(folder, [*saved, *(each for each in unsolved if each not in saved)])
+        if not args.name or not folder.file(exercises[0]).exists():
+            _show_missing(folder)
         print("\nWaiting for you to save a file. Ctrl-C stops." if unsolved else "\nAll passed. Ctrl-C stops.")
         saved = _wait_for_saves(folder, stamps)
 
@@ -158,8 +162,15 @@ def _chosen(args: argparse.Namespace) -> tuple[Folder, list[Exercise]]:
     exercises = [find(named.name)] if named else folder.present()
     if not exercises or not folder.file(exercises[0]).exists():
         missing = f"{folder.file(exercises[0])} does not exist" if exercises else f"{folder.path} has no exercises"
-        raise ExerciseError(f"{missing}. Name your folder with --dir, or make one with `treadle exercise init DIR`.")
+        advice = "Name your folder with --dir, or have `treadle exercise init DIR` write what is missing."
+        raise ExerciseError(f"{missing}. {advice}")
     return folder, exercises
+
+
+def _show_missing(folder: Folder) -> None:
+    if missing := [f"{exercise.name}.py" for exercise in EXERCISES if not folder.file(exercise).exists()]:
+        print(f"\nNot in this folder: {', '.join(missing)}.")
+        print(f"To write those afresh: treadle exercise init {terminal.command_line(str(folder.path))}")
 
 
 def _show_failure(folder: Folder, exercise: Exercise, text: str) -> None:

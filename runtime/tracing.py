@@ -22,6 +22,14 @@ def trace(path: str | os.PathLike[str], *, events: int = 200_000) -> AbstractCon
     return _tracing(os.path.abspath(os.fsdecode(path)), options.integer(events, "events", 1, 10**9))
 
 
+def _check_writable(path: str) -> None:
+    """Fail now, and not after the run. Until then an earlier file stays whole, and no empty one appears."""
+    is_new = not os.path.lexists(path)
+    open(path, "a").close()
+    if is_new:
+        os.remove(path)
+
+
 @contextmanager
 def _tracing(path: str, events: int) -> Iterator[None]:
     from . import trace_files
@@ -32,7 +40,7 @@ def _tracing(path: str, events: int) -> Iterator[None]:
     if not recorder.start():
         raise RuntimeError("a trace is already being taken, and there can be only one at a time")
     try:
-        open(path, "a").close()  # fail now, and not after the run; an earlier file stays whole until then
+        _check_writable(path)
     except OSError:
         recorder.stop()
         raise

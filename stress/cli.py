@@ -8,6 +8,7 @@ import random
 import sys
 from collections.abc import Callable
 
+from ..carrier import choice
 from . import catalog, report, terminal
 from .runner import Result, Settings, run_scenario
 
@@ -46,8 +47,9 @@ def main(args: argparse.Namespace) -> int:
     """Run the command and return its exit status."""
     terminal.print_any_text()
     try:
+        choice.checked(None)
         scenarios = catalog.select(args.scenarios)
-    except catalog.UsageError as error:
+    except (catalog.UsageError, ValueError) as error:
         print(f"treadle stress: error: {error}", file=sys.stderr)
         return BAD_USAGE
     if args.list:

@@ -1,5 +1,6 @@
 """`treadle run` must be hard to tell from `python`, so most of these run both and compare."""
 
+import json
 import signal
 import subprocess
 import sys
@@ -136,3 +137,15 @@ def test_bad_usage(tmp_path, argv, env, code, message):
     assert (returncode, stdout) == (code, "")
     assert message in stderr
     assert "Traceback" not in stderr
+
+
+def test_sigterm_writes_the_trace_and_still_ends_the_program(tmp_path):
+    source = """
+        import os, signal, threading
+        threading.Thread(target=threading.Event().wait, name="server").start()
+        print(os.path.exists("t.json"), flush=True)
+        os.kill(os.getpid(), signal.SIGTERM)
+    """
+    (tmp_path / "program.py").write_text(textwrap.dedent(source))
+    assert outcome([*TREADLE_RUN, "--trace", "t.json", "program.py"], tmp_path) == (-signal.SIGTERM, "False\n", "")
+    assert "server" in str(json.loads((tmp_path / "t.json").read_text())["traceEvents"])

@@ -253,3 +253,13 @@ def test_importing_changes_nothing_in_the_process():
         print(sorted({"asyncio", "ctypes", "greenlet", "socket", "subprocess"} & set(sys.modules)))
     """
     assert script_output(script) == "[]"
+
+
+def test_run_explains_an_async_function_and_a_keyword_meant_for_fn():
+    async def coroutine():
+        pass
+
+    with pytest.raises(TypeError, match="remove `async`"):
+        treadle.run(coroutine)
+    with pytest.raises(TypeError, match=r"'base' is not an option.*functools\.partial"):
+        treadle.run(int, "11", base=2)

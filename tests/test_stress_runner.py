@@ -60,6 +60,19 @@ def test_bad_usage_runs_nothing(args, message):
     assert message in err
 
 
+def test_an_unknown_engine_is_bad_usage(monkeypatch):
+    monkeypatch.setenv("TREADLE_ENGINE", "steam")
+    status, out, err = stress("mutex")
+    assert (status, out) == (2, "") and "TREADLE_ENGINE must be" in err
+
+
+def test_a_closed_pipe_ends_it_quietly(pipe):
+    os.close(pipe[0])
+    command = [sys.executable, "-m", "treadle", "stress", "--list"]
+    result = subprocess.run(command, stdout=pipe[1], stderr=subprocess.PIPE, timeout=40)
+    assert (result.returncode, result.stderr) == (141, b"")
+
+
 @pytest.mark.parametrize(
     ("source", "suffix", "message"),
     [

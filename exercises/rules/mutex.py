@@ -42,7 +42,7 @@ def hold_for_long(answer: Any) -> None:
     def hold() -> None:
         _enter(mutex, inside)
         threads.append(start("B", _use, mutex, inside, 1))
-        require_finished([start("C, on another mutex", _use, other, [], 1)], SEPARATE)
+        require_finished([start("C (other mutex)", _use, other, [], 1)], SEPARATE)
         _leave(mutex, inside)
 
     threads = [start("A", hold)]

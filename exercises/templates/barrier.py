@@ -12,6 +12,8 @@ You may use treadle.Semaphore, treadle.Mutex and treadle.Condition. For a harder
 Check your work with `treadle exercise check barrier`. Stuck? `treadle exercise hint barrier`.
 """
 
+import treadle
+
 
 class Barrier:
     def __init__(self, parties):

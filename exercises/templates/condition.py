@@ -14,6 +14,8 @@ You may use treadle.Semaphore(value), with down() and up(), as many times as you
 Check your work with `treadle exercise check condition`. Stuck? `treadle exercise hint condition`.
 """
 
+import treadle
+
 
 class Condition:
     def __init__(self, mutex):

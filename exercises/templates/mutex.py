@@ -12,6 +12,8 @@ You may use treadle.Semaphore(value). Its down() takes a permit, and waits if th
 Check your work with `treadle exercise check mutex`. Stuck? `treadle exercise hint mutex`.
 """
 
+import treadle
+
 
 class Mutex:
     def __init__(self):

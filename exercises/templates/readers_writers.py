@@ -14,6 +14,8 @@ You may use treadle.Semaphore, treadle.Mutex and treadle.Condition. All three wa
 Check your work with `treadle exercise check readers_writers`. Stuck? `treadle exercise hint readers_writers`.
 """
 
+import treadle
+
 
 class RWLock:
     def __init__(self):

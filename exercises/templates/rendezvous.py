@@ -12,6 +12,8 @@ You may use treadle.Semaphore(value), with down() and up().
 Check your work with `treadle exercise check rendezvous`. Stuck? `treadle exercise hint rendezvous`.
 """
 
+import treadle
+
 
 class Rendezvous:
     def __init__(self):

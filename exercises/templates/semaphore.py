@@ -14,6 +14,8 @@ notify() and notify_all().
 Check your work with `treadle exercise check semaphore`. Stuck? `treadle exercise hint semaphore`.
 """
 
+import treadle
+
 
 class Semaphore:
     def __init__(self, value):

@@ -112,7 +112,8 @@ def test_check_lists_every_exercise_and_explains_the_first_failure(folder, comma
         (folder / f"{exercise.name}.py").unlink()
     status, output = command("check", "--dir", folder)
     assert status == 1
-    assert output.startswith("mutex: FAILED\ncondition: FAILED\n\n0 of 2 passed. Next is mutex.\n\nRule: Only one")
+    assert output.startswith("mutex: FAILED\ncondition: FAILED\n\n0 of 2 passed. Next is mutex.\n")
+    assert "Not in this folder: semaphore.py, rendezvous.py," in output and "Rule: Only one" in output
     assert output.count("Rule:") == 1
 
 
