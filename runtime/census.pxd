@@ -1,6 +1,6 @@
 cimport cython
 
-from ..carrier cimport guard
+from ..carrier cimport activity, guard
 from . cimport codes
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
@@ -14,5 +14,7 @@ cdef Timers TIMERS
 
 @cython.locals(threads=long, runnable=long, active=long, stopped=long)
 cpdef tuple count_states()
+@cython.locals(found=bint)
+cpdef bint runs_python() noexcept
 @cython.locals(still=bint)
 cpdef bint stands_still() noexcept

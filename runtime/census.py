@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..carrier import guard
+from ..carrier import activity, guard
 from . import codes
 from .pool import POOL
 from .readyqueue import READY
@@ -26,6 +26,19 @@ def count_states() -> tuple[int, int, int, int]:
         carrier = carrier.next
     guard.unlock()
     return threads, runnable, active, stopped
+
+
+def runs_python() -> bool:
+    """Whether a carrier of this runtime is running a task, and is not in a C call."""
+    guard.lock()
+    found = False
+    carrier = POOL.carriers
+    while not found and carrier is not None:
+        if codes.PLACED <= carrier.duty <= codes.BOUND and carrier.current.state == codes.ACTIVE:
+            found = carrier.engine.activity(carrier) == activity.IN_PYTHON
+        carrier = carrier.next
+    guard.unlock()
+    return found
 
 
 def stands_still() -> bool:

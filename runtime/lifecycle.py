@@ -15,7 +15,7 @@ from types import TracebackType
 from typing import Any, NoReturn
 
 from ..carrier import choice, guard
-from . import codes, control, failure, options, registry, relay, settings, waiting
+from . import census, codes, control, failure, options, registry, relay, settings, waiting
 from .host import HOST
 from .monitor import Monitor
 from .poller import POLLER
@@ -215,11 +215,27 @@ def _poll(done: Callable[[], bool], limit: float = HALT) -> None:
         pause.park(50e-6)
 
 
+def _await_stops() -> None:
+    """A carrier that is in Python is about to stop, however long a busy machine makes that take.
+
+    Left behind, it could be handed a lock as the interpreter exits, and without a GIL that hangs the process.
+    """
+    last_seen = time.monotonic()
+
+    def only_stuck_ones_are_left() -> bool:
+        nonlocal last_seen
+        if census.runs_python():
+            last_seen = time.monotonic()
+        return time.monotonic() - last_seen > HALT
+
+    _poll(lambda: not _busy_carriers() or only_stuck_ones_are_left(), 10 * GRACE)
+
+
 def _end_carriers() -> None:
     """A carrier that is stuck is left behind. The monitor then stays too, to stop its task if it ever comes back."""
     try:
         control.resize(0)
-        _poll(lambda: not _busy_carriers())
+        _await_stops()
     finally:
         control.orphan_carriers()
     _poll(lambda: all(carrier.duty in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers()), 10 * GRACE)

@@ -107,23 +107,23 @@ def stress_timeouts(load: Load, threads: int = 50) -> None:
     maze = Maze(threads)
 
     def expire(me: Worker, depth: int) -> None:
-        limit, start = me.moment() * 4, time.monotonic()
+        limit, start = me.moment() * 4, time.perf_counter()
         with suppress(TimeoutError), timeout(limit):
             while True:
                 if depth and me.random.random() < 0.5:
                     expire(me, depth - 1)
                 maze.walk(me)
-        check(time.monotonic() >= start + limit, "a time-out fired early")
+        check(time.perf_counter() >= start + limit, "a time-out fired early")
 
     def hurry(me: Worker) -> None:
         for _ in me.rounds():
             expire(me, 2)
-            nap, start = me.moment(), time.monotonic()
+            nap, start = me.moment(), time.perf_counter()
             try:
                 sleep(nap)
             except Cancelled:
                 raise AssertionError("a time-out fired after its block had ended") from None
-            check(time.monotonic() >= start + nap, "a sleep ended early")
+            check(time.perf_counter() >= start + nap, "a sleep ended early")
 
     load.run(hurry, threads)
     maze.verify()
