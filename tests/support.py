@@ -12,7 +12,8 @@ from pathlib import Path
 import treadle
 
 NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
-GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and "t" in getattr(sys, "abiflags", "")
+FREE_THREADED = "t" in getattr(sys, "abiflags", "")
+GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and FREE_THREADED
 PATIENCE = 20.0  # How long to wait for something that must happen. Only a failing test waits this long.
 
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 import treadle
 from staging import linger
-from support import NATIVE, run_script, script_output, wait_until_blocked
+from support import FREE_THREADED, NATIVE, run_script, script_output, wait_until_blocked
 
 
 def test_daemons_are_cancelled_and_may_block_as_they_clean_up(carriers):
@@ -124,6 +124,25 @@ def test_a_finalizer_at_the_very_end_can_use_a_semaphore():
     assert script_output(script) == "False"
 
 
+@pytest.mark.native
+@pytest.mark.skipif(not FREE_THREADED, reason="with a GIL the runtime cannot end during such a call")
+def test_a_carrier_that_is_slow_to_stop_is_not_left_behind():
+    script = """
+        import itertools, time, treadle
+        from support import os_thread_count, wait_until
+        def compute(end):
+            started.append(True)
+            any(map(end.__lt__, itertools.starmap(time.monotonic, itertools.repeat(()))))  # no bytecode runs in it
+        before, started = os_thread_count(), []
+        with treadle.Runtime():
+            treadle.spawn(compute, end := time.monotonic() + 2, daemon=True)
+            wait_until(lambda: started)
+        print(time.monotonic() > end)
+        wait_until(lambda: os_thread_count() == before)
+    """
+    assert script_output(script) == "True"
+
+
 EXIT_WITH_DAEMONS = """
     import atexit, logging, os, sys, treadle
 
@@ -166,8 +185,11 @@ WAYS_TO_EXIT = [(style, carriers) for style in ["run", "with", "default", "never
 
 
 def exit_with_daemons(ways):
-    """Several at a time, since each spends the whole grace waiting for its spinners."""
-    with ThreadPoolExecutor(8) as pool:
+    """Several at a time, since each spends the whole grace waiting for its spinners.
+
+    3.13t yields its core dozens of times for each class that it makes, so beside many spinners it barely starts.
+    """
+    with ThreadPoolExecutor(2 if FREE_THREADED else 8) as pool:
         results = list(pool.map(lambda way: run_script(EXIT_WITH_DAEMONS, *way), ways))
     for way, result in zip(ways, results, strict=True):
         assert (result.returncode, result.stdout, result.stderr) == (7, "goodbye\n", ""), way
