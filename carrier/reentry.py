@@ -13,11 +13,14 @@ import sys
 import time
 from collections import deque
 from collections.abc import Callable
+from opcode import opname
 from types import FrameType
 from typing import Any
 
 COMPILED_PACKAGES = frozenset(f"treadle.{name}" for name in ("carrier", "runtime", "sync"))
 PATIENCE = 0.5  # a second signal this long after one that is still put off is handled at once, if the guard is free
+# An exception at one of these could skip the exit of a `with` block, and so could one at the call that follows them.
+LEAVING = frozenset("NOP SWAP LOAD_CONST LOAD_COMMON_CONSTANT PUSH_EXC_INFO WITH_EXCEPT_START".split())
 
 
 class Finalizers:
@@ -43,6 +46,8 @@ class Handlers:
         self.pending: deque[tuple[Any, int]] = deque()
         self.pending_since = 0.0
         self.undo: Callable[[], None] | None = None
+        self.starting = False  # `_trace_return` is under way, and may itself be interrupted
+        self.leaving = False  # the last instruction that was traced may have been on the way out of a `with` block
 
     def install(self) -> None:
         """On the main thread. `signal.signal` and `signal.getsignal` go on showing the handlers themselves."""
@@ -90,12 +95,25 @@ class Handlers:
         return frame.f_globals.get("__package__") in COMPILED_PACKAGES
 
     def _is_stuck(self) -> bool:
-        return bool(self.pending) and time.monotonic() - self.pending_since > PATIENCE
+        return bool(self.pending) and self._is_tracing() and time.monotonic() - self.pending_since > PATIENCE
+
+    def _is_tracing(self) -> bool:
+        """Python turns tracing off when a handler raises from the trace function."""
+        return self.undo is not None and sys.gettrace() is _trace_nothing
 
     def _trace_return(self, frame: FrameType | None) -> None:
         """Run what is pending at the next instruction of Treadle's caller."""
-        if self.undo is not None:
+        if self.starting or self._is_tracing():
             return
+        self.starting = True
+        try:
+            self._stop_tracing()
+            self._start_tracing(frame)
+        finally:
+            self.starting = False
+
+    def _start_tracing(self, frame: FrameType | None) -> None:
+        self.leaving = False
         stack = []
         while frame is not None:
             stack.append(frame)
@@ -115,13 +133,19 @@ class Handlers:
 
     def _on_event(self, frame: FrameType, event: str, argument: object) -> None:
         """Lines count too, since another thread that runs the same code turns its opcode events off."""
-        if event in ("opcode", "line") and not self.holds_guard():
+        if event not in ("opcode", "line") or self.holds_guard():
+            return
+        name = opname[frame.f_code.co_code[frame.f_lasti]]
+        self.leaving = name in LEAVING or (self.leaving and name in ("PRECALL", "CALL"))
+        if not self.leaving:
             self.run_pending(frame)
 
     def _stop_tracing(self) -> None:
-        undo, self.undo = self.undo, None
+        undo = self.undo
         if undo is not None:
             undo()
+            if self.undo is undo:  # or another signal has begun tracing again
+                self.undo = None
 
 
 class Wrapped:
