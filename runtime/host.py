@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from opcode import opmap
 from typing import Any
 
 from ..carrier import guard
@@ -62,7 +63,7 @@ class RuntimeHost(Host):
         preemption.reconsider(task)
         if not cancellation.is_urgent(task) or _in_own_code() or _in_finalizer() or task.carrier.engine.is_collecting():
             return False
-        if may_raise:
+        if may_raise and not _has_just_entered():
             cancellation.check(task)
         return True
 
@@ -160,17 +161,25 @@ def _live(task: Task) -> None:
         REGISTRY.remove(task)
 
 
-def _top_package() -> str:
-    """The package of the bytecode that was interrupted. Uncompiled parts of the interrupt lie on top of it."""
+def _top_frame() -> Any:
+    """That of the bytecode that was interrupted. Uncompiled parts of the interrupt lie on top of it."""
     frame: Any = sys._getframe()
     while frame.f_code.co_filename == __file__ or frame.f_globals.get("__package__") == "treadle.carrier":
         frame = frame.f_back
-    return package_of(frame)
+    return frame
+
+
+def _has_just_entered() -> bool:
+    """From 3.14 an interrupt can come after a C `__enter__` and before the block. Raising there skips its exit."""
+    if sys.version_info < (3, 14):
+        return False
+    frame = _top_frame()
+    return bool(frame.f_lasti and frame.f_code.co_code[frame.f_lasti - 2] == opmap.get("LOAD_SPECIAL"))
 
 
 def _in_own_code() -> bool:
     """Treadle's own code is not written to survive an exception between any two bytecodes."""
-    return _top_package() in OWN_PACKAGES
+    return package_of(_top_frame()) in OWN_PACKAGES
 
 
 def _in_finalizer() -> bool:
@@ -185,7 +194,7 @@ def _in_finalizer() -> bool:
 
 def _in_standard_library() -> bool:
     """A thread that is stopped in there may hold a lock, such as logging's, that the rest of the program needs."""
-    package = _top_package()
+    package = package_of(_top_frame())
     return package.partition(".")[0] in sys.stdlib_module_names or package in OWN_PACKAGES
 
 

@@ -51,6 +51,7 @@ def imitate(system):
     sysconfig.get_config_vars()
     for name in LOADED_FIRST.split():
         importlib.import_module(name)
+    sys.modules["asyncio"].new_event_loop().close()  # from 3.14 the first loop chooses by the platform too
     selectors.DefaultSelector = selectors.SelectSelector
     hide(NOT_ON_MACOS)
     sys.addaudithook(refuse_proc)

@@ -148,3 +148,31 @@ def test_an_interrupt_that_a_switch_answers_leaves_the_eval_breaker_off():
             print(min(treadle.spawn(interrupt_and_yield).join()))
     """
     assert script_output(script) == "0"
+
+
+def test_a_cancellation_does_not_land_between_a_c_enter_and_its_block():
+    script = """
+        import ctypes, functools, operator, treadle
+        from support import spin_until
+
+        def enter_and_be_cancelled():
+            interrupt = functools.partial(ctypes.PyDLL(None)["raise"], runtime.signals[0])
+            steps = [functools.partial(log.append, "entered"), treadle.current().cancel, interrupt]
+
+            class Resource:
+                __enter__ = staticmethod(functools.partial(list, map(operator.call, steps)))
+
+                def __exit__(self, *exception):
+                    log.append("left")
+
+            with treadle.cancel_anywhere(), Resource():
+                spin_until(bool)
+
+        log = []
+        with treadle.Runtime(carriers=1) as runtime:
+            try:
+                treadle.spawn(enter_and_be_cancelled).join()
+            except treadle.ThreadCancelled:
+                print(*log)
+    """
+    assert script_output(script) == "entered left"
