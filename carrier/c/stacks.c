@@ -108,7 +108,7 @@ static int kernel_installs_guards(void) {
     return works;
 }
 
-/* How many stacks can have a guard, or -1 for all. Each mprotect costs two mappings; half are left to the program. */
+/* How many stacks can have a guard, or -1 for all. Each mprotect costs two mappings, and the program needs some too. */
 long stacks_guard_limit(void) {
     static long limit;
     if (limit) return limit;
@@ -125,6 +125,7 @@ long stacks_guard_limit(void) {
 static int install_guard(Slab *slab, char *guard) {
     long limit = stacks_guard_limit();
     if (limit < 0) return !madvise(guard, GUARD_SIZE, MADV_GUARD_INSTALL);
+    if (guard == slab->base) limit += limit / 4; /* so that an overflow cannot leave its slab, and write on anything */
     if (__atomic_load_n(&protected_guards, __ATOMIC_RELAXED) >= limit || mprotect(guard, GUARD_SIZE, PROT_NONE)) return 0;
     __atomic_add_fetch(&protected_guards, 1, __ATOMIC_RELAXED);
     slab->protected++;
