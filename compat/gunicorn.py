@@ -8,6 +8,7 @@ import errno
 import os
 import select
 import socket
+import ssl
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -45,6 +46,16 @@ class Connection:
         self.has_been_served = False
 
 
+class Origin:
+    """Stands for a listener in `AsyncWorker.handle`, which asks for its address when it may already be closed."""
+
+    def __init__(self, listener: Any) -> None:
+        self._address = listener.getsockname()
+
+    def getsockname(self) -> Any:
+        return self._address
+
+
 class Worker(AsyncWorker):  # type: ignore[misc]
     """Serves up to `worker_connections` connections at once. SIGTERM lets the requests under way finish."""
 
@@ -58,6 +69,8 @@ class Worker(AsyncWorker):  # type: ignore[misc]
         self._places = Semaphore(self.worker_connections)
         self._connections: dict[Thread, Connection] = {}
         self._tls = ssl_context(self.cfg) if self.cfg.is_ssl else None
+        if self._tls and self.cfg.suppress_ragged_eofs:  # or `_drain` would send idle clients a fatal alert
+            self._tls.options |= getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)
         acceptors = [
             Thread(self._accept, (listener,), name=f"accept {listener}", daemon=True) for listener in self.sockets
         ]
@@ -109,9 +122,10 @@ class Worker(AsyncWorker):  # type: ignore[misc]
 
     def _accept(self, listener: Any) -> None:
         listener.setblocking(False)
+        origin = Origin(listener)
         while self.alive:
             client, address = self._next_client(listener)
-            thread = Thread(self._serve, (listener, client, address), daemon=True, stack_size=OS_STACK_SIZE)
+            thread = Thread(self._serve, (origin, client, address), daemon=True, stack_size=OS_STACK_SIZE)
             self._connections[thread] = Connection(client)
             thread.start()
 
@@ -131,7 +145,7 @@ class Worker(AsyncWorker):  # type: ignore[misc]
                 self.log.warning("Cannot accept a connection: %s", error)
                 sleep(HEARTBEAT)
 
-    def _serve(self, listener: Any, client: socket.socket, address: Any) -> None:
+    def _serve(self, origin: Origin, client: socket.socket, address: Any) -> None:
         connection = self._connections[current()]
         try:
             if self._tls:
@@ -140,7 +154,7 @@ class Worker(AsyncWorker):  # type: ignore[misc]
                     client, server_side=True, suppress_ragged_eofs=self.cfg.suppress_ragged_eofs
                 )
             client.settimeout(None)
-            self.handle(listener, client, address)
+            self.handle(origin, client, address)
         except OSError as error:
             self.log.debug("Dropped a connection before its first request: %s", error)
         finally:

@@ -142,6 +142,20 @@ def test_tls(tmp_path):
                 assert site.get("/", b"secret", connection) == b"secret"
 
 
+def test_a_connection_that_was_accepted_is_served_after_the_listener_closes(tmp_path):
+    certificate = make_certificate(tmp_path)
+    trust = ssl.create_default_context(cafile=certificate)
+    with gunicorn(tmp_path, "--certfile", certificate, "--keyfile", certificate) as site:
+        early, idle = (HTTPSConnection("127.0.0.1", site.port, timeout=PATIENCE, context=trust) for _ in range(2))
+        with closing(early), closing(idle):
+            HTTPConnection.connect(early)  # with no handshake yet, so gunicorn has not begun on it
+            pid = site.get(connection=idle)
+            site.process.terminate()
+            assert idle.sock.recv(1) == b""
+            early.sock = trust.wrap_socket(early.sock, server_hostname="127.0.0.1")
+            assert site.get(connection=early) == pid
+
+
 def test_the_greenlet_engine_is_refused(tmp_path):
     with gunicorn(tmp_path, env={"TREADLE_ENGINE": "greenlet"}) as site:
         assert site.process.wait(PATIENCE) != 0
