@@ -2,7 +2,6 @@
 
 import importlib.util
 import json
-import sysconfig
 
 import pytest
 from support import run_script
@@ -10,8 +9,8 @@ from support import run_script
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
 RUNNER = """
-    import io, json, os, sys, threading, time, unittest, treadle
-    from support import PATIENCE
+    import contextlib, inspect, io, json, os, re, sys, threading, time, unittest, treadle
+    from support import FREE_THREADED, PATIENCE
 
     def jostle(tester):
         while not done:
@@ -19,10 +18,21 @@ RUNNER = """
             states.add(tester.state)
             treadle.yield_now()
 
+    def watches_lifetimes(test):
+        return re.search("__del__|weakref", inspect.getsource(getattr(test, test._testMethodName)))
+
     class Result(unittest.TextTestResult):
         def startTest(self, test):
             homes.add(threading.get_native_id())
             super().startTest(test)
+            # Free-threaded, only the OS thread that made an object can free it, so one that is dropped after a
+            # migration is freed a little later. A test that expects it to be gone at once has to stay on its carrier.
+            if FREE_THREADED and watches_lifetimes(test):
+                stay.enter_context(treadle.no_preempt())
+
+        def stopTest(self, test):
+            stay.close()
+            super().stopTest(test)
 
     def main(tests):
         "A short module is run again, until this very thread has been seen off its carrier, and on another."
@@ -39,26 +49,21 @@ RUNNER = """
         finally:
             done = True
 
-    def wanted(suite):
+    def flatten(suite):
         for test in suite:
             if isinstance(test, unittest.TestSuite):
-                yield from wanted(test)
-            elif test.id() not in sys.argv[3:]:
+                yield from flatten(test)
+            else:
                 yield test
 
-    done, log, states, homes = False, io.StringIO(), set(), set()
+    done, log, states, homes, stay = False, io.StringIO(), set(), set(), contextlib.ExitStack()
     os.chdir(sys.argv[2])
-    tests = list(wanted(unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])))
+    tests = list(flatten(unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])))
     result = treadle.run(main, tests, carriers=3, max_carriers=3, quantum=0.0002, stack_size=8 << 20)
     stats = treadle.stats()
     with open("report.json", "w") as file:
         json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], file)
 """
-
-# Free-threaded, only the OS thread that made an object can free it, so one that is dropped after a migration is freed a
-# little later. This test expects it to be gone at once.
-FREED_LATE = ["test.test_functools.TestSingleDispatch.test_method_no_reference_loops"]
-EXCLUDED = FREED_LATE if sysconfig.get_config_var("Py_GIL_DISABLED") else []
 
 QUICK = ["contextlib", "sort"]
 SLOW = ["json", "re", "decimal", "itertools", "functools", "exceptions"]
@@ -69,7 +74,7 @@ SLOW = ["json", "re", "decimal", "itertools", "functools", "exceptions"]
 def test_module_passes(module, tmp_path):
     if not (importlib.util.find_spec("test") and importlib.util.find_spec(f"test.test_{module}")):
         pytest.skip("this interpreter was installed without its test package")
-    result = run_script(RUNNER, module, tmp_path, *EXCLUDED, timeout=800)
+    result = run_script(RUNNER, module, tmp_path, timeout=800)
     assert result.returncode == 0, result.stderr
     passed, tests, preemptions, migrations, log = json.loads((tmp_path / "report.json").read_text())
     assert passed, log
