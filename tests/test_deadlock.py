@@ -145,9 +145,9 @@ WAKERS = {
 
 
 def woken_by(waker):
-    main = "    child = subprocess.Popen(['sleep', '0.8'], stdout=subprocess.PIPE)\n" if waker == "I/O" else ""
-    main += f"    def main():\n        {WAKERS[waker]}\n        wait_for_ever()\n"
-    return STANDSTILL + main + "    treadle.run(main)"
+    main = f"    def main():\n        {WAKERS[waker]}\n        wait_for_ever()\n"
+    child = "with subprocess.Popen(['sleep', '0.8'], stdout=subprocess.PIPE) as child: " if waker == "I/O" else ""
+    return f"{STANDSTILL}{main}    {child}treadle.run(main)"
 
 
 @pytest.mark.parametrize("waker", WAKERS)

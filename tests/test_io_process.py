@@ -150,12 +150,13 @@ def test_a_runtime_leaves_no_descriptor_or_thread_behind():
 @pytest.mark.native
 def test_nothing_wakes_while_threads_wait_for_io():
     source = """
-        import glob, os, re, time, treadle
+        import os, re, time, treadle
+        from pathlib import Path
         from support import *
 
         def wake_ups():
-            paths = [path for path in glob.glob("/proc/self/task/*/status") if f"/{os.getpid()}/" not in path]
-            return sum(int(count) for path in paths for count in re.findall(r"switches:\\s+(\\d+)", open(path).read()))
+            paths = [path for path in Path("/proc/self/task").glob("*/status") if int(path.parent.name) != os.getpid()]
+            return sum(int(count) for path in paths for count in re.findall(r"switches:\\s+(\\d+)", path.read_text()))
 
         def is_quiet():
             before = wake_ups()

@@ -12,13 +12,20 @@ pytestmark = pytest.mark.greenlet
 on_windows = pytest.mark.parametrize("system", ["win32"], indirect=True)
 
 PRELUDE = """
-import errno, os, socket, sys, treadle
+import atexit, errno, os, socket, sys, treadle
 from support import PATIENCE, spinners, wait_until, wait_until_blocked
 
 def parked(*call, **options):
     thread = treadle.spawn(*call, daemon=True, **options)
     wait_until_blocked(thread)
     return thread
+
+def socket_pair():
+    return [kept(end) for end in socket.socketpair()]
+
+def kept(end):
+    atexit.register(end.close)
+    return end
 
 def error_of(call, *args):
     try:
@@ -77,7 +84,7 @@ def test_a_datagram_goes_whole(system):
 
 def test_a_default_time_out_leaves_a_socket_blocking(system):
     body = """
-        near, far = socket.socketpair()
+        near, far = socket_pair()
         socket.setdefaulttimeout(PATIENCE)
         try:
             print(treadle.write(near.fileno(), b"a"))
@@ -91,12 +98,12 @@ def test_a_default_time_out_leaves_a_socket_blocking(system):
 
 def test_a_reader_of_a_closed_socket_gets_none_of_the_next_one(system):
     body = """
-        near, far = socket.socketpair()
+        near, far = socket_pair()
         fd, stale = near.fileno(), parked(treadle.read, near, 10)
         stale.stop()
-        new, peer = socket.socketpair()
+        new, peer = socket_pair()
         near.close()
-        new = socket.socket(fileno=os.dup2(new.detach(), fd))
+        new = kept(socket.socket(fileno=os.dup2(new.detach(), fd)))
         peer.send(b"new")
         stale.resume()
         print(errno.errorcode[error_of(stale.join).errno], treadle.read(new, 10))
@@ -156,7 +163,7 @@ def test_waits_end_by_readiness_time_cancellation_and_close(system):
 @on_windows
 def test_more_sockets_than_select_takes(system):
     body = """
-        pairs = [socket.socketpair() for _ in range(260)]
+        pairs = [socket_pair() for _ in range(260)]
         waiter = treadle.spawn(treadle.wait_fds, [end for pair in pairs for end in pair], [])
         wait_until(lambda: waiter.wait_reason == "fds")
         pairs[-1][0].send(b"a")
@@ -189,7 +196,7 @@ def test_files_work_and_what_cannot_says_so(system, tmp_path):
 @on_windows
 def test_a_number_that_names_a_file_and_a_socket_is_refused(system):
     body = """
-        near, far = socket.socketpair()
+        near, far = socket_pair()
         os.fstat = lambda fd: os.stat(sys.executable)
         print(error_of(treadle.write, near.fileno(), b"lost"))
         treadle.write(near, b"sent")

@@ -6,11 +6,11 @@ from support import script_output
 pytestmark = pytest.mark.native
 
 CROWD = """
-    import os, treadle
+    import os, pathlib, treadle
     from support import spin_until, wait_until
 
     def resident():
-        return int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGE_SIZE")
+        return int(pathlib.Path("/proc/self/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
     def dig(gate, depth=40):
         return next(map(dig, [gate], [depth - 1])) if depth else gate.acquire()  # through C, to dirty the stack
