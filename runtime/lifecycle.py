@@ -293,12 +293,21 @@ def _shut_down_at_exit() -> None:
         _current._shut_down()
 
 
+class _LastAtExit:
+    """`atexit` does not call what is registered while it runs, but it does drop that, after the last of its calls."""
+
+    def __del__(self) -> None:
+        _shut_down_at_exit()
+
+
 def _before_exit() -> None:
     """Threads are waited for as `threading` waits for its own, while executors still work, and ended after those."""
     atexit.unregister(_shut_down_at_exit)
     atexit.register(_shut_down_at_exit)
-    if _current is not None and _current._is_default:
-        with suppress(RuntimeError):  # the exit has begun
+    if threading._SHUTTING_DOWN:  # type: ignore[attr-defined]
+        atexit.register(id, _LastAtExit())
+    elif _current is not None and _current._is_default:
+        with suppress(RuntimeError):  # the exit has just begun
             threading._register_atexit(_await_threads_at_exit)  # type: ignore[attr-defined]
 
 

@@ -109,6 +109,24 @@ def test_atexit_can_spawn():
     assert script_output(script).split() == ["2", "1"]
 
 
+@pytest.mark.skipif(not NATIVE and sys.version_info[:2] == (3, 12), reason="3.12 starts no thread at exit")
+def test_a_runtime_that_atexit_starts_ends_before_the_interpreter():
+    script = """
+        import atexit, treadle
+        from support import wait_until_blocked
+
+        def linger():
+            try:
+                treadle.Event().wait()
+            except treadle.Cancelled:
+                print("cancelled")
+
+        atexit.register(print, "last")
+        atexit.register(lambda: wait_until_blocked(treadle.spawn(linger, daemon=True)))
+    """
+    assert script_output(script).split() == ["last", "cancelled"]
+
+
 def test_a_finalizer_at_the_very_end_can_use_a_semaphore():
     script = """
         import os, treadle
