@@ -44,7 +44,7 @@ NOT_ON_WINDOWS = {
 FD_SETSIZE = 512
 CLOCK_TICK = 1 / 64
 
-real_fstat, real_select = os.fstat, select.select
+real_fstat, real_select, real_sysconf = os.fstat, select.select, os.sysconf
 
 
 def imitate(system):
@@ -60,6 +60,7 @@ def imitate(system):
     else:
         del socket.MSG_DONTWAIT, _socket.MSG_DONTWAIT  # it is there, but `send` ignores it
         os.fstat = fstat_without_inodes_for_sockets
+        os.sysconf = sysconf_of_a_small_machine
     sys.platform = system
 
 
@@ -103,6 +104,10 @@ def is_socket(file):
 def fstat_without_inodes_for_sockets(fd):
     status = real_fstat(fd)
     return os.stat_result((status.st_mode, 0, 0, *status[3:])) if is_socket(fd) else status
+
+
+def sysconf_of_a_small_machine(name):
+    return (4 << 30) // real_sysconf("SC_PAGE_SIZE") if name == "SC_PHYS_PAGES" else real_sysconf(name)
 
 
 def refusing_sockets(call):

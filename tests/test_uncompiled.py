@@ -1,5 +1,7 @@
 """Treadle as it is installed with no compiler: the choice of engine, and a guard that bytecode holds."""
 
+import sys
+
 import pytest
 from support import run_script, script_output
 
@@ -159,6 +161,10 @@ def test_a_signal_under_the_guard_is_handled_once_the_caller_goes_on(uncompiled)
     assert script_output(script, env=uncompiled).splitlines() == ["True", "put off", "False"]
 
 
+@pytest.mark.skipif(
+    hasattr(sys, "gettotalrefcount") and sys.version_info >= (3, 12),
+    reason="a debug CPython aborts if tracing ends while any greenlet is switched out in code that was traced",
+)
 def test_a_storm_of_keyboard_interrupts_loses_no_permit(uncompiled):
     script = """
         import signal, treadle
