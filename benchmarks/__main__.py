@@ -18,7 +18,7 @@ def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help="the jobs to run (default: all)")
     parser.add_argument("--list", action="store_true", help="list the jobs and their targets")
-    parser.add_argument("--rounds", type=int, metavar="N", help="measurements of each contender (default: 3, mostly)")
+    parser.add_argument("--rounds", type=int, metavar="N", help="measurements of each contender (default: 1 to 9)")
     parser.add_argument("--json", action="store_true", help="print every sample, median and verdict as JSON")
     options = parser.parse_args()
     if unknown := [name for name in options.jobs if name not in JOBS]:
