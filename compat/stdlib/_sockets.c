@@ -42,20 +42,18 @@ static int succeeded(PyObject *result)
     return result != NULL;
 }
 
-/* When a call that starts to wait now must give up; INFINITY for never. The kernel has its own say on a blocking
- * socket: SO_RCVTIMEO, SO_SNDTIMEO, and an O_NONBLOCK that was set behind Python's back. Another process or a C library
- * can change those at any time, so they are asked for once in each call that waits, and never remembered. */
-static double deadline_of(Socket *socket, int direction)
+/* How long the kernel would let a call on a blocking socket wait; INFINITY for ever. That is up to SO_RCVTIMEO,
+ * SO_SNDTIMEO, and an O_NONBLOCK that was set behind Python's back. Another process or a C library can change those at
+ * any time, so the answer is never remembered. */
+static double kernel_limit(Socket *socket, int direction)
 {
-    if (socket->timeout >= 0)
-        return now() + socket->timeout * 1e-9;
     int flags = fcntl(fd_of(socket), F_GETFL);
     if (flags >= 0 && flags & O_NONBLOCK)
-        return now();
+        return 0;
     struct timeval limit = {0, 0};
     socklen_t size = sizeof limit;
     getsockopt(fd_of(socket), SOL_SOCKET, direction == READING ? SO_RCVTIMEO : SO_SNDTIMEO, &limit, &size);
-    return limit.tv_sec || limit.tv_usec ? now() + limit.tv_sec + limit.tv_usec * 1e-6 : INFINITY;
+    return limit.tv_sec || limit.tv_usec ? limit.tv_sec + limit.tv_usec * 1e-6 : INFINITY;
 }
 
 static int time_out(Socket *socket)
@@ -66,28 +64,52 @@ static int time_out(Socket *socket)
     return -1;
 }
 
-/* Parks until it is worth trying again. `*deadline` is 0 before a call's first wait. Returns -1 with an exception set. */
-static int park(Socket *socket, int direction, double *deadline)
+/* Returns 1 if it is worth trying again, 0 if the time ran out, or -1 with an exception set. */
+static int wait_for(Socket *socket, int direction, double seconds)
 {
-    if (*deadline == 0)
-        *deadline = deadline_of(socket, direction);
-    double left = isinf(*deadline) ? INFINITY : *deadline - now();
     int fd = fd_of(socket);
     if (fd < 0)
         return fail(EBADF);
-    if (left <= 0)
-        return time_out(socket);
-    PyObject *number = PyLong_FromLong(fd), *timeout = isinf(left) ? Py_NewRef(Py_None) : PyFloat_FromDouble(left);
+    if (seconds <= 0)
+        return 0;
+    PyObject *number = PyLong_FromLong(fd), *timeout = isinf(seconds) ? Py_NewRef(Py_None) : PyFloat_FromDouble(seconds);
     PyObject *args[] = {(PyObject *)socket, number, direction == WRITING ? Py_True : Py_False, timeout};
     int ready = number && timeout && succeeded(PyObject_Vectorcall(wait_again, args, 4, NULL));
     Py_XDECREF(number);
     Py_XDECREF(timeout);
     if (ready)
-        return 0;
+        return 1;
     if (!PyErr_ExceptionMatches(PyExc_TimeoutError))
         return -1;
     PyErr_Clear();
-    return time_out(socket);
+    return 0;
+}
+
+/* Asking for the kernel's limit takes two system calls. So a descriptor whose last wait had no limit and was brief first
+ * waits briefly without asking. A wrong guess, as when two descriptors share a slot, delays a time-out by that much. */
+#define BRIEF 0.005
+static _Atomic char was_brief[4096];
+
+/* Parks until it is worth trying again. Returns -1 with an exception set. `*deadline` is 0 before a call's first wait,
+ * and minus the time when that began if the limit has yet to be asked for. */
+static int park(Socket *socket, int direction, double *deadline)
+{
+    _Atomic char *brief = &was_brief[(unsigned)fd_of(socket) % sizeof was_brief];
+    double start = now();
+    int outcome;
+    if (*deadline == 0 && socket->timeout < 0 && *brief) {
+        *deadline = -start;
+        if ((outcome = wait_for(socket, direction, BRIEF)) == 0)
+            *brief = 0;
+        return outcome < 0 ? -1 : 0;
+    }
+    if (*deadline <= 0) {
+        double limit = socket->timeout >= 0 ? socket->timeout * 1e-9 : kernel_limit(socket, direction);
+        *deadline = (*deadline ? -*deadline : start) + limit;
+    }
+    outcome = wait_for(socket, direction, *deadline - start);
+    *brief = isinf(*deadline) && now() - start < BRIEF;
+    return outcome > 0 ? 0 : outcome < 0 ? -1 : time_out(socket);
 }
 
 /* One try: a count, or a negated errno. Not inlined, so that the address of errno is never kept across a switch. */

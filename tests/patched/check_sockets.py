@@ -74,6 +74,22 @@ def test_every_way_of_not_waiting_still_does_not_wait(carriers):
             far.recv(1)
 
 
+@pytest.mark.parametrize("limit", ["SO_RCVTIMEO", "O_NONBLOCK", None])
+def test_a_busy_socket_that_goes_quiet_obeys_its_limit(carriers, limit):
+    near, far = socket.socketpair()
+    with near, far:
+        echo = treadle.spawn(lambda: [far.sendall(far.recv(1)) for _ in range(200)])
+        for _ in range(200):
+            near.sendall(b"a")
+            assert near.recv(1) == b"a"
+        echo.join(PATIENCE)
+        if limit == "SO_RCVTIMEO":
+            near.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 0, 20_000))
+        os.set_blocking(near.fileno(), limit != "O_NONBLOCK")
+        with pytest.raises(BlockingIOError if limit else TimeoutError), treadle.timeout(PATIENCE if limit else 0.05):
+            near.recv(1)
+
+
 def test_waitall_waits_for_all(carriers):
     near, far = socket.socketpair()
     with near, far:
