@@ -85,7 +85,7 @@ SWITCHING = [
     ),
     Job("spawn", "spawn and join, in batches of 1,000", "ns", everyone("spawn"), [Beats("gevent", 5), Beats("uvloop")]),
     Job("channel", "a round trip through two channels or queues", "ns", everyone("channel"), [Beats("gevent", 8)]),
-    Job("mutex", "an uncontended `with mutex:`", "ns", everyone("mutex"), [Beats("threading")]),
+    Job("mutex", "an uncontended `with mutex:`", "ns", everyone("mutex"), [Beats("threading")], rounds=9),
     Job(
         "crowd",
         "a yield beside parked threads",
