@@ -47,7 +47,8 @@ class ThreadState:
         cls.set_profile = ctypes.PYFUNCTYPE(None, pointer, pointer)(("PyEval_SetProfile", ctypes.pythonapi))
         cls.memory = ctypes.cast(1, ctypes.POINTER(ctypes.c_uint8))
         cls.fallback = id(fallback)
-        ctypes.c_ssize_t.from_address(cls.fallback).value += sys.maxsize // 2  # states hold it with no reference
+        # States hold it with no reference. The collector's copy of a count is two bits shorter, and must not overflow.
+        ctypes.c_ssize_t.from_address(cls.fallback).value += sys.maxsize // 8
         fields = cls.of_caller().contents
         function, tracer = fields.c_tracefunc, sys.gettrace()
         sys.settrace(fallback)

@@ -13,7 +13,7 @@ import time
 import pytest
 import treadle
 from staging import green, join_all
-from support import PATIENCE, run_script, spin_for, spin_until, spinners, wait_until, wait_until_blocked
+from support import PATIENCE, run_script, script_output, spin_for, spin_until, spinners, wait_until, wait_until_blocked
 
 pytestmark = [pytest.mark.migration, pytest.mark.greenlet]
 
@@ -336,3 +336,19 @@ WAYS_TO_DROP_THE_GIL = {
 def test_the_monitor_may_lose_the_gil_while_it_lays_a_wire(way):
     result = run_script(BESIDE_THE_MONITOR.format(WAYS_TO_DROP_THE_GIL[way]), timeout=120)
     assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
+
+
+@pytest.mark.skipif(sys.version_info >= (3, 12), reason="later CPythons need no trace function")
+def test_a_young_collection_spares_the_trace_function():
+    script = """
+        import gc
+        from treadle.carrier.thread_state import ThreadState
+        gc.disable()
+        gc.collect()
+        def fallback(*event):
+            return len(event) or None
+        ThreadState.prepare(fallback)
+        gc.collect(0)
+        print(fallback(1, 2))
+    """
+    assert script_output(script) == "2"
