@@ -49,7 +49,7 @@ class Host:
         raise NotImplementedError
 
     def holds_up(self, os_thread: OsThread) -> bool:
-        """Whether fibers are ready that only this OS thread can run."""
+        """Whether this OS thread is running a fiber while others are ready that only it can run."""
         raise NotImplementedError
 
     def watch(self) -> bool:

@@ -257,8 +257,9 @@ def _look_at(seats: set[Seat], host: Host) -> None:
     tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive
     for seat in seats:
         top = tops.get(seat.ident)
+        holds_up = host.holds_up(seat.os_thread)  # first, so that the look sees a switch that made it true
         seat.look(top)
-        if top is not None and seat.is_long_blocked() and host.holds_up(seat.os_thread):
+        if top is not None and holds_up and seat.is_long_blocked():
             _warn_of_hold_up(top.f_code.co_filename, top.f_lineno)
 
 

@@ -46,7 +46,7 @@ class RuntimeHost(Host):
         return scheduler.pick(task.carrier)
 
     def holds_up(self, os_thread: Any) -> bool:
-        return _has_backlog(os_thread)
+        return _holds_up(os_thread)
 
     def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
         carrier = os_thread
@@ -70,6 +70,10 @@ class RuntimeHost(Host):
 
 def _has_backlog(carrier: Carrier) -> bool:
     return carrier.backlog_top != codes.IDLE_LEVEL
+
+
+def _holds_up(carrier: Carrier) -> bool:
+    return carrier.current is not carrier.home and _has_backlog(carrier)
 
 
 def _serve(carrier: Carrier) -> None:
