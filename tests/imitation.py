@@ -54,6 +54,7 @@ def imitate(system):
     sys.modules["asyncio"].new_event_loop().close()  # from 3.14 the first loop chooses by the platform too
     selectors.DefaultSelector = selectors.SelectSelector
     hide(NOT_ON_MACOS)
+    subprocess._CAN_USE_PIDFD_OPEN = False  # 3.15 found that out as it was imported
     sys.addaudithook(refuse_proc)
     if system == "win32":
         imitate_windows()
