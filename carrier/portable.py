@@ -159,11 +159,18 @@ class GreenletEngine(Engine):
         seat.switching = False
 
     def _leave_for(self, seat: Seat, other: Any) -> None:
-        """Tracers are the OS thread's, so a fiber takes its own along."""
+        """Tracers are the OS thread's, so a fiber takes its own along.
+
+        Its profiler is removed and put back from this one frame, or it would see a call that never returns.
+        """
         tracer, profiler, epoch = users_tracer(), sys.getprofile(), self.epoch
         if tracer is not None:
             sys.settrace(None)
-        c_function = _take_profiler(seat, profiler)
+        c_function = None
+        if callable(profiler):
+            sys.setprofile(None)
+        elif profiler is not None:  # `sys.setprofile` could not put it back
+            c_function = seat.wire.swap_c_profiler(None, None)
         chain = 0 if seat.sections is None else seat.sections.detach()
         sys.call_tracing(other.switch, ())  # or a switch from inside a trace function would leave the wires dead
         if chain:
@@ -212,7 +219,8 @@ class GreenletEngine(Engine):
         greenlet.getcurrent().gr_context = None
         if users_tracer() is not None:
             sys.settrace(None)
-        _take_profiler(self.local.seat, sys.getprofile())
+        if sys.getprofile() is not None:
+            sys.setprofile(None)
 
     def frames_of(self, fiber: Fiber) -> list[tuple[CodeType, int]] | None:
         frame = getattr(fiber.handle, "gr_frame", None)
@@ -241,15 +249,6 @@ class GreenletEngine(Engine):
 
     def reap(self, keep: int) -> bool:
         return False
-
-
-def _take_profiler(seat: Seat, profiler: object) -> int | None:
-    """Remove the OS thread's profiler. Returns its function's address if `sys.setprofile` cannot put it back."""
-    if callable(profiler):
-        sys.setprofile(None)
-    elif profiler is not None:
-        return seat.wire.swap_c_profiler(None, None)
-    return None
 
 
 def _look_at(seats: set[Seat], host: Host) -> None:

@@ -72,6 +72,7 @@ def test_calls_and_returns_pair_up_in_each_thread(carriers):
 
         sys.setprofile(profiler)
         steps = work_until_preempted(3)
+        treadle.sleep(0.001)  # a switch that the profiler sees begin
         sys.setprofile(None)
         return returned.count(step.__code__) - steps, stack, mismatches
 
