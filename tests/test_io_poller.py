@@ -152,8 +152,8 @@ def assert_echoes(fn=echo):
 
 def test_events_are_served_while_threads_spin(runtime):
     with spinners(runtime.carriers + 1):
+        wait_until(lambda: treadle.stats().preemptions > 0)  # the spinners have taken every carrier
         assert_echoes()
-    assert treadle.stats().preemptions > 0
 
 
 def test_an_io_wake_up_passes_threads_that_have_spent_their_slice(pipe):

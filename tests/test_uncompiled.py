@@ -75,21 +75,22 @@ def test_it_runs_with_the_calls_of_linux_hidden(uncompiled):
                 vars(module).pop(name, None)
         sys.modules.update(resource=None, fcntl=None)
         import treadle
-        from support import spinners, wait_until_blocked
+        from support import spinners, wait_until, wait_until_blocked
         from treadle.stress import explore
 
         def main():
             near, far = socket.socketpair()
             with near, far, spinners(3):
+                wait_until(lambda: treadle.stats().preemptions > 0)
                 reader = treadle.spawn(treadle.read, near.fileno(), 5)
                 wait_until_blocked(reader)
                 treadle.write(far.fileno(), b"hello")
-                print(reader.join(), treadle.stats().preemptions > 0)
+                print(reader.join())
 
         treadle.run(main, carriers=2)
         explore(lambda: treadle.spawn(int).join(), runs=3)
     """
-    assert script_output(script, env=uncompiled) == "b'hello' True"
+    assert script_output(script, env=uncompiled) == "b'hello'"
 
 
 def test_a_collection_under_the_guard_leaves_its_finalizers_for_later(uncompiled):
