@@ -12,7 +12,7 @@ import weakref
 
 import pytest
 import treadle
-from support import NATIVE, PATIENCE, migrate, script_output, spin_for, spin_until, wait_until, wait_until_blocked
+from support import NATIVE, PATIENCE, migrate, script_output, spin_until, wait_until, wait_until_blocked
 
 pytestmark = pytest.mark.migration
 
@@ -286,39 +286,47 @@ def test_parked_threads_see_a_new_recursion_limit(carriers, change):
 
 
 def test_collection_goes_on_after_a_slow_finalizer(carriers):
-    """A collector that was switched out would leave collection off for whoever ran next."""
+    """A collector that was switched out would leave collection off for whoever ran next.
 
-    class Cycle:
-        def __init__(self, seconds):
-            self.me, self.seconds = self, seconds
+    This needs a small heap: a collection that keeps every place for a second makes the pool grow.
+    """
+    script = """
+        import gc, sys, weakref, treadle
+        from support import spin_for
 
-        def __del__(self):
-            collecting.append(self.seconds)
-            spin_for(self.seconds)
-            collecting.remove(self.seconds)
+        class Cycle:
+            def __init__(self, seconds):
+                self.me, self.seconds = self, seconds
 
-    def collect():
-        for _ in range(3):
-            Cycle(0.02)
-            gc.collect(0)
+            def __del__(self):
+                collecting.append(self.seconds)
+                spin_for(self.seconds)
+                collecting.remove(self.seconds)
 
-    def watch(collector):
-        overlaps = 0
-        while collector.is_alive():
-            overlaps += bool(collecting)
-        reference = weakref.ref(Cycle(0))
-        gc.collect()
-        return overlaps, reference()
+        def collect():
+            for _ in range(3):
+                Cycle(0.02)
+                gc.collect(0)
 
-    collecting = []
-    with treadle.Runtime(carriers=carriers, max_carriers=carriers, quantum=0.0005):
-        with treadle.no_preempt():
-            watcher = treadle.spawn(lambda: watch(treadle.spawn(collect)))
-        overlaps, survivor = watcher.join()
-    assert survivor is None
+        def watch(collector):
+            overlaps = 0
+            while collector.is_alive():
+                overlaps += bool(collecting)
+            reference = weakref.ref(Cycle(0))
+            gc.collect()
+            return overlaps, reference()
+
+        gc.disable()  # or the main thread might be the collector
+        collecting, carriers = [], int(sys.argv[1])
+        with treadle.Runtime(carriers=carriers, max_carriers=carriers, quantum=0.0005):
+            overlaps, survivor = treadle.spawn(lambda: watch(treadle.spawn(collect))).join()
+        print(survivor, treadle.stats().preemptions, overlaps)
+    """
+    survivor, preemptions, overlaps = script_output(script, carriers).split()
+    assert survivor == "None"
     if carriers == 1:
-        assert treadle.stats().preemptions > 0
-        assert overlaps <= 1
+        assert int(preemptions) > 0
+        assert int(overlaps) <= 1
 
 
 def test_the_collector_leaves_a_parked_threads_objects_alone(carriers):
