@@ -252,6 +252,8 @@ class GreenletEngine(Engine):
 
 
 def _look_at(seats: set[Seat], host: Host) -> None:
+    for seat in seats:
+        seat.expect_look()
     tops = peek.top_frames()
     tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive
     for seat in seats:

@@ -45,6 +45,7 @@ class Seat:
 
         # The monitor's notes
         self.progress = 0  # switches and tripped wires
+        self.progress_at_look: int | None = None
         self.probes = 0
         self.last_seen: tuple[int, int, int] | None = None
         self.still_since = self.probed_at = self.looked_at = 0.0
@@ -69,6 +70,11 @@ class Seat:
 
     # On the monitor's thread
 
+    def expect_look(self) -> None:
+        """Comes before the frames are read, so that `look` can tell whether the thread has left them since."""
+        progress = self.progress
+        self.progress_at_look = None if self.switching else progress
+
     def look(self, top: FrameType | None) -> None:
         """Pass on a request to interrupt, and find out what the thread is doing."""
         os_thread, now = self.os_thread, time.monotonic()
@@ -87,10 +93,15 @@ class Seat:
             self.probed_at = now
         if top is not None and (probes or os_thread.asked):
             os_thread.asked = False
-            for frame in _innermost(top):
-                self.wire.lay(frame)
+            self._lay_wire(_innermost(top))
         silent = now - self.probed_at >= SILENT_FOR and self.probes > SILENT_LOOKS
         os_thread.doing = activity.OUTSIDE_PYTHON if silent else activity.PAUSED if top is None else activity.IN_PYTHON
+
+    def _lay_wire(self, places: list[FrameType]) -> None:
+        for frame in places:
+            self.wire.lay(frame)
+        if self.progress != self.progress_at_look:  # or an idle carrier would keep a dead thread's variables
+            self.wire.let_go(places)
 
     def is_long_blocked(self) -> bool:
         return self.probes > SILENT_LOOKS and self.looked_at - self.probed_at >= LONG_BLOCKED

@@ -44,6 +44,9 @@ class Wire:
         """As `lay`, and be sure to trip at the head of a loop."""
         self.lay(frame)
 
+    def let_go(self, frames: Sequence[FrameType]) -> None:
+        """Keep these frames alive no longer: it was laid in them too late. Any thread may."""
+
     def move_to(self, frames: Sequence[FrameType]) -> None:
         """Lay it in these frames, and lift it from any others. Only its own thread may."""
         raise NotImplementedError
@@ -164,6 +167,11 @@ class TracingWire(Wire):
             self.laid[id(frame)] = FrameTracer(self, frame, _reports_no_line(frame))
         self.state.start_tracing()
 
+    def let_go(self, frames: Sequence[FrameType]) -> None:
+        for frame in frames:
+            if (tracer := self.laid.get(id(frame))) is not None:
+                tracer.remove()  # it stays listed, so that its thread's next switch stops the tracing
+
     def move_to(self, frames: Sequence[FrameType]) -> None:
         for key in set(self.laid) - set(map(id, frames)):
             self.laid.pop(key).remove()
@@ -203,9 +211,11 @@ class FrameTracer:
         frame.f_trace, frame.f_trace_opcodes = self, by_opcode or self.had_opcodes
 
     def remove(self) -> None:
-        self.frame.f_trace_opcodes = self.had_opcodes
-        if self.frame.f_trace is self:
-            self.frame.f_trace = self.displaced
+        frame, self.frame = self.frame, None
+        if frame is not None:
+            frame.f_trace_opcodes = self.had_opcodes
+            if frame.f_trace is self:
+                frame.f_trace = self.displaced
 
     def __call__(self, frame: FrameType, event: str, argument: object) -> None:
         if self.displaced is not None and (event != "opcode" or self.had_opcodes):

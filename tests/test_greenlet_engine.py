@@ -338,6 +338,39 @@ def test_the_monitor_may_lose_the_gil_while_it_lays_a_wire(way):
     assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
 
 
+def test_a_wire_that_is_laid_too_late_keeps_nothing_alive():
+    script = """
+        import gc, time, weakref, treadle
+        from support import wait_until
+        from treadle.carrier.seat import Seat
+
+        def late_look(seat, top, look=Seat.look):
+            if top is not None and top.f_code is work.__code__ and references:
+                seen.append(True)
+                while not joined or seat.switching or treadle.stats().active:
+                    time.sleep(0.001)
+                seat.os_thread.asked = True
+            look(seat, top)
+
+        def work():
+            variable = set()
+            references.append(weakref.ref(variable))
+            while not seen:
+                pass
+
+        def is_freed():
+            gc.collect()
+            return references[0]() is None
+
+        Seat.look, references, seen, joined = late_look, [], [], []
+        with treadle.Runtime(engine="greenlet", carriers=1):
+            joined.append(treadle.spawn(work).join())
+            wait_until(is_freed)
+        print(seen)
+    """
+    assert script_output(script) == "[True]"
+
+
 @pytest.mark.skipif(sys.version_info >= (3, 12), reason="later CPythons need no trace function")
 def test_a_young_collection_spares_the_trace_function():
     script = """

@@ -7,6 +7,7 @@ import decimal
 import gc
 import sys
 import threading
+import time
 import weakref
 from collections.abc import Callable
 
@@ -14,10 +15,11 @@ from ...runtime.stats import stats
 from ...runtime.thread import current
 from ...runtime.waiting import sleep
 from ...sync import Mutex, Semaphore
-from ..load import Load, Worker, check, spin
+from ..load import MOMENT, Load, Worker, check, spin
 
 BATCH = 20
 BACKLOG = 2000
+LAST_LOOK = 2.0  # the greenlet engine's monitor holds the frames that it is looking at, even if they end meanwhile
 
 
 def stress_migration(load: Load, threads: int = 64) -> None:
@@ -113,8 +115,12 @@ def stress_gc(load: Load, threads: int = 32) -> None:
             counted += freed.acquire(timeout=me.moment() * 20)
 
     load.join(load.start(tally) + load.start(litter, threads))
+    made, patience = load.operations * BATCH, time.monotonic() + LAST_LOOK
     _collect()
-    made, finalized = load.operations * BATCH, counted + freed.value
+    while counted + freed.value < made and stats().engine == "greenlet" and time.monotonic() < patience:
+        sleep(MOMENT)
+        _collect()
+    finalized = counted + freed.value
     check(finalized == made, f"{made} objects became garbage and {finalized} were finalized")
 
 
