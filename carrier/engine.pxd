@@ -33,6 +33,8 @@ cdef class Engine:
     cdef void wake(self, OsThread os_thread) noexcept nogil
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
     cdef int activity(self, OsThread os_thread) noexcept nogil
+    cdef bint has_litter(self, OsThread os_thread) noexcept nogil
+    cdef void free_litter(self) noexcept
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil
     cdef void look(self) noexcept nogil
     cpdef bint reserve(self, Fiber fiber) noexcept

@@ -116,8 +116,15 @@ class Engine:
     def cpu_time(self, os_thread: OsThread) -> float:
         raise NotImplementedError
 
+    def has_litter(self, os_thread: OsThread) -> bool:
+        """Whether objects that only this OS thread can free have been dropped elsewhere. Guard held."""
+        return False
+
     def look(self) -> None:
-        """The monitor calls this after each round, for whatever the three above could not do under the guard."""
+        """The monitor calls this after each round, for whatever the four above could not do under the guard."""
+
+    def free_litter(self) -> None:
+        """Free those of the calling OS thread. The guard is free."""
 
     # Fibers
 

@@ -77,6 +77,8 @@ cdef extern from "c/native.h" nogil:
     int python_layout_matches()
     int python_pins_thread(Carrier *carrier)
     bint python_is_collecting()
+    bint python_has_litter(Carrier *carrier)
+    void python_free_litter()
     int python_activity(Carrier *carrier)
     const char *PyUnicode_AsUTF8(PyObject *text)
 
@@ -309,6 +311,12 @@ cdef class NativeEngine(Engine):
 
     cdef int activity(self, OsThread os_thread) noexcept nogil:
         return python_activity(<Carrier *>os_thread.carrier)
+
+    cdef bint has_litter(self, OsThread os_thread) noexcept nogil:
+        return python_has_litter(<Carrier *>os_thread.carrier)
+
+    cdef void free_litter(self) noexcept:
+        python_free_litter()
 
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil:
         return carrier_cpu_time(<Carrier *>os_thread.carrier)

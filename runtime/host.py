@@ -86,6 +86,7 @@ def _serve(carrier: Carrier) -> None:
             POOL.call_up()
         _sleep(carrier)
         _keep_reserve()
+        carrier.engine.free_litter()
         guard.lock()
         while _finds_task(carrier):
             carrier.engine.switch(carrier.current)

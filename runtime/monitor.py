@@ -132,7 +132,11 @@ class Monitor:
     def _survey(self, carrier: Carrier) -> None:
         if carrier is None:
             return
-        if carrier.duty == codes.PARKED:
+        if carrier.duty == codes.PARKED and POOL.has_room() and carrier.engine.has_litter(carrier):
+            POOL.assign(carrier, codes.PLACED)  # or a socket that a thread dropped after moving might never close
+            POOL.wake(carrier)
+            self.last_busy = self.now
+        elif carrier.duty == codes.PARKED:
             self._consider_retiring(carrier)
         elif carrier.duty >= codes.PLACED and carrier.current.state == codes.ACTIVE:
             self._inspect(carrier)

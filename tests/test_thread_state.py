@@ -379,3 +379,37 @@ def test_a_greenlet_in_a_green_thread_points_to_bound():
                 print("bound=True" in str(error))
     """
     assert script_output(script, env={"PYTHONWARNINGS": "ignore"}).split() == ["switched", "True"]
+
+
+@pytest.mark.native
+def test_what_is_dropped_after_a_move_is_freed_though_every_carrier_goes_idle():
+    script = """
+        import gc, threading, treadle
+        from support import PATIENCE, migrate
+
+        class Resource:
+            def __del__(self):
+                with mutex:  # A finalizer may wait, whoever runs it.
+                    freed.release()
+
+        def hold():
+            with mutex:
+                treadle.sleep(0.005)
+
+        def main():
+            for _ in range(20):
+                with treadle.no_preempt():
+                    resource, maker = Resource(), threading.get_native_id()
+                while threading.get_native_id() == maker:
+                    migrate()
+                treadle.spawn(hold)
+                treadle.sleep(0.002)
+                del resource
+                assert freed.acquire(timeout=PATIENCE)
+            return treadle.stats().migrations
+
+        gc.disable()
+        freed, mutex = treadle.Semaphore(0), treadle.Mutex()
+        print(treadle.run(main, carriers=3))
+    """
+    assert int(script_output(script)) >= 20

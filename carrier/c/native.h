@@ -133,6 +133,8 @@ void python_clear_thread(void);
 int python_frames(Context *context, PyObject **codes, int *offsets, int most);
 int python_pins_thread(Carrier *carrier);
 int python_is_collecting(void);
+int python_has_litter(Carrier *carrier);
+void python_free_litter(void);
 int python_activity(Carrier *carrier);
 int python_is_gil_mutex(pthread_mutex_t *mutex);
 int python_is_gil_condition(pthread_cond_t *condition);

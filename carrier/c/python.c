@@ -231,6 +231,23 @@ int python_activity(Carrier *carrier) {
 #endif
 }
 
+/* Free-threaded, an object that another OS thread drops is queued for the one that made it, which frees it only when it
+ * next runs bytecode. May be called from any thread. */
+int python_has_litter(Carrier *carrier) {
+#ifdef Py_GIL_DISABLED
+    return carrier->tid && _Py_eval_breaker_bit_is_set(carrier->tstate, _PY_EVAL_EXPLICIT_MERGE_BIT);
+#else
+    (void)carrier;
+    return 0;
+#endif
+}
+
+void python_free_litter(void) {
+#ifdef Py_GIL_DISABLED
+    if (python_has_litter(this_carrier) && _Py_HandlePending(this_carrier->tstate)) PyErr_WriteUnraisable(NULL);
+#endif
+}
+
 int python_is_gil_mutex(pthread_mutex_t *mutex) {
     return mutex == &GIL(interpreter)->mutex || mutex == &GIL(interpreter)->switch_mutex;
 }
