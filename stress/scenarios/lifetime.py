@@ -81,10 +81,13 @@ def stress_million(load: Load, threads: int | None = None) -> None:
     count = _as_many_as_fit(load) if threads is None else threads
     gate, arrived = Semaphore(0), Semaphore(0)
     me = load.worker()
+    crowd = load.worker(1)  # shows progress while the one thread that is awaited is far back in the queue
 
     def wait(index: int) -> int:
+        crowd.count()
         arrived.release()
         gate.acquire()
+        crowd.count()
         return index
 
     parked = []
