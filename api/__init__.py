@@ -1,9 +1,13 @@
-"""Preemptive green threads: write plain blocking code, and start a million threads."""
+"""Preemptive green threads: write plain blocking code, and start a million threads.
+
+PYTEST_DONT_REWRITE: pytest rewrites the packages that bring a plugin, and warns if one was imported before it started.
+"""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
 from .compat.main import run
+from .compat.os_threads import os_threads
 from .compat.patching import patch
 from .runtime import lifecycle as _lifecycle
 from .runtime import thread as _thread
@@ -77,6 +81,7 @@ __all__ = [
     "exit",
     "fd_lock",
     "no_preempt",
+    "os_threads",
     "park",
     "patch",
     "read",
@@ -123,9 +128,10 @@ def _await_thread(thread: Thread) -> Any:
 
 
 def _install_hooks() -> None:
-    from .compat import hooks
+    from .compat import hooks, tracker
 
     hooks.install()
+    tracker.install()
 
 
 _lifecycle.on_start.append(_install_hooks)

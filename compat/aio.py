@@ -14,6 +14,7 @@ from ..runtime.scopes import shield
 from ..runtime.thread import Thread, current
 from ..runtime.waiting import checkpoint, seconds
 from ..sync import Event, Mutex
+from .os_threads import os_threads
 
 T = TypeVar("T")
 
@@ -73,9 +74,10 @@ class _BackgroundLoop:
 
     @staticmethod
     def _serve(loop: asyncio.AbstractEventLoop) -> None:
-        while True:
-            with suppress(SystemExit, KeyboardInterrupt):  # raised by a coroutine, whose waiter gets it too
-                loop.run_forever()
+        with os_threads():  # those of its executor last as long as it does
+            while True:
+                with suppress(SystemExit, KeyboardInterrupt):  # raised by a coroutine, whose waiter gets it too
+                    loop.run_forever()
 
 
 _background = _BackgroundLoop()

@@ -10,6 +10,7 @@ import threading
 from typing import Any
 
 from ..carrier import guard
+from ..runtime.lifecycle import on_fork
 from ..runtime.pool import POOL
 from ..runtime.thread import Thread, current
 
@@ -42,7 +43,18 @@ class GreenThread(threading._DummyThread):
             del _threading._active[self.ident]
 
 
+def _promote_forker() -> None:
+    """In a forked child the caller is the main thread. Older CPythons leave a dummy so, and then fail at exit."""
+    main = _threading.main_thread()
+    if isinstance(main, _threading._DummyThread):
+        main.__class__ = _threading._MainThread
+        main._name, main._daemonic = "MainThread", False
+        if hasattr(main, "_set_tstate_lock"):
+            main._set_tstate_lock()
+
+
 def install() -> None:
+    on_fork.append(_promote_forker)
     make_dummy = _threading._DummyThread.__init__
 
     def make_view(self: Any) -> None:

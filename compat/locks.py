@@ -14,6 +14,7 @@ from ..runtime import waiting
 from ..runtime.latch import Latch
 from ..runtime.pool import POOL
 from ..runtime.scopes import shield
+from .os_threads import is_chosen
 from .patching import threads_are_green
 
 RETAKE_PAUSE = 0.0002
@@ -76,6 +77,8 @@ def _shield_thread_start() -> None:
     def start(self: threading.Thread) -> None:
         if not _started_by_treadle():
             return plain_start(self)
+        if POOL.directed and is_chosen(self):
+            raise RuntimeError(f"explore cannot schedule an OS thread, and {self.name} was chosen to be one")
         if POOL.directed and not threads_are_green():
             raise RuntimeError("explore cannot schedule an OS thread: use treadle.spawn, or call patch(threads=True)")
         with shield():

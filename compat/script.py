@@ -15,12 +15,19 @@ from types import ModuleType, TracebackType
 
 from ..runtime import lifecycle
 from ..runtime.tracing import trace
-from .patching import patch
+from . import programs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s [options] (SCRIPT | -m MODULE) [ARGS ...]"
     parser.add_argument("--trace", metavar="FILE", help="write a trace of the run, as .json or .html")
+    parser.add_argument(
+        "--os-threads",
+        metavar="PATTERN",
+        action="append",
+        default=[],
+        help="give an OS thread to each threading.Thread whose name matches, as in 'audio-*'; may be repeated",
+    )
     parser.add_argument("-m", dest="is_module", action="store_true", help="run a module, as `python -m` does")
     parser.add_argument("program", nargs=argparse.REMAINDER, help="the script or module, and its arguments")
 
@@ -32,14 +39,15 @@ def main(args: argparse.Namespace) -> int:
         return _refuse("name a script, or a module with -m")
     if not args.is_module and not os.path.exists(argv[0]):
         return _refuse(f"can't open file {argv[0]!r}: it does not exist")
+    if "" in args.os_threads:
+        return _refuse("--os-threads needs a pattern for the names of threads, such as 'audio-*'")
     try:
-        patch(threads=True)
+        programs.make_green(args.os_threads)
         if args.trace is not None:
             _trace_until_exit(args.trace)
         lifecycle.start_default()
     except (RuntimeError, ValueError, OSError) as error:
         return _refuse(str(error))
-    atexit.register(lifecycle.halt)  # before the program registers anything, so it runs last
     sys.argv = argv
     try:
         (_run_module if args.is_module else _run_path)(argv[0])

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 import _thread
-import atexit
 import math
 import os
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from types import TracebackType
 from typing import Any, NoReturn
 
 from ..carrier import choice, guard
 from . import census, codes, control, failure, options, registry, relay, settings, waiting
+from .exits import Exit
 from .host import HOST
 from .monitor import Monitor
 from .poller import POLLER
@@ -31,6 +29,7 @@ HALT = 0.1  # for those that did not to get out of the standard library, and aga
 
 on_start: list[Callable[[], None]] = []  # called as each runtime starts
 on_fork: list[Callable[[], None]] = []  # called in a forked child
+unwarned_at_exit: list[type] = []  # kinds of thread that are not cancelled at exit, but stop where they are
 
 _lock = _thread.RLock()  # held while a runtime is built or torn down
 _current: Runtime | None = None
@@ -64,6 +63,7 @@ class Runtime:
         self._engine_name = choice.checked(engine)
         self._wanted_signals = self.signals
         self._is_default = self._is_ending = False
+        self._starter = 0  # the identity of the thread that started it
         self._grace = GRACE
         self._final_stats: Stats | None = None
 
@@ -122,6 +122,7 @@ class Runtime:
         self.signals = engine.signals
         self._final_stats = None
         self._is_ending = False
+        self._starter = _thread.get_ident()
         try:
             POOL.engine = engine
             POOL.pins = engine.pins
@@ -143,13 +144,17 @@ class Runtime:
             self._tear_down()
             raise
 
-    def _shut_down(self) -> None:
+    def _shut_down(self, unwarned: tuple[type, ...] = ()) -> None:
+        """Threads of the `unwarned` kinds run on while the others clean up, and are then stopped where they are."""
         self._is_ending = True
         try:
-            for task in _started_tasks():
+            for task in _started_tasks(unwarned):
                 control.request_cancel(task)
                 control.resume(task)
-            control.await_threads(True, waiting.deadline_in(self._grace))
+            if unwarned:
+                _poll(lambda: not _started_tasks(unwarned), self._grace, 0.001)
+            else:
+                control.await_threads(True, waiting.deadline_in(self._grace))
         finally:
             with _lock:
                 if _current is self:
@@ -176,22 +181,22 @@ def current_runtime() -> Runtime | None:
     return _current
 
 
+def outlives_runtime() -> bool:
+    """Whether the caller is an OS thread that has no part in the explicit runtime that is running."""
+    runtime, task = _current, guard.running()
+    if runtime is None or runtime._is_default or runtime._starter == _thread.get_ident():
+        return False
+    return task is None or task.adopted
+
+
 def is_ending() -> bool:
     """Whether the runtime has begun to end its threads, so that a new one would not get far."""
     runtime = _current
     return runtime is not None and runtime._is_ending
 
 
-def halt() -> None:
-    """End the runtime as Python ends its daemon threads: each stops where it is, and is told nothing."""
-    with _lock:
-        if _current is not None:
-            _current._tear_down()
-    failure.report_uncollected()
-
-
-def _started_tasks() -> list[Task]:
-    return [task for task in REGISTRY.tasks() if not task.adopted]
+def _started_tasks(but_for: tuple[type, ...] = ()) -> list[Task]:
+    return [task for task in REGISTRY.tasks() if not task.adopted and not isinstance(task.work, but_for)]
 
 
 def _carriers() -> Iterator[Any]:
@@ -208,11 +213,11 @@ def _busy_carriers() -> bool:
     )
 
 
-def _poll(done: Callable[[], bool], limit: float = HALT) -> None:
+def _poll(done: Callable[[], bool], limit: float = HALT, interval: float = 50e-6) -> None:
     deadline = time.monotonic() + limit
     pause = guard.Parker()
     while not done() and time.monotonic() < deadline:
-        pause.park(50e-6)
+        pause.park(interval)
 
 
 def _await_stops() -> None:
@@ -264,6 +269,8 @@ def start_default() -> None:
     """See that some runtime is accepting threads."""
     if registry.current().abandoned:
         raise RuntimeError("this thread's runtime has ended, so it cannot start threads")
+    if sys.is_finalizing():
+        raise RuntimeError("can't create new thread at interpreter shutdown")
     with _lock:
         if _current is None:
             runtime = Runtime()
@@ -283,6 +290,10 @@ def _make_way(runtime: Runtime) -> None:
 # Exit and fork
 
 
+def _has_threads_at_exit() -> bool:
+    return _current is not None and _current._is_default and REGISTRY.needed > 0
+
+
 def _await_threads_at_exit() -> None:
     if _current is not None and _current._is_default:
         _current._await_threads()
@@ -290,25 +301,10 @@ def _await_threads_at_exit() -> None:
 
 def _shut_down_at_exit() -> None:
     if _current is not None:
-        _current._shut_down()
+        _current._shut_down(tuple(unwarned_at_exit))
 
 
-class _LastAtExit:
-    """`atexit` does not call what is registered while it runs, but it does drop that, after the last of its calls."""
-
-    def __del__(self) -> None:
-        _shut_down_at_exit()
-
-
-def _before_exit() -> None:
-    """Threads are waited for as `threading` waits for its own, while executors still work, and ended after those."""
-    atexit.unregister(_shut_down_at_exit)
-    atexit.register(_shut_down_at_exit)
-    if threading._SHUTTING_DOWN:  # type: ignore[attr-defined]
-        atexit.register(id, _LastAtExit())
-    elif _current is not None and _current._is_default:
-        with suppress(RuntimeError):  # the exit has just begun
-            threading._register_atexit(_await_threads_at_exit)  # type: ignore[attr-defined]
+_exit = Exit(_has_threads_at_exit, _await_threads_at_exit, _shut_down_at_exit)
 
 
 def _forget_parent() -> None:
@@ -341,12 +337,12 @@ def end_forked_child(ending: failure.Failure | None) -> NoReturn:
             sys.excepthook(type(error), error, error.__traceback__)
         elif status is not None and not isinstance(status, int):
             print(status, file=sys.stderr)
-        _await_threads_at_exit()
+        _exit.outlive_main_thread()
         sys.stdout.flush()
         sys.stderr.flush()
     finally:
         os._exit(status if isinstance(status, int) else status is not None)
 
 
-on_start.append(_before_exit)
+on_start.append(_exit.prepare)
 registry.on_first_use.append(_before_forks)

@@ -202,3 +202,17 @@ def test_misuse():
         treadle.wait_for_coroutine(asyncio.sleep(0), 5)
     with pytest.raises(ValueError, match="timeout"):
         treadle.wait_for_coroutine(asyncio.sleep(0), timeout=float("nan"))
+
+
+@pytest.mark.native
+def test_the_shared_loops_executor_works_in_one_runtime_after_another():
+    script = """
+        import asyncio, treadle
+        treadle.patch(threads=True)
+        def main():
+            print(treadle.wait_for_coroutine(asyncio.to_thread(abs, -1), timeout=20))
+        treadle.spawn(main).join()
+        treadle.run(main)
+        treadle.run(main)
+    """
+    assert script_output(script).split() == ["1"] * 3

@@ -132,9 +132,6 @@ def test_a_process_pool_works_from_a_green_thread(method):
         from support import spinners
 
         def main():
-            # Kept to the end: without a GIL, what is dropped after a move may be finalized inside another finalizer,
-            # and multiprocessing's resource tracker warns if it is entered twice.
-            global pool
             with spinners(1), multiprocessing.get_context(sys.argv[1]).Pool(2) as pool:
                 return pool.map(abs, [-1, -2, -3])
 

@@ -125,6 +125,7 @@ def test_ctrl_c_reaches_the_main_thread(tmp_path):
     ("argv", "env", "code", "message"),
     [
         ([], None, 2, "name a script"),
+        (["--os-threads", "", "-m", "this"], None, 2, "--os-threads needs a pattern"),
         (["missing.py"], None, 2, "can't open file 'missing.py'"),
         (["-m", "missing"], None, 1, "No module named missing"),
         (["-m", "this"], {"TREADLE_ENGINE": "greenlet"}, 2, "native engine"),
@@ -149,3 +150,12 @@ def test_sigterm_writes_the_trace_and_still_ends_the_program(tmp_path):
     (tmp_path / "program.py").write_text(textwrap.dedent(source))
     assert outcome([*TREADLE_RUN, "--trace", "t.json", "program.py"], tmp_path) == (-signal.SIGTERM, "False\n", "")
     assert "server" in str(json.loads((tmp_path / "t.json").read_text())["traceEvents"])
+
+
+def test_pytest_with_warnings_as_errors(tmp_path):
+    """pytest warns if the package of a plugin was imported before it. An editable install hides that package."""
+    (tmp_path / "pytest.ini").write_text("[pytest]\nfilterwarnings = error\n")
+    (tmp_path / "conftest.py").write_text("import pytest\npytest.register_assert_rewrite('treadle')\n")
+    (tmp_path / "test_it.py").write_text("def test_it(): pass\n")
+    returncode, stdout, stderr = outcome([*TREADLE_RUN, "-m", "pytest", "-q"], tmp_path)
+    assert returncode == 0, stdout + stderr

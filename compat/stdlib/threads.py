@@ -10,19 +10,23 @@ import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
+from ...runtime import lifecycle
 from ...runtime.errors import Cancelled
-from ...runtime.lifecycle import current_runtime
-from ...runtime.options import OS_STACK_SIZE
+from ...runtime.options import OS_STACK_SIZE, State
+from ...runtime.pool import POOL
 from ...runtime.thread import Thread
 from ...sync import Event
+from ..os_threads import is_chosen, may_outlive_runtime
 
 HANDLE = {11: "_green_handle", 12: "_green_handle", 13: "_handle"}.get(sys.version_info.minor, "_os_thread_handle")
 
 _threading: Any = threading  # for its private names
 _running: dict["Handle", None] = {}
 _handles_by_ident: dict[int, "Handle"] = {}
+_asking_size = _thread.RLock()
 
 
 class Handle:
@@ -38,6 +42,10 @@ class Handle:
         return self._done.is_set()
 
     def join(self, timeout: float | None = None) -> None:
+        if timeout is not None and timeout > threading.TIMEOUT_MAX:
+            raise OverflowError("timeout value is too large")
+        if self.ident == _thread.get_ident() and not self.is_done():
+            raise RuntimeError("Cannot join current thread")
         self._done.wait(None if timeout is None or timeout < 0 else timeout)
 
     def _set_done(self) -> None:
@@ -47,10 +55,63 @@ class Handle:
         self._done.set()
 
 
+class Host(Thread):
+    """The green thread that a `threading.Thread` runs on."""
+
+    def __init__(self, guest: Any, bootstrap: Callable[[], None]) -> None:
+        super().__init__(name=guest.name, daemon=guest.daemon or not in_explicit_runtime(), stack_size=stack_size())
+        self.guest: Any = guest
+        self.bootstrap: Any = bootstrap
+        self.handle = Handle(guest.daemon)
+        self._when_done(lambda _: self.settle())
+
+    def run(self) -> None:
+        ident = self.handle.ident = _thread.get_ident()
+        _handles_by_ident[ident] = self.handle
+        try:
+            self.bootstrap()
+        except (SystemExit, Cancelled):
+            pass
+        except BaseException as error:  # `threading.excepthook` itself has failed
+            report_unraisable(error, self.bootstrap)
+        _handles_by_ident.pop(ident, None)
+        self.guest = self.bootstrap = None
+        if not self._task.adopted:  # as it is in a forked child
+            POOL.engine.clear()  # so that `join` returns after its thread-locals are finalized
+
+    def settle(self) -> None:
+        """However the thread has ended. One that was stopped for good, or never ran, has not closed its books."""
+        if (guest := self.guest) is not None:
+            _handles_by_ident.pop(self.handle.ident, None)
+            _threading._limbo.pop(guest, None)
+            if _threading._active.get(guest._ident) is guest:
+                del _threading._active[guest._ident]
+            if not guest._started.is_set():
+                release_starter(guest)
+        self.handle._set_done()
+
+
+def release_starter(thread: Any) -> None:
+    """`start` is waiting for a thread that will never run. If the starter too was stopped, it may hold the lock."""
+    thread._is_stopped = thread._started._flag = True
+    if (condition := thread._started._cond).acquire(timeout=lifecycle.HALT):
+        condition.notify_all()
+        condition.release()
+
+
 def stack_size() -> int:
-    chosen = _thread.stack_size()  # asking resets it
-    _thread.stack_size(chosen)
+    with _asking_size:
+        if chosen := _thread.stack_size():  # asking resets it
+            _thread.stack_size(chosen)
     return max(chosen, 2**18) if chosen else OS_STACK_SIZE
+
+
+def report_unraisable(error: BaseException, bootstrap: object) -> None:
+    """As CPython does for an OS thread. The type that the hook takes has no public name."""
+    arguments = next(kind for kind in tuple.__subclasses__() if kind.__name__ == "UnraisableHookArgs")
+    message = "Exception ignored in thread started by"
+    origin = (f"{message} {bootstrap!r}", None) if sys.version_info >= (3, 13) else (message, bootstrap)
+    sys.unraisablehook(arguments((type(error), error, error.__traceback__, *origin)))  # type: ignore[arg-type]
 
 
 def ignore_cancellation(thread: Any) -> None:
@@ -66,32 +127,46 @@ def ignore_cancellation(thread: Any) -> None:
 
 def in_explicit_runtime() -> bool:
     """The default runtime ends at exit, where it must leave the waiting to `threading`, which first stops its pools."""
-    runtime = current_runtime()
+    runtime = lifecycle.current_runtime()
     return runtime is not None and not runtime._is_default
 
 
-def start_green(bootstrap: Any, *_: object, **__: object) -> None:
-    thread = bootstrap.__self__
-    handle = Handle(thread.daemon)
-
-    def run() -> None:
-        handle.ident = _thread.get_ident()
-        _handles_by_ident[handle.ident] = handle
-        try:
-            contextvars.Context().run(bootstrap)
-        finally:
-            del _handles_by_ident[handle.ident]
-
+def start_green(thread: Any, bootstrap: Callable[[], None]) -> Handle:
+    host = Host(thread, bootstrap)
+    handle, unstarted = host.handle, getattr(thread, HANDLE, None)
+    if sys.version_info >= (3, 13):
+        sys.audit("_thread.start_joinable_thread", bootstrap, int(thread.daemon), handle)
+    else:
+        sys.audit("_thread.start_new_thread", bootstrap, (), None)
     ignore_cancellation(thread)
-    green = Thread(run, name=thread.name, daemon=thread.daemon or not in_explicit_runtime(), stack_size=stack_size())
-    green._when_done(lambda _: handle._set_done())
     setattr(thread, HANDLE, handle)
     _running[handle] = None
     try:
-        green.start()
-    except BaseException:
-        del _running[handle]
+        contextvars.Context().run(host.start)  # it inherits no variables
+    except BaseException as error:
+        if host.state is State.NEW:  # and not if Ctrl-C came just after the start
+            del _running[handle]
+            setattr(thread, HANDLE, unstarted)
+        if isinstance(error, MemoryError):
+            raise RuntimeError("can't start new thread") from error
         raise
+    return handle
+
+
+def green_or(start_os_thread: Callable[..., object]) -> Callable[..., object]:
+    """The OS is also left what it will refuse, at the interpreter's end, and calls that do not come from `start`."""
+
+    def start(function: Any, *args: object, **options: object) -> object:
+        thread: Any = getattr(function, "__self__", None)
+        is_ours = isinstance(thread, threading.Thread) and thread in _threading._limbo and not sys.is_finalizing()
+        if not is_ours or is_chosen(thread):
+            return start_os_thread(function, *args, **options)
+        if may_outlive_runtime(thread):
+            with suppress(RuntimeError):  # 3.12.1 has no OS thread to give once the main thread has ended
+                return start_os_thread(function, *args, **options)
+        return start_green(thread, function)
+
+    return start
 
 
 def sentinel_or(set_sentinel: Callable[[], object]) -> Callable[[], object]:
@@ -118,7 +193,8 @@ def cancellably(wait_for_sentinel: Callable[..., None]) -> Callable[..., None]:
 def joining_ours_too(join_os_threads: Callable[[], None]) -> Callable[[], None]:
     def join_all() -> None:
         join_os_threads()
-        while waited_for := [handle for handle in list(_running) if not handle.daemon]:
+        own = _thread.get_ident()
+        while waited_for := [handle for handle in list(_running) if not handle.daemon and handle.ident != own]:
             for handle in waited_for:
                 handle.join()
             join_os_threads()
@@ -127,21 +203,25 @@ def joining_ours_too(join_os_threads: Callable[[], None]) -> Callable[[], None]:
 
 
 def forget_other_threads() -> None:
-    """In a forked child, every thread but the caller has ended."""
-    own = _handles_by_ident.get(_thread.get_ident())
+    """In a forked child, every thread but the caller has ended, and the caller is an OS thread."""
+    _asking_size._at_fork_reinit()  # type: ignore[attr-defined]
+    if (own := _handles_by_ident.get(_thread.get_ident())) is not None:
+        _running.pop(own, None)
+        os_handle = _threading._make_thread_handle(own.ident) if sys.version_info >= (3, 13) else None
+        setattr(threading.main_thread(), HANDLE, os_handle)
+    _handles_by_ident.clear()
     for handle in list(_running):
-        if handle is not own:
-            _handles_by_ident.pop(handle.ident, None)
-            handle._done = Event()  # the old one's waiters are gone
-            handle._set_done()
+        handle._done = Event()  # the old one's waiters are gone
+        handle._set_done()
 
 
 def install() -> None:
     if sys.version_info >= (3, 13):
-        _threading._start_joinable_thread = start_green
+        _threading._start_joinable_thread = green_or(_threading._start_joinable_thread)
         _threading._thread_shutdown = joining_ours_too(_threading._thread_shutdown)
     else:
-        _threading._start_new_thread = start_green
+        _threading._start_new_thread = green_or(_threading._start_new_thread)
         _threading._set_sentinel = sentinel_or(_threading._set_sentinel)
         _threading.Thread._wait_for_tstate_lock = cancellably(_threading.Thread._wait_for_tstate_lock)
+    lifecycle.unwarned_at_exit.append(Host)
     os.register_at_fork(after_in_child=forget_other_threads)

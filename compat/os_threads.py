@@ -1,0 +1,53 @@
+"""Which `threading.Thread`s stay OS threads after `patch(threads=True)`."""
+
+from __future__ import annotations
+
+import _thread
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FunctionType, MethodType
+
+from ..runtime import lifecycle
+from ..runtime.pool import POOL
+
+# The threads that serve a queue or a pool of processes must last as long as it does, which may be beyond a runtime.
+PROCESS_HELPERS = {
+    "multiprocessing.queues": ("_feed",),
+    "multiprocessing.pool": ("_handle_workers", "_handle_tasks", "_handle_results"),
+    "multiprocessing.resource_sharer": ("_serve",),
+    "concurrent.futures.process": ("run",),
+}
+
+name_matchers: list[Callable[[str], object]] = []  # from `treadle run --os-threads`
+
+_local = _thread._local()
+
+
+@contextmanager
+def os_threads() -> Iterator[None]:
+    """Each `threading.Thread` that the calling thread starts inside this block is an OS thread, whatever is patched."""
+    blocks = _local.__dict__.setdefault("blocks", [])  # kept, since a generator can end the block on another thread
+    blocks.append(None)
+    try:
+        yield
+    finally:
+        blocks.pop()
+
+
+def is_chosen(thread: threading.Thread) -> bool:
+    """Whether the program has asked for `thread`, which the caller is starting, to be an OS thread."""
+    return bool(getattr(_local, "blocks", None)) or any(matches(thread.name) for matches in name_matchers)
+
+
+def may_outlive_runtime(thread: threading.Thread) -> bool:
+    """Whether the end of a runtime could take `thread` from an owner that goes on using it."""
+    return not POOL.directed and (_helps_processes(thread) or (thread.daemon and lifecycle.outlives_runtime()))
+
+
+def _helps_processes(thread: threading.Thread) -> bool:
+    target = getattr(thread, "_target", None)
+    work = thread.run if target is None else target
+    if not isinstance(work, FunctionType | MethodType):  # another callable may answer for any attribute
+        return False
+    return getattr(work, "__name__", None) in PROCESS_HELPERS.get(getattr(work, "__module__", ""), ())
