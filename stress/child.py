@@ -177,6 +177,7 @@ def main(scenario: Scenario, settings: Settings) -> None:
                 runtime, seconds=settings.seconds, quantum=settings.quantum, seed=settings.seed, fail=watch.fail
             )
             spawn(_play, function, watch.load, settings.threads, watch, name="scenario").join()
+        check(watch.load.operations, "the scenario counted no operation: loop over `me.rounds()`, or call `me.count()`")
     except BaseException as error:
         watch.fail(error)
     watch.send(status="passed")

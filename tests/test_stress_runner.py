@@ -121,7 +121,7 @@ def test_a_failure_is_shown_with_a_command_that_repeats_it_and_the_rest_still_ru
             load.run(draw, 2)
 
         def stress_good(load):
-            pass
+            load.worker().count()
     """
     status, out, _ = stress(scenario_file(tmp_path, source, "my scenarios.py"))
     assert status == 1
@@ -144,8 +144,10 @@ def test_a_crash_is_reported_with_its_stack(tmp_path):
     ("lines", "status", "reason"),
     [
         (["os._exit(0)"], "crashed", "with status 0"),
-        (["import atexit", "atexit.register(os._exit, 3)"], "crashed", "with status 3"),
+        (["import atexit", "atexit.register(os._exit, 3)", "load.worker().count()"], "crashed", "with status 3"),
         (["sys.exit(0)"], "failed", "SystemExit"),
+        (["pass"], "failed", "counted no operation"),
+        (["load.run(lambda me: None, 2)"], "failed", "counted no operation"),
         (["yield"], "failed", "generator"),
         (["treadle.spawn(lambda: 1 / 0)"], "failed", "ZeroDivisionError"),
         (["threading.Thread(target=lambda: 1 / 0, daemon=False).start()"], "failed", "ZeroDivisionError"),
@@ -187,7 +189,7 @@ def test_a_silent_child_is_killed(tmp_path, monkeypatch):
 
 
 def test_long_output_keeps_both_ends(tmp_path):
-    result = stress_one(scenario(tmp_path, "print('first', 'x' * 10**6, 'last')"))
+    result = stress_one(scenario(tmp_path, "print('first', 'x' * 10**6, 'last')", "load.worker().count()"))
     assert re.fullmatch(r"first x+\n\[\d+ bytes left out\]\nx+ last\n", result["output"])
 
 

@@ -46,7 +46,9 @@ def test_the_migration_scenario_preempts_and_moves_threads():
 
 
 def test_many_parked_threads():
-    assert passes("million", "--threads", 5000)["notes"] == ["5,000 threads were parked at once"]
+    result = passes("million", "--threads", 5000)
+    assert result["notes"] == ["5,000 threads were parked at once"]
+    assert result["operations"] == 25_001  # five for each thread, and one for each batch that is woken
 
 
 @pytest.mark.slow
@@ -55,7 +57,7 @@ def test_a_million_parked_threads():
     result = passes("million")
     if len(result["notes"]) > 1:
         pytest.skip(f"too little memory for a million; {result['notes'][-1]}")
-    assert result["notes"] == ["1,000,000 threads were parked at once"] and result["operations"] >= 3_000_000
+    assert result["notes"] == ["1,000,000 threads were parked at once"] and result["operations"] == 5_000_010
 
 
 # A semaphore that is right but for one release, the fifth that has something to get wrong.

@@ -7,7 +7,7 @@ from ...runtime.options import State
 from ...runtime.stats import stats
 from ...runtime.thread import current, exit, spawn
 from ...runtime.waiting import sleep, yield_now
-from ...sync import Semaphore
+from ...sync import Semaphore, SpinLock
 from .. import memory
 from ..load import Load, Worker, check, spin, wait_until
 
@@ -82,12 +82,15 @@ def stress_million(load: Load, threads: int | None = None) -> None:
     gate, arrived = Semaphore(0), Semaphore(0)
     me = load.worker()
     crowd = load.worker(1)  # shows progress while the one thread that is awaited is far back in the queue
+    counting = SpinLock()
 
     def wait(index: int) -> int:
-        crowd.count()
+        with counting:
+            crowd.count()
         arrived.release()
         gate.acquire()
-        crowd.count()
+        with counting:
+            crowd.count()
         return index
 
     parked = []
