@@ -136,7 +136,7 @@ def start_green(thread: Any, bootstrap: Callable[[], None]) -> Handle:
     handle, unstarted = host.handle, getattr(thread, HANDLE, None)
     if sys.version_info >= (3, 13):
         sys.audit("_thread.start_joinable_thread", bootstrap, int(thread.daemon), handle)
-    else:
+    elif sys.version_info >= (3, 12):
         sys.audit("_thread.start_new_thread", bootstrap, (), None)
     ignore_cancellation(thread)
     setattr(thread, HANDLE, handle)
