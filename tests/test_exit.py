@@ -142,6 +142,7 @@ def test_a_thread_that_atexit_starts_is_waited_for(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_thread_starts_once_the_interpreter_is_being_taken_apart(kind):
     source = """
+    import gc
     class Last:
         def __del__(self, write=os.write):
             try:
@@ -149,7 +150,10 @@ def test_no_thread_starts_once_the_interpreter_is_being_taken_apart(kind):
             except RuntimeError as error:
                 write(1, str(error).encode())
     start(int).join()
+    gc.set_threshold(0)  # so the cycle is left for the collection that comes before the modules are cleared
     last = Last()
+    last.cycle = last
+    del last
     """
     assert " ".join(output(source, kind)) == "can't create new thread at interpreter shutdown"
 

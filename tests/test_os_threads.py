@@ -1,4 +1,4 @@
-"""Choosing the `threading.Thread`s that stay OS threads."""
+"""Choosing the `threading.Thread`s that stay OS threads, and what becomes of those that outlive a runtime."""
 
 import pytest
 from support import script_output
@@ -83,3 +83,18 @@ def test_the_explorer_refuses_a_chosen_thread():
         print(error)
     """
     assert "audio was chosen to be one" in script_output(PRELUDE + source)
+
+
+def test_a_pool_replaces_the_workers_that_a_runtime_took_with_it():
+    source = """
+    import logging
+    from concurrent.futures import ThreadPoolExecutor
+    logging.disable()  # a worker reports its cancellation
+    pool = ThreadPoolExecutor(1)
+    def use():
+        print(pool.submit(is_green).result(10))
+    for _ in range(2):
+        treadle.run(lambda: treadle.spawn(use, daemon=True).join())
+    use()
+    """
+    assert script_output(PRELUDE + source).split() == ["True"] * 3

@@ -19,6 +19,7 @@ from ...runtime.options import OS_STACK_SIZE, State
 from ...runtime.pool import POOL
 from ...runtime.thread import Thread
 from ...sync import Event
+from .. import pools
 from ..os_threads import is_chosen, may_outlive_runtime
 
 HANDLE = {11: "_green_handle", 12: "_green_handle", 13: "_handle"}.get(sys.version_info.minor, "_os_thread_handle")
@@ -223,5 +224,6 @@ def install() -> None:
         _threading._start_new_thread = green_or(_threading._start_new_thread)
         _threading._set_sentinel = sentinel_or(_threading._set_sentinel)
         _threading.Thread._wait_for_tstate_lock = cancellably(_threading.Thread._wait_for_tstate_lock)
+    pools.install()
     lifecycle.unwarned_at_exit.append(Host)
     os.register_at_fork(after_in_child=forget_other_threads)
