@@ -32,6 +32,24 @@ cdef extern from *:
         return (Method){(Entry)(void (*)(void))definition->ml_meth, definition->ml_flags};
     }
 
+    /* The tables are shared with subinterpreters, where no object of this interpreter's may be touched. */
+    static struct { Entry original, replacement; } swaps[10];
+    static PyInterpreterState *own_interpreter;
+    #define EACH(X) X(0) X(1) X(2) X(3) X(4) X(5) X(6) X(7) X(8) X(9)
+    #define DEFINE_ENTRY(n) static PyObject *entry_##n(PyObject *lock, void *a, void *b, void *c) { \\
+        return (PyInterpreterState_Get() == own_interpreter ? swaps[n].replacement : swaps[n].original)(lock, a, b, c); }
+    #define NAME_ENTRY(n) entry_##n,
+    EACH(DEFINE_ENTRY)
+
+    static Entry entry_for(Entry original, Entry replacement) {
+        static const Entry entries[] = {EACH(NAME_ENTRY)};
+        static int used;
+        own_interpreter = PyInterpreterState_Get();
+        swaps[used].original = original;
+        swaps[used].replacement = replacement;
+        return entries[used++];
+    }
+
     static void redirect(PyObject *descriptor, Entry entry) {
         __atomic_store_n(&definition_of(descriptor)->ml_meth, (PyCFunction)(void (*)(void))entry, __ATOMIC_RELEASE);
     }
@@ -48,6 +66,7 @@ cdef extern from *:
         Entry call
         int flags
     Method method_of(object descriptor)
+    Entry entry_for(Entry original, Entry replacement)
     void redirect(object descriptor, Entry entry)
     void keep_order()
     PyObject *Py_False
@@ -197,9 +216,10 @@ cdef object recursive_release_save(lock, void *a, void *b, void *c):
     return release(RECURSIVE, &RECURSIVE.release_save, lock, a, b, c)
 
 
-cdef swap(type owner, str names, Method *original, Entry entry):
+cdef swap(type owner, str names, Method *original, Entry replacement):
     descriptors = [vars(owner)[name] for name in names.split() if name in vars(owner)]
     original[0] = method_of(descriptors[0])
+    cdef Entry entry = entry_for(original.call, replacement)
     for descriptor in descriptors:
         redirect(descriptor, entry)
 
