@@ -72,7 +72,7 @@ class Seat:
 
     def expect_look(self) -> None:
         """Comes before the frames are read, so that `look` can tell whether the thread has left them since."""
-        progress = self.progress
+        progress = self.progress  # first: a switch that begins between the two reads then shows in one or the other
         self.progress_at_look = None if self.switching else progress
 
     def look(self, top: FrameType | None) -> None:

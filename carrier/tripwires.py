@@ -1,8 +1,9 @@
 """How one OS thread makes another call back between two bytecodes, with no signal.
 
 A wire is laid in frames that the other thread is running, and costs nothing once it is lifted. When that thread runs on
-in one of them, it calls `tripped(frame, may_raise)`. It may raise only at the start of a call or the head of a loop, as
-a signal's handler may: anywhere else the exception could skip the exit of a `with` block.
+in one of them, it calls `tripped(frame, may_raise)`. It does so only at the start of a call or the head of a loop, where
+CPython too would switch threads or run a signal's handler. Anywhere else a switch could split what is atomic on OS threads,
+and an exception could skip the exit of a `with` block.
 """
 
 from __future__ import annotations
@@ -96,7 +97,7 @@ class MonitoringWire(Wire):
 
     def lay(self, frame: FrameType) -> None:
         events = self.monitoring.events
-        self._listen(frame.f_code, events.PY_START | events.PY_RETURN | events.LINE | events.JUMP)
+        self._listen(frame.f_code, events.PY_START | events.JUMP)
 
     def lay_for_raising(self, frame: FrameType) -> None:
         """It raises after a jump and not in it: in 3.12.1 and 3.13.0 that would skip the frame's handlers."""
@@ -132,7 +133,7 @@ def _on_event(may_raise: bool) -> None:
 def _on_jump(code: CodeType, source: int, destination: int) -> None:
     if destination <= source and hasattr(_local, "wire"):
         _local.wire.loop_head = id(code), destination
-    _on_event(False)
+        _on_event(False)
 
 
 def _on_instruction(code: CodeType, offset: int) -> None:
@@ -143,8 +144,6 @@ def _on_instruction(code: CodeType, offset: int) -> None:
 
 _CALLBACKS: dict[str, Callable[..., None]] = {
     "PY_START": lambda code, offset: _on_event(True),
-    "PY_RETURN": lambda code, offset, value: _on_event(False),
-    "LINE": lambda code, line: _on_event(False),
     "JUMP": _on_jump,
     "INSTRUCTION": _on_instruction,
 }
@@ -220,16 +219,13 @@ class FrameTracer:
     def __call__(self, frame: FrameType, event: str, argument: object) -> None:
         if self.displaced is not None and (event != "opcode" or self.had_opcodes):
             self.displaced = self.displaced(frame, event, argument) or self.displaced
-        if self.wire.laid.get(id(frame)) is not self:  # two threads laid the wire at once
+        # Two threads may have laid the wire at once. A yield is a return too, and another thread may resume the frame.
+        if self.wire.laid.get(id(frame)) is not self or event == "return":
             self.remove()
-        elif event == "return":  # or yield: another thread may resume the frame
-            try:
-                self.wire.tripped(frame, False)
-            finally:
-                self.remove()
         elif event == ("opcode" if frame.f_trace_opcodes else "line"):
             before, self.offset = self.offset, frame.f_lasti
-            self.wire.tripped(frame, self.offset <= before)
+            if self.offset <= before:
+                self.wire.tripped(frame, True)
 
 
 def users_tracer() -> Any:
