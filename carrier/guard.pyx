@@ -26,6 +26,14 @@ cdef extern from "<pthread.h>" nogil:
     enum: SYS_gettid
 
 cdef extern from "Python.h":
+    """
+    #ifdef Py_GIL_DISABLED
+    #define locks_object() (PyThreadState_Get()->critical_section != 0)
+    #else
+    #define locks_object() 0
+    #endif
+    """
+    bint locks_object()
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
 
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
@@ -41,6 +49,10 @@ cdef void back_off(int attempt) noexcept nogil:
 
 cdef void lock_slowly() noexcept:
     # A spinner that stayed attached would hold up the GIL, or a pause of the world that the holder is caught in.
+    # But without a GIL, detaching lets go of the objects that it has locked, where an OS thread would keep them.
+    if locks_object():
+        lock_from_monitor()
+        return
     cdef int attempt = 0
     while not spin_briefly(&word):
         with nogil:
