@@ -42,6 +42,10 @@ FLAGS = ["-O2", "-g0", "-fvisibility=hidden", "-fasynchronous-unwind-tables", "-
 FLAGS += ["-Werror=implicit-function-declaration"]  # or it would compile, and fail to load
 FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
 FLAGS += ["-Wno-missing-field-initializers"] * (sys.version_info >= (3, 15))  # nor are Cython's types, there
+# These come after the user's CFLAGS. The link-time optimiser loses the switch, which is in assembly. The engine replaces
+# functions of libc, and its own calls of them must go through slots that are bound to libc's before it does.
+ENGINE_FLAGS = ["-fno-lto", "-fplt"]
+ENGINE_LINK = ["-Wl,-z,now"]
 SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.get("TREADLE_UBSAN") else []
 # Patch releases share a file name's tag, but not always their structs, so each has its own build folder.
 BUILD = f"build/{platform.python_version()}{getattr(sys, 'abiflags', '')}{'-ubsan' if SANITIZER else ''}"
@@ -91,7 +95,11 @@ def extension(source, *c_files):
     # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
     flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and source.parent.name != "carrier")
     flags += ["-include", "carrier/c/cold.h"]
-    return Extension(name, sources, include_dirs=["carrier"], depends=headers, extra_compile_args=flags)
+    options = {
+        "extra_compile_args": flags + ENGINE_FLAGS * bool(c_files),
+        "extra_link_args": ENGINE_LINK * bool(c_files),
+    }
+    return Extension(name, sources, include_dirs=["carrier"], depends=headers, **options)
 
 
 def plain_c_extension(source):

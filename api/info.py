@@ -12,6 +12,7 @@ from pathlib import Path
 from . import Runtime, __version__
 from .carrier import choice
 from .runtime import settings
+from .runtime.options import OS_STACK_SIZE
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +34,7 @@ def main(args: argparse.Namespace) -> int:
         "system": f"{platform.system()} {platform.release()}, {platform.machine()}, {os.cpu_count()} cores",
         "carriers": f"{defaults.carriers}, and up to {defaults.max_carriers} with spares",
         "quantum": f"{defaults.quantum} s",
-        "stack size": f"{defaults.stack_size:,} bytes",
+        "stack size": f"{OS_STACK_SIZE:,} bytes; {defaults.stack_size:,} beyond {defaults._roomy_threads:,} threads",
         **engine.describe(),
         **_limits(),
     }

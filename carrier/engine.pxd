@@ -8,10 +8,19 @@ cdef class Fiber:
     cdef public size_t stack_size
     cdef public object variables
     cdef public object handle
+    cdef public object async_error
+    cdef readonly double cpu_time
+    cdef public unsigned long long awaited_signals
+    cdef readonly bint pinned
+    # The native engine's
+    cdef unsigned float_control
+    cdef unsigned long long blocked_signals
+    cdef size_t identity
     cdef void *context
 
 cdef class OsThread:
     cdef public object handle
+    cdef bint dedicated
     cdef void *carrier
     cdef Parker bell
     cdef public bint rung, asked
@@ -22,6 +31,7 @@ cdef class Host:
     cpdef carry(self, OsThread os_thread)
     cpdef Fiber begin(self, Fiber fiber)
     cpdef bint safe_point(self, OsThread os_thread, bint may_raise) except -1
+    cdef bint has_one_carrier(self) noexcept nogil
     cdef bint watch(self) noexcept nogil
 
 cdef class Engine:
@@ -30,6 +40,7 @@ cdef class Engine:
     cdef public bint pins
 
     cpdef park(self, OsThread os_thread)
+    cdef void idle(self) noexcept
     cdef void wake(self, OsThread os_thread) noexcept nogil
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
     cdef int activity(self, OsThread os_thread) noexcept nogil
@@ -37,9 +48,11 @@ cdef class Engine:
     cdef void free_litter(self) noexcept
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil
     cdef void look(self) noexcept nogil
+    cdef void inherit(self, Fiber fiber) noexcept
     cpdef bint reserve(self, Fiber fiber) noexcept
     cpdef void switch(self, Fiber target) noexcept
     cpdef bint can_leave(self) noexcept
+    cpdef bint can_preempt(self) noexcept
     cpdef void clear(self) noexcept
     cdef long death_row(self) noexcept nogil
     cdef bint has_surplus(self, long keep) noexcept nogil

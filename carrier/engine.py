@@ -18,12 +18,17 @@ class Fiber:
     stack_size: int
     variables: Context | None  # the context variables that it starts with
     handle: Any  # the engine's
+    async_error: Any  # what PyThreadState_SetAsyncExc has asked it to raise, or None
+    cpu_time: float  # by the monitor's samples
+    awaited_signals: int  # a bit for each that it is in `sigwait` for, from the lowest for signal 1
+    pinned: bool  # it has tied itself to its OS thread for good
 
 
 class OsThread:
     """An OS thread that runs fibers."""
 
     handle: Any  # the engine's
+    dedicated: bool  # its fiber has left a mark on it, so it is to run no other
 
     # The greenlet engine's too. They are here so that the compiled monitor can reach them without the GIL.
     bell: Any  # the parker that it sleeps on
@@ -47,6 +52,14 @@ class Host:
     def safe_point(self, os_thread: OsThread, may_raise: bool) -> bool:
         """Answer an interrupt, between two bytecodes. Returns True to be called again where it may raise."""
         raise NotImplementedError
+
+    def fibers(self) -> list[Any]:
+        """The live fibers. The guard is free."""
+        raise NotImplementedError
+
+    def has_one_carrier(self) -> bool:
+        """Whether every fiber has to run on one OS thread, which therefore cannot be dedicated."""
+        return False
 
     def holds_up(self, os_thread: OsThread) -> bool:
         """Whether this OS thread is running a fiber while others are ready that only it can run."""
@@ -101,6 +114,9 @@ class Engine:
         """Sleep until `wake`, which may have come already. There is one `wake` for each `park`."""
         raise NotImplementedError
 
+    def idle(self) -> None:
+        """The calling OS thread has no fiber, and is about to sleep elsewhere than in `park`."""
+
     def wake(self, os_thread: OsThread) -> None:
         """Guard held."""
         raise NotImplementedError
@@ -128,6 +144,9 @@ class Engine:
 
     # Fibers
 
+    def inherit(self, fiber: Fiber) -> None:
+        """Give a new fiber what an OS thread would take from the caller, such as its signal mask. Guard held."""
+
     def reserve(self, fiber: Fiber) -> bool:
         """Set a stack aside for the fiber's first run. If there is none, `grow` and try again. Guard held."""
         raise NotImplementedError
@@ -147,6 +166,10 @@ class Engine:
     def can_leave(self) -> bool:
         """Whether the running fiber may be switched out here. Guard held."""
         raise NotImplementedError
+
+    def can_preempt(self) -> bool:
+        """The same, where it has not asked to wait. Guard held."""
+        return self.can_leave()
 
     def is_collecting(self) -> bool:
         """Whether the running fiber is inside the garbage collector."""

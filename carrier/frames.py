@@ -12,7 +12,8 @@ import threading
 from types import FrameType
 
 OWN_FOLDERS = ("carrier", "runtime", "sync", "compat")  # the explorer and the scenarios run as a user's code does
-OWN_PACKAGES = frozenset(f"treadle.{name}" for name in OWN_FOLDERS)
+OWN_PACKAGES = tuple(f"treadle.{name}." for name in OWN_FOLDERS)  # with the packages inside them
+OWN_FILES = tuple(os.path.join(os.path.dirname(os.path.dirname(__file__)), name, "") for name in OWN_FOLDERS)
 
 # Standard modules that may call the user's code while they hold a lock, or keep something by the OS thread's identity.
 _IMPORTS = "importlib _frozen_importlib _frozen_importlib_external zipimport"
@@ -27,7 +28,7 @@ def package_of(frame: FrameType) -> str:
 
 
 def is_own(frame: FrameType) -> bool:
-    return package_of(frame) in OWN_PACKAGES
+    return f"{package_of(frame)}.".startswith(OWN_PACKAGES)
 
 
 def _is_standard(frame: FrameType, root: str) -> bool:
@@ -42,11 +43,10 @@ def preemptible(top: FrameType) -> list[FrameType]:
     found: list[FrameType] = []
     frame: FrameType | None = top
     while frame is not None:
-        package = package_of(frame)
-        root = package.partition(".")[0]
+        root = package_of(frame).partition(".")[0]
         if root in EXCLUSIVE:
             found.clear()
-        elif not _is_standard(frame, root) and package not in OWN_PACKAGES:
+        elif not _is_standard(frame, root) and not is_own(frame):
             found.append(frame)
         frame = frame.f_back
     return found

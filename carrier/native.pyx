@@ -3,11 +3,12 @@
 cimport cython
 from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
 from libc.errno cimport errno
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint32_t, uint64_t, uintptr_t
 
 from . cimport guard
 from .engine cimport Engine, Fiber, Host, OsThread
 
+import _thread
 import gc
 import os
 import sys
@@ -16,22 +17,34 @@ cdef extern from "c/native.h" nogil:
     ctypedef struct Carrier
     ctypedef struct Slab
     ctypedef struct PyCodeObject
-    ctypedef struct Stack:
-        pass
+    ctypedef struct Extras
+    ctypedef struct Heritage:
+        uint64_t blocked
+        uint32_t float_control
+    ctypedef struct Hook:
+        const char *name
+        void *replacement
     ctypedef struct Context:
         PyObject *fiber
         Carrier *last
-        Stack stack
+        uintptr_t ident
     ctypedef struct Carrier:
         Context *current
         Context home
         Context *dead
         Carrier *next_to_wake
-        int tid
+        int tid, raising
     ctypedef struct Callbacks:
         void (*carry)(PyObject *) noexcept
         int (*safe_point)(PyObject *, int) except -1
-        const char *(*name_of)(PyObject *) noexcept
+        int (*raise_in)(unsigned long, PyObject *) noexcept
+        int (*act_on)(uintptr_t, uint64_t, int (*)(Context *, void *) noexcept nogil, void *) noexcept
+        int (*dedicate)(PyObject *, PyObject *) noexcept
+        PyObject *(*name_of)(PyObject *) noexcept
+        double (*sampled_time)(PyObject *) noexcept
+        uint64_t (*awaited_signals)(PyObject *) noexcept
+    enum: MISPLACED, NO_SAFE_POINT
+    const Hook **INTERPOSED
     ctypedef unsigned long pthread_t
     Callbacks callbacks
     long python_epoch
@@ -39,7 +52,6 @@ cdef extern from "c/native.h" nogil:
     int SIGRTMIN, SIGRTMAX
 
     int stack_reserve(size_t size)
-    void stack_give_back(Stack stack)
     Slab *slab_map(size_t size)
     void slab_add(Slab *slab)
     long stacks_on_death_row()
@@ -48,6 +60,18 @@ cdef extern from "c/native.h" nogil:
     int slab_scrub(Slab *slab)
     long stacks_guard_limit()
     void context_switch(Context *to)
+    Extras *context_bury(Context *context)
+    void extras_free(Extras *extras)
+    Heritage heritage_of_caller()
+    uintptr_t ident_take()
+    char *idents_map()
+    void idents_add(char *block)
+    void mask_adopt(uint64_t blocked)
+    void mask_idle()
+    void children_before_fork()
+    void children_release()
+    bint greenlets_host(void *inside)
+    void safe_point_to_raise()
     Carrier *here()
     int signals_install(int preempt, int wake)
     void signals_restore()
@@ -62,37 +86,32 @@ cdef extern from "c/native.h" nogil:
     double carrier_cpu_time(Carrier *carrier)
     int monitor_launch(pthread_t *thread, void *(*loop)(void *) noexcept nogil, void *argument)
     int pthread_join(pthread_t thread, void **result)
-    int pthread_atfork(void *before, void *parent, void (*child)() noexcept nogil)
+    int pthread_atfork(void (*before)() noexcept nogil, void *parent, void (*child)() noexcept nogil)
     int hooks_install()
     void foreign_trust(const char *own, const char *standard)
     int foreign_frames(Carrier *carrier)
     void overflow_install()
     int python_resume(Carrier *carrier)
-    int python_borrow_tool(int tool, bint borrowed)
     long python_epoch_left(Carrier *carrier)
     void python_adopt_variables(PyObject *variables)
     void python_clear_thread()
-    int python_frames(Context *context, PyObject **codes, int *offsets, int most)
-    int PyCode_Addr2Line(PyCodeObject *code, int offset)
     int python_layout_matches()
     int python_pins_thread(Carrier *carrier)
+    bint python_locks_object(Carrier *carrier)
     bint python_is_collecting()
     bint python_has_litter(Carrier *carrier)
     void python_free_litter()
     int python_activity(Carrier *carrier)
-    const char *PyUnicode_AsUTF8(PyObject *text)
 
 cdef extern from "c/native.h":
-    void *PyEval_GetFrame()
-    Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, void (*entry)() noexcept)
-
-cdef enum:
-    MOST_FRAMES = 200
+    Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
+                            void (*entry)() noexcept)
 
 cdef Host host
 cdef Context *collector  # the context that began the latest collection
 cdef Carrier *to_wake  # a list, under the guard
-cdef dict broadcasts = {}  # setter -> (epoch, value)
+
+include "walks.pxi"
 
 
 # ---- Called from C ----
@@ -104,13 +123,34 @@ cdef void carry(PyObject *owner) noexcept:
 
 
 cdef int safe_point(PyObject *owner, int may_raise) except -1:
-    return host.safe_point(<OsThread>owner, may_raise)
+    if may_raise:
+        return host.safe_point(<OsThread>owner, True)
+    try:
+        return host.safe_point(<OsThread>owner, False)
+    except BaseException as error:  # as from a safe point within this one
+        (<Fiber>guard.running()).async_error = error
+        return True
 
 
-cdef const char *name_of(PyObject *fiber) noexcept:
-    if (<Fiber>fiber).name is None:
-        return NULL
-    return PyUnicode_AsUTF8(<PyObject *>(<Fiber>fiber).name)
+cdef int dedicate(PyObject *owner, PyObject *pinned) noexcept nogil:
+    if host.has_one_carrier():
+        return False
+    (<OsThread>owner).dedicated = True
+    if pinned:
+        (<Fiber>pinned).pinned = True
+    return True
+
+
+cdef PyObject *name_of(PyObject *fiber) noexcept nogil:
+    return <PyObject *>(<Fiber>fiber).name
+
+
+cdef double sampled_time(PyObject *fiber) noexcept nogil:
+    return (<Fiber>fiber).cpu_time
+
+
+cdef uint64_t awaited_signals(PyObject *fiber) noexcept nogil:
+    return (<Fiber>fiber).awaited_signals
 
 
 cdef void *watch(void *unused) noexcept nogil:
@@ -125,7 +165,10 @@ cdef Context *context_of(Fiber fiber) noexcept:
     """Where to switch to. The engine owns a reference to a fiber from its first run until its burial."""
     if fiber.context == NULL:
         Py_INCREF(fiber)
-        fiber.context = context_create(<PyObject *>fiber, fiber.stack_size, fiber.number, fiber_main)
+        fiber.context = context_create(
+            <PyObject *>fiber, fiber.stack_size, fiber.number, fiber.identity,
+            Heritage(fiber.blocked_signals, fiber.float_control), fiber_main,
+        )
     guard.set_running(fiber)
     return <Context *>fiber.context
 
@@ -134,16 +177,22 @@ cdef inline void arrive() noexcept:
     """The first thing after every switch: carry out the last will of the fiber that left, and release the guard."""
     cdef Carrier *carrier = here()
     cdef PyObject *dead = NULL
+    cdef PyObject *fiber = carrier.current.fiber
+    cdef Extras *remains = NULL
     if carrier.dead:
         dead = carrier.dead.fiber
         (<Fiber>dead).context = NULL
-        stack_give_back(carrier.dead.stack)
+        remains = context_bury(carrier.dead)
         carrier.dead = NULL
     guard.unlock()
     if python_resume(carrier):
         catch_up(python_epoch_left(carrier))
     if dead:
+        if remains:
+            extras_free(remains)
         Py_DECREF(<object>dead)
+    if fiber and (<Fiber>fiber).async_error is not None:
+        safe_point_to_raise()
 
 
 cdef Context *live(Fiber fiber) noexcept:
@@ -159,36 +208,6 @@ cdef void fiber_main() noexcept:
     cdef Context *following = live(<Fiber>here().current.fiber)
     here().dead = here().current
     context_switch(following)
-
-
-cdef void catch_up(long epoch) noexcept:
-    """CPython cannot see a fiber that is switched out, so what it did to all threads is done to this one now."""
-    for setter, (when, value) in list(broadcasts.items()):
-        if when > epoch:
-            setter(value)
-    if sys.version_info >= (3, 12):
-        instrument_frames()
-
-
-cdef void instrument_frames() noexcept:
-    # No public call brings a code object up to date, but a change to its local events does.
-    monitoring = sys.monitoring
-    tool = 5
-    while tool >= 0 and monitoring.get_tool(tool) is not None:
-        tool -= 1
-    borrowed = tool >= 0
-    if not borrowed:
-        tool = 5
-    elif not python_borrow_tool(tool, True):
-        monitoring.use_tool_id(tool, "treadle")
-    frame = <object>PyEval_GetFrame() if PyEval_GetFrame() else None  # sys._getframe may give 3.15's sentinel
-    while frame is not None:
-        events = monitoring.get_local_events(tool, frame.f_code)
-        monitoring.set_local_events(tool, frame.f_code, events ^ monitoring.events.STOP_ITERATION)
-        monitoring.set_local_events(tool, frame.f_code, events)
-        frame = frame.f_back
-    if borrowed and not python_borrow_tool(tool, False):
-        monitoring.free_tool_id(tool)
 
 
 cdef void unlock_and_wake() noexcept nogil:
@@ -227,6 +246,25 @@ cdef object no_thread(int error):
     return RuntimeError(f"cannot start another OS thread: {os.strerror(error)}")
 
 
+def interposed():
+    """The address of each function that stands in for one of libc's, or the interpreter's, in the whole process."""
+    cdef int table = 0
+    cdef const Hook *hook
+    addresses = {}
+    while INTERPOSED[table]:
+        hook = INTERPOSED[table]
+        while hook.name:
+            addresses[hook.name.decode()] = <uintptr_t>hook.replacement
+            hook += 1
+        table += 1
+    return addresses
+
+
+def host_greenlets(type kind):
+    """Give each fiber a main greenlet of its own. `kind` is that library's type. Returns False if it cannot be done."""
+    return greenlets_host(<void *>kind)
+
+
 @cython.final
 cdef class NativeEngine(Engine):
     """There is one in a process. Making it installs the hooks and checks them, or raises RuntimeError."""
@@ -234,26 +272,33 @@ cdef class NativeEngine(Engine):
     cdef pthread_t monitor
 
     def __init__(self):
-        cdef int laid_out
+        cdef int verdict
         self.name = "native"
         callbacks.carry = carry
         callbacks.safe_point = safe_point
+        callbacks.raise_in = raise_in
+        callbacks.act_on = act_on
+        callbacks.dedicate = dedicate
         callbacks.name_of = name_of
-        if not python_layout_matches():
+        callbacks.sampled_time = sampled_time
+        callbacks.awaited_signals = awaited_signals
+        if not python_layout_matches() or not python_watch_locals(_thread._local()):
             raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
-        if not hooks_install():
-            raise NotImplementedError("this interpreter's thread identity cannot be redirected")
-        with nogil:
-            laid_out = carriers_self_check()
-        if laid_out < 0:
-            raise no_thread(errno)
-        if not laid_out:
-            raise NotImplementedError("a carrier's thread state and TLS cannot be placed where migration needs them")
         standard = [path for path in sys.path if os.path.basename(path) == "lib-dynload"] or ["lib-dynload"]
         own = os.path.dirname(os.path.dirname(__file__))
         foreign_trust(os.fsencode(own + "/"), os.fsencode(standard[0] + "/"))
+        if not hooks_install():
+            raise NotImplementedError("this interpreter's thread identity cannot be redirected")
+        with nogil:
+            verdict = carriers_self_check()
+        if verdict < 0:
+            raise no_thread(errno)
+        if verdict == MISPLACED:
+            raise NotImplementedError("a carrier's thread state and TLS cannot be placed where migration needs them")
+        if verdict == NO_SAFE_POINT:
+            raise NotImplementedError("this interpreter does not answer an interrupt as it is expected to")
         overflow_install()
-        pthread_atfork(NULL, NULL, carriers_forget)
+        pthread_atfork(children_before_fork, NULL, carriers_forget)
         gc.callbacks.insert(0, note_collector)
 
     def start(self, Host new_host, signals):
@@ -267,6 +312,7 @@ cdef class NativeEngine(Engine):
 
     def stop(self):
         signals_restore()
+        children_release()
 
     def describe(self):
         limit = stacks_guard_limit()
@@ -300,6 +346,9 @@ cdef class NativeEngine(Engine):
         with nogil:
             carrier_park()
 
+    cdef void idle(self) noexcept:
+        mask_idle()
+
     cdef void wake(self, OsThread os_thread) noexcept nogil:
         global to_wake
         (<Carrier *>os_thread.carrier).next_to_wake = to_wake
@@ -321,12 +370,24 @@ cdef class NativeEngine(Engine):
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil:
         return carrier_cpu_time(<Carrier *>os_thread.carrier)
 
+    cdef void inherit(self, Fiber fiber) noexcept:
+        cdef Heritage heritage = heritage_of_caller()
+        fiber.blocked_signals = heritage.blocked
+        fiber.float_control = heritage.float_control
+
     cpdef bint reserve(self, Fiber fiber) noexcept:
         fiber.stack_size = max(<size_t>fiber.stack_size, python_smallest_stack)
-        return stack_reserve(fiber.stack_size)
+        fiber.identity = fiber.identity or ident_take()
+        return fiber.identity and stack_reserve(fiber.stack_size)
 
     def grow(self, Fiber fiber):
-        cdef Slab *slab = slab_map(fiber.stack_size)
+        cdef char *block = NULL if fiber.identity else idents_map()
+        if block:
+            guard.lock()
+            idents_add(block)
+            guard.unlock()
+            return
+        cdef Slab *slab = slab_map(fiber.stack_size) if fiber.identity else NULL
         if slab == NULL:
             raise MemoryError(
                 f"no address space or mappings left for another stack of {fiber.stack_size:,} bytes: "
@@ -338,6 +399,8 @@ cdef class NativeEngine(Engine):
 
     def adopt(self, OsThread os_thread, Fiber home):
         home.context = &here().home
+        if home.number > 0:  # it is a bound thread
+            mask_adopt(home.blocked_signals)
         guard.set_running(home)
 
     cpdef void switch(self, Fiber target) noexcept:
@@ -346,9 +409,12 @@ cdef class NativeEngine(Engine):
 
     cpdef bint can_leave(self) noexcept:
         cdef Carrier *carrier = here()
-        if not carrier.tid or collects(carrier):  # it has no id in a forked child
+        if not carrier.tid or not carrier.current.fiber or collects(carrier):  # it has no id in a forked child
             return False
-        return not python_pins_thread(carrier) and not foreign_frames(carrier)
+        return not (<Fiber>carrier.current.fiber).pinned and not python_pins_thread(carrier) and not foreign_frames(carrier)
+
+    cpdef bint can_preempt(self) noexcept:
+        return not python_locks_object(here()) and self.can_leave()
 
     def is_collecting(self):
         return collects(here())
@@ -357,19 +423,7 @@ cdef class NativeEngine(Engine):
         python_clear_thread()
 
     def frames_of(self, Fiber fiber):
-        cdef PyObject *codes[MOST_FRAMES]
-        cdef int offsets[MOST_FRAMES]
-        cdef int count = -1
-        guard.lock()
-        cdef Context *context = <Context *>fiber.context
-        if context != NULL and context.fiber != NULL and context.last.current != context:
-            count = python_frames(context, codes, offsets, MOST_FRAMES)
-        guard.unlock()
-        frames = []
-        for index in range(count):
-            frames.append((<object>codes[index], PyCode_Addr2Line(<PyCodeObject *>codes[index], offsets[index])))
-            Py_DECREF(<object>codes[index])
-        return None if count < 0 else frames
+        return frames_of(fiber)
 
     def broadcast(self, setter, value):
         global python_epoch

@@ -16,9 +16,11 @@ from typing import Any
 
 _RESTORE: dict[bool, Callable[[], object]] = {True: gc.enable, False: gc.disable}
 
+current_frames: Callable[[], Any] = sys._current_frames  # as CPython made it, which leaves out fibers that are away
+
 
 def top_frames() -> dict[int, FrameType]:
-    tops: dict[int, FrameType] = _without_collecting(sys._current_frames)
+    tops: dict[int, FrameType] = _without_collecting(current_frames)
     return tops
 
 

@@ -1,26 +1,28 @@
-"""The user's own greenlets. They copy parts of the OS thread's stack, so they cannot run on a green thread's."""
+"""The user's own greenlets, on the native engine. Each green thread has a main greenlet, as an OS thread has."""
 
 from __future__ import annotations
 
+import warnings
 from types import ModuleType
 
-from ..carrier import choice
+from ..carrier import native
 from ..runtime import waiting
 from ..runtime.pool import POOL
+from .constructors import before_new
 from .imports import when_imported
 
 
 def _refuse_in_green_thread() -> None:
     if waiting.is_green() and POOL.engine.name == "native":
-        raise RuntimeError("a greenlet cannot run inside a green thread: start that thread with bound=True")
+        raise RuntimeError("this build of greenlet cannot run inside a green thread: start that thread with bound=True")
 
 
-def _guard(greenlet: ModuleType) -> None:
-    from .constructors import before_new
-
-    before_new(greenlet.greenlet, _refuse_in_green_thread)
+def _host(extension: ModuleType) -> None:
+    if not native.host_greenlets(extension.greenlet):
+        before_new(extension.greenlet, _refuse_in_green_thread)
+        message = "treadle: with this build of greenlet, green threads that share a carrier share `getcurrent()`"
+        warnings.warn(message, RuntimeWarning, stacklevel=1)
 
 
 def install() -> None:
-    if choice.is_compiled():
-        when_imported("greenlet", _guard)
+    when_imported("greenlet._greenlet", _host)

@@ -2,14 +2,29 @@
 
 import functools
 
-from . import decimals, greenlets, identity, locks, signals, tracers
+from ..runtime.pool import POOL
+from . import decimals, identity, locks, signals, tracers
+
+
+def install() -> None:
+    _install_for_both_engines()
+    if POOL.engine.name == "native":
+        _install_for_native_engine()
 
 
 @functools.cache
-def install() -> None:
+def _install_for_both_engines() -> None:
     identity.install()
     locks.install()
     signals.install()
     tracers.install()
-    greenlets.install()
     decimals.install()
+
+
+@functools.cache
+def _install_for_native_engine() -> None:
+    from . import foreign_functions, greenlets, walks
+
+    foreign_functions.install()
+    greenlets.install()
+    walks.install()

@@ -42,5 +42,6 @@ def install() -> None:
     def forwarding_set_wakeup_fd(*args: Any, **keywords: Any) -> Any:
         return _on_main_thread(functools.partial(set_wakeup_fd, *args, **keywords))
 
+    forwarding_set_wakeup_fd.__module__ = signal.__name__  # or pydoc would leave it out
     _signal.signal = forwarding_signal
     signal.set_wakeup_fd = forwarding_set_wakeup_fd

@@ -28,7 +28,18 @@ def is_thrown(task: Task) -> bool:
 
 def is_urgent(task: Task) -> bool:
     """Whether something is to be raised between two bytecodes, without waiting for a cancellation point."""
-    return is_thrown(task) or (task.anywhere and not task.mask and is_pending(task))
+    return task.async_error is not None or is_thrown(task) or (task.anywhere and not task.mask and is_pending(task))
+
+
+def raise_urgent(task: Task) -> int:
+    """The task is between two bytecodes. An asynchronous exception heeds no shield, as on an OS thread."""
+    guard.lock()
+    error = task.async_error
+    task.async_error = None
+    guard.unlock()
+    if error is not None:
+        raise error
+    return check(task) if is_urgent(task) else 0
 
 
 def check(task: Task) -> int:

@@ -20,7 +20,7 @@ PARKED = 2
 LEAVING = 3
 PLACED = 4  # it holds one of the pool's places. From here on, a carrier may have a task.
 ASIDE = 5  # it gave up its place, and still has the task that could not leave it
-BOUND = 6  # it belongs to one thread
+BOUND = 6  # it belongs to one thread, from the start or since it was dedicated
 ORPHANED = 7  # its runtime ended while it was stuck
 
 # Priorities -32 to 31 are levels 0 to 63. A carrier with no task is at IDLE_LEVEL.

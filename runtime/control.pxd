@@ -8,6 +8,7 @@ from .registry cimport Registry
 from .task cimport Carrier, Task, WaitQueue
 
 cdef double NEVER
+cdef size_t OS_STACK_SIZE
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Registry REGISTRY

@@ -6,6 +6,7 @@ import math
 
 from ..carrier import guard
 from . import cancellation, codes, preemption, registry, scheduler, waiting
+from .options import OS_STACK_SIZE
 from .pool import POOL
 from .readyqueue import READY
 from .registry import REGISTRY
@@ -19,7 +20,7 @@ def start(task: Task) -> bool:
     guard.lock()
     while POOL.accepting:
         if task.stack_size == 0:
-            task.stack_size = POOL.stack_size
+            task.stack_size = OS_STACK_SIZE if REGISTRY.started < POOL.roomy_threads else POOL.stack_size
         if task.parker is not None or POOL.engine.reserve(task):
             break
         engine = POOL.engine
@@ -29,6 +30,7 @@ def start(task: Task) -> bool:
     else:
         guard.unlock()
         return False
+    POOL.engine.inherit(task)
     REGISTRY.number(task)
     REGISTRY.add(task)
     REGISTRY.unfinished += 1

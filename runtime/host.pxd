@@ -20,6 +20,7 @@ cdef class RuntimeHost(Host):
     cdef public Monitor monitor
     @cython.locals(goes_on=bint)
     cdef bint watch(self) noexcept nogil
+    cdef bint has_one_carrier(self) noexcept nogil
     @cython.locals(carrier=Carrier)
     cpdef carry(self, OsThread os_thread)
     @cython.locals(task=Task)

@@ -10,7 +10,7 @@ from typing import Any
 from ..carrier import guard
 from ..carrier.engine import Host
 from ..carrier.epoll import EPOLL
-from ..carrier.frames import OWN_PACKAGES, package_of
+from ..carrier.frames import is_own, package_of
 from . import affinity, cancellation, codes, preemption, scheduler, waiting
 from .poller import POLLER
 from .pool import POOL
@@ -45,6 +45,12 @@ class RuntimeHost(Host):
         task.carrier.residents -= POOL.pins
         return scheduler.pick(task.carrier)
 
+    def fibers(self) -> list[Any]:
+        return REGISTRY.tasks()
+
+    def has_one_carrier(self) -> bool:
+        return POOL.directed
+
     def holds_up(self, os_thread: Any) -> bool:
         return _holds_up(os_thread)
 
@@ -61,10 +67,12 @@ class RuntimeHost(Host):
         if POOL.due:
             scheduler.fire_timers()
         preemption.reconsider(task)
-        if not cancellation.is_urgent(task) or _in_own_code() or _in_finalizer() or task.carrier.engine.is_collecting():
+        if not cancellation.is_urgent(task) or _in_finalizer() or task.carrier.engine.is_collecting():
             return False
+        if _in_own_code():
+            return task.async_error is not None  # an OS thread would raise it as soon as the call returned
         if may_raise and not _has_just_entered():
-            cancellation.check(task)
+            cancellation.raise_urgent(task)
         return True
 
 
@@ -91,7 +99,11 @@ def _serve(carrier: Carrier) -> None:
         while _finds_task(carrier):
             carrier.engine.switch(carrier.current)
             guard.lock()
+    if carrier.dedicated:  # nobody expected it to retire
+        POOL.call_up()
     guard.unlock()
+    if POOL.size() == 0:
+        _keep_reserve()
 
 
 def _finds_task(carrier: Carrier) -> bool:
@@ -108,6 +120,7 @@ def _sleep(carrier: Carrier) -> None:
         return
     POOL.listener = carrier
     guard.unlock()
+    carrier.engine.idle()
     EPOLL.listen()
     guard.lock()
     POOL.listener = None
@@ -154,6 +167,7 @@ def _live(task: Task) -> None:
     task.work._main()
     while True:
         task.work = None
+        task.async_error = None
         task.carrier.engine.clear()
         if task.work is None:
             break
@@ -184,7 +198,7 @@ def _has_just_entered() -> bool:
 
 def _in_own_code() -> bool:
     """Treadle's own code is not written to survive an exception between any two bytecodes."""
-    return package_of(_top_frame()) in OWN_PACKAGES
+    return is_own(_top_frame())
 
 
 def _in_finalizer() -> bool:
@@ -199,8 +213,8 @@ def _in_finalizer() -> bool:
 
 def _in_standard_library() -> bool:
     """A thread that is stopped in there may hold a lock, such as logging's, that the rest of the program needs."""
-    package = package_of(_top_frame())
-    return package.partition(".")[0] in sys.stdlib_module_names or package in OWN_PACKAGES
+    frame = _top_frame()
+    return package_of(frame).partition(".")[0] in sys.stdlib_module_names or is_own(frame)
 
 
 HOST = RuntimeHost()

@@ -49,7 +49,7 @@ class Runtime:
         carriers: int | None = None,
         max_carriers: int = 256,
         quantum: float | None = 0.002,
-        stack_size: int = 2**20,
+        stack_size: int | None = None,
         engine: str | None = None,
         signals: tuple[int, int] | None = None,
         detect_deadlock: bool | None = None,
@@ -57,7 +57,8 @@ class Runtime:
         self._carriers = settings.carriers(carriers)
         self.max_carriers = options.integer(max_carriers, "max_carriers", 1, settings.MOST_CARRIERS)
         self.quantum = settings.quantum(quantum)
-        self.stack_size = options.stack_bytes(stack_size)
+        self.stack_size = settings.CROWD_STACK_SIZE if stack_size is None else options.stack_bytes(stack_size)
+        self._roomy_threads = settings.roomy_threads() if stack_size is None else 0
         self.signals = settings.signals(signals)
         self.detect_deadlock = settings.detect_deadlock(detect_deadlock)
         self._engine_name = choice.checked(engine)
@@ -129,6 +130,7 @@ class Runtime:
             POOL.limit = self.max_carriers
             POOL.quantum = math.inf if self.quantum is None else self.quantum
             POOL.stack_size = self.stack_size
+            POOL.roomy_threads = self._roomy_threads if self.stack_size == settings.CROWD_STACK_SIZE else 0
             POOL.switches = POOL.preemptions = POOL.migrations = POOL.handoffs = 0
             POOL.time_runnable = 0.0
             POOL.finds_cycles = self.detect_deadlock is not False

@@ -216,7 +216,7 @@ class Monitor:
         if carrier.duty == codes.ASIDE:
             return POOL.placed >= POOL.wanted or scheduler.work_waits() or carrier.backlog_top != codes.IDLE_LEVEL
         if carrier.duty != codes.PLACED:
-            return False
+            return carrier.dedicated and not carrier.current.pinned
         if POOL.placed > POOL.wanted or carrier.backlog_top > carrier.current.level:
             return True
         return scheduler.top_for(carrier) >= carrier.current.level and preemption.slice_is_over(carrier.current)

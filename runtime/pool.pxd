@@ -16,6 +16,7 @@ cdef class Pool:
     cdef public int wanted, limit
     cdef public double quantum
     cdef public size_t stack_size
+    cdef public long roomy_threads
     cdef public bint pins, accepting, halting, finds_cycles
     cdef public double time_runnable
     cdef Observer observer

@@ -31,6 +31,7 @@ class Pool:
         self.limit = 0  # on carriers that are placed or aside
         self.quantum = NEVER
         self.stack_size = 0
+        self.roomy_threads = 0  # until this many are alive, a new one gets the stack of an OS thread instead
         self.finds_cycles = True
         self.accepting = False  # threads may start
         self.halting = False  # each task stops for good as soon as it is outside the standard library
@@ -58,7 +59,9 @@ class Pool:
 
     def keeps_place(self, carrier: Carrier) -> bool:
         """Whether a carrier that has a task may go on taking tasks. It gains or loses a place as the pool needs."""
-        if carrier.duty == codes.PLACED:
+        if carrier.dedicated:
+            self.step_aside(carrier, True)
+        elif carrier.duty == codes.PLACED:
             if self.placed > self.wanted:
                 self.assign(carrier, codes.ASIDE)
         elif carrier.duty == codes.ASIDE and self.placed < self.wanted:
@@ -68,8 +71,10 @@ class Pool:
 
     def step_aside(self, carrier: Carrier, work_waits: bool) -> None:
         """The carrier's task cannot leave it, so let another carrier have the place."""
-        if carrier.duty == codes.PLACED and not self.directed:
-            self.assign(carrier, codes.ASIDE)
+        if carrier.dedicated and carrier.duty == codes.ASIDE:
+            self.assign(carrier, codes.BOUND)
+        elif carrier.duty == codes.PLACED and not self.directed:
+            self.assign(carrier, codes.BOUND if carrier.dedicated else codes.ASIDE)
             self.handoffs += 1
             if work_waits:
                 self.call_up()
@@ -107,6 +112,7 @@ class Pool:
         if carrier.duty == codes.PLACED:
             self.warmest = carrier
         stays = self.wanted > 0 and carrier.duty != codes.LEAVING and carrier.duty != codes.ORPHANED
+        stays = stays and not carrier.dedicated
         self.assign(carrier, codes.PARKED if stays and carrier.engine is self.engine else codes.RETIRED)
         carrier.parked_since = NEVER
         return carrier.duty == codes.PARKED
@@ -183,6 +189,7 @@ class Pool:
         carrier.engine = self.engine
         carrier.seen_cpu = carrier.cpu = 0.0
         carrier.residents = 0
+        carrier.dedicated = False
         if carrier.backlog is None:
             carrier.backlog = backlog
         if bound is not None:

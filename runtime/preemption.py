@@ -56,7 +56,7 @@ def _compete(task: Task, summoned: bool, to_back: bool) -> None:
     leaves = leaves or affinity.is_outranked(task)
     if POOL.keeps_place(carrier) and not leaves:
         guard.unlock()
-    elif not carrier.engine.can_leave():
+    elif not carrier.engine.can_preempt():
         POOL.step_aside(carrier, scheduler.work_waits())
         guard.unlock()
     else:

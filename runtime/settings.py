@@ -5,11 +5,14 @@ from __future__ import annotations
 import _signal  # type: ignore[import-not-found]
 import os
 import sys
+from contextlib import suppress
 from typing import Any
 
 from . import options, waiting
 
 MOST_CARRIERS = 8192
+ROOMY_THREADS = 32_768  # Linux's default limit on mappings allows a process fewer OS threads than this
+CROWD_STACK_SIZE = 2**20  # two of these share a page table, which saves 2 KiB for each thread
 RESERVED_SIGNALS = ("SIGKILL", "SIGSTOP", "SIGINT", "SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT")
 
 
@@ -35,6 +38,19 @@ def quantum(length: Any) -> float | None:
     if seconds <= 0:
         raise ValueError(f"quantum must be positive, or None to turn time slicing off, not {length}")
     return seconds
+
+
+def roomy_threads() -> int:
+    """How many threads get the stack of an OS thread by default. They take at most a sixteenth of the address space."""
+    if sys.platform != "linux":
+        return 0
+    import resource
+
+    limits = [1 << id(object()).bit_length(), resource.getrlimit(resource.RLIMIT_AS)[0]]  # no limit is negative
+    with suppress(OSError), open("/proc/sys/vm/overcommit_memory", "rb") as policy:
+        if policy.read(1) == b"2":  # the kernel counts what is reserved as used
+            limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    return min(ROOMY_THREADS, *(limit // 16 // options.OS_STACK_SIZE for limit in limits if limit >= 0))
 
 
 def signals(pair: Any) -> tuple[int, int] | None:

@@ -6,13 +6,10 @@ from collections.abc import Iterable, Iterator
 from types import CodeType, FrameType
 
 from ..carrier import peek
-from ..carrier.frames import OWN_FOLDERS
+from ..carrier.frames import OWN_FILES
 from .task import Task
 
 Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
-
-_ROOT = __file__[: -len("runtime/stacks.py")]
-_OWN_FILES = tuple(f"{_ROOT}{folder}{_ROOT[-1:]}" for folder in OWN_FOLDERS)
 
 
 def name_of(task: Task) -> str:
@@ -27,7 +24,7 @@ def stacks_of(tasks: Iterable[Task]) -> Iterator[Stack]:
         frames = None if carrier is None else carrier.engine.frames_of(task)
         if frames is None:
             frames = _walk(running.get(task.ident or 0))
-        yield tuple([frame for frame in reversed(frames) if not frame[0].co_filename.startswith(_OWN_FILES)])
+        yield tuple([frame for frame in reversed(frames) if not frame[0].co_filename.startswith(OWN_FILES)])
 
 
 def _walk(frame: FrameType | None) -> list[tuple[CodeType, int]]:

@@ -51,7 +51,7 @@ cdef class Task(Fiber):
     cdef Parker parker
     cdef readonly object thrown
     cdef long carrier_number, ticket
-    cdef readonly double used, cpu_time, wake_at, deadline
+    cdef readonly double used, wake_at, deadline
     cdef readonly int state, base_level, level, policy, mask, cancels
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
     cdef bint backlogged, express, spent, deferred, woken, forever, parked, cancellable, anywhere, awaits_io

@@ -73,6 +73,9 @@ class Task(Fiber):
         self.stack_size = 0
         self.variables = None
         self.handle = None
+        self.async_error = None
+        self.awaited_signals = 0
+        self.pinned = False
         self.work: Any = None
         self.ident: int | None = None  # the task's own: what CPython knows it by
         self.daemon = False
@@ -141,6 +144,7 @@ class Carrier(OsThread):
 
     def __init__(self) -> None:
         self.handle = None
+        self.dedicated = False
         self.engine: Any = None
         self.next: Any = None
         self.number = 0  # new for each OS thread

@@ -7,7 +7,7 @@ from .registry cimport Registry
 from .task cimport Task, WaitQueue, Work
 
 cdef Registry REGISTRY
-cdef object threading, get_ident, copy_context
+cdef object threading, get_ident, copy_context, FunctionType, MethodType, partial
 
 cdef class Thread(Work):
     cdef readonly Task _task
@@ -41,4 +41,5 @@ cdef class Thread(Work):
 cdef Thread _handle(Task task, target, tuple args)
 @cython.locals(found=Thread)
 cpdef Thread current()
+cdef _warn_if_async(fn)
 cdef _inherited_variables()

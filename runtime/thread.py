@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import sys
 import threading
+import warnings
 from _thread import get_ident
 from collections.abc import Callable, Iterable, Mapping
 from contextvars import Context, ContextVar, copy_context
+from functools import partial
+from types import FrameType, FunctionType, MethodType
 from typing import Any, NoReturn
 
 from ..carrier import guard
+from ..carrier.frames import is_own
 from ..carrier.guard import Parker
 from . import cancellation, codes, control, lifecycle, options, preemption, registry, scheduler, waiting
 from .errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
@@ -17,6 +21,8 @@ from .failure import Failure
 from .options import Policy, State
 from .registry import REGISTRY
 from .task import Task, WaitQueue, Work
+
+ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
 
 awaiters: list[Callable[[Thread], Any]] = []  # the package supplies the one, which knows asyncio
 unshared: list[ContextVar[Any]] = []  # variables whose value is changed in place, so a new thread gets its `copy()`
@@ -38,6 +44,7 @@ class Thread(Work):
             raise TypeError(f"args must be a sequence, not {type(args).__name__}")
         if kwargs is not None and not isinstance(kwargs, Mapping):
             raise TypeError(f"kwargs must be a mapping, not {type(kwargs).__name__}")
+        _warn_if_async(target)
         self._set_up(Task(), target, tuple(args))
         self._kwargs = dict(kwargs) if kwargs else None
         self._configure(options)
@@ -320,6 +327,22 @@ class Thread(Work):
         return f"<{type(self).__name__} {self.name!r} {self.state.name.lower()}{f' on {reason}' if reason else ''}>"
 
 
+def _warn_if_async(fn: Any) -> None:
+    while type(fn) is not FunctionType:
+        if type(fn) is not MethodType and type(fn) is not partial:
+            return
+        fn = fn.func if type(fn) is partial else fn.__func__
+    if fn.__code__.co_flags & ASYNC_FLAGS:
+        level = 1
+        frame: FrameType | None = sys._getframe()
+        while frame is not None and is_own(frame):
+            level, frame = level + 1, frame.f_back
+        message = (
+            f"{fn.__qualname__} is async, so a thread will not run its body: remove `async`, or use wait_for_coroutine"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
 def _inherited_variables() -> Context:
     variables = copy_context()
     if len(variables):
@@ -352,6 +375,7 @@ def spawn(fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
     """Start a thread that runs `fn(*args)`. The keywords are the options of `Thread`."""
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+    _warn_if_async(fn)
     task = Task()
     thread = _handle(task, fn, args)
     if options:

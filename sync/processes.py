@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..carrier import windows
 from ..carrier.directions import READ
-from ..runtime import io, options, waiting
+from ..runtime import io, options, registry, waiting
 from ..runtime.lifecycle import current_runtime, on_fork
 from ..runtime.scopes import shield
 from .descriptors import close
@@ -116,6 +116,9 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
             stack.callback(_discard, pending)
             fds.append(pending)
         wishes = [(io.watch_of(fd), READ) for fd in fds]
+        task = registry.current()
+        stack.callback(setattr, task, "awaited_signals", 0)
+        task.awaited_signals = sum(1 << number - 1 for number in numbers if number <= 64)
         while not (number := _take_signal(catches)):
             io.until_any(wishes, "sigwait", deadline, LONGEST_PAUSE if pending < 0 else math.inf)
     return next((known for known in signal.Signals if known == number), number)

@@ -3,7 +3,8 @@
 #include <sys/prctl.h>
 #include <sys/syscall.h>
 
-enum { FREE, ALIVE, EXITED, LOST }; /* a Carrier is never freed: EXITED waits for a join, LOST was left behind by fork */
+/* A Carrier is never freed. LINGERING stays for its children, EXITED waits for a join, LOST was left behind by fork. */
+enum { FREE, ALIVE, LINGERING, EXITED, LOST };
 
 THREAD_LOCAL Carrier *this_carrier;
 Callbacks callbacks;
@@ -11,13 +12,15 @@ Callbacks callbacks;
 static Carrier *carriers;
 static pthread_mutex_t carriers_lock = PTHREAD_MUTEX_INITIALIZER;
 static int preempt_signal, wake_signal;
-static sigset_t carrier_mask;
 
 /* Not inlined, so that the compiler cannot carry the answer across a switch. */
 __attribute__((noinline)) Carrier *here(void) {
     __asm__ volatile("");
     return this_carrier;
 }
+
+/* The list only grows, at its head, so it can be read with no lock. */
+Carrier *first_carrier(void) { return __atomic_load_n(&carriers, __ATOMIC_ACQUIRE); }
 
 /* ---- Signals ---- */
 
@@ -30,7 +33,7 @@ static void on_signal(int number) {
         int saved = errno;
         carrier->in_flight = 0;
         carrier->interrupted = 1;
-        if (python_activity(carrier) == IN_PYTHON && !carrier->awaits_gil) python_request_safe_point(carrier);
+        safe_point_request(carrier);
         errno = saved;
     }
 }
@@ -49,12 +52,10 @@ int signal_is_free(int number) {
 
 static int take_signal(int number) {
     struct sigaction action = {.sa_handler = on_signal, .sa_flags = SA_RESTART | SA_ONSTACK};
-    sigdelset(&carrier_mask, number);
     return is_ours(number) ? 0 : sigaction(number, &action, &displaced[number]);
 }
 
 int signals_install(int preempt, int wake) {
-    pthread_sigmask(SIG_BLOCK, NULL, &carrier_mask);
     preempt_signal = preempt;
     wake_signal = wake;
     return take_signal(preempt) || take_signal(wake) ? -1 : 0;
@@ -83,18 +84,11 @@ void carrier_interrupt(Carrier *carrier) {
     if (!carrier->tid || send_signal(carrier, carrier->preempt_signal)) carrier->in_flight = 0;
 }
 
-/* The wake signal is blocked only in here, so that no child process inherits it blocked. */
 void carrier_park(void) {
     Carrier *carrier = this_carrier;
-    sigset_t wake, before;
-    sigemptyset(&wake);
-    sigaddset(&wake, carrier->wake_signal);
-    pthread_sigmask(SIG_BLOCK, &wake, &before);
-    sigset_t open = before;
-    sigdelset(&open, carrier->wake_signal);
-    while (!carrier->woken) sigsuspend(&open);
+    mask_idle();
+    while (!carrier->woken) mask_suspend();
     carrier->woken = 0;
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
 }
 
 void carrier_wake(Carrier *carrier) {
@@ -113,33 +107,48 @@ static int is_in_region(Carrier *carrier, void *address) {
     return (uintptr_t)address - carrier->own_low < carrier->own_size;
 }
 
+static int is_laid_out(Carrier *carrier) {
+    return is_in_region(carrier, carrier->tstate) && is_in_region(carrier, &this_carrier) && is_in_region(carrier, &errno);
+}
+
+/* With no owner it only checks that it could work. */
 static void *carrier_main(void *argument) {
     Carrier *carrier = argument;
     char *place = region_tstate(carrier->region);
     sigaltstack(&(stack_t){.ss_sp = region_signal_stack(carrier->region), .ss_size = SIGNAL_STACK_SIZE}, NULL);
     pthread_getcpuclockid(pthread_self(), &carrier->cpu_clock);
-    carrier->own_low = (uintptr_t)__builtin_frame_address(0);
-    carrier->own_size = (uintptr_t)place + TSTATE_SIZE - carrier->own_low;
     carrier->tstate = python_attach(place);
-    int laid_out = is_in_region(carrier, carrier->tstate) && is_in_region(carrier, &this_carrier)
-                   && is_in_region(carrier, &errno);
+    carrier->own_low = (uintptr_t)__builtin_frame_address(0);
+    carrier->own_size = (uintptr_t)place + tstate_size - carrier->own_low;
+    uintptr_t verdict = is_laid_out(carrier) ? WORKS : MISPLACED;
+    this_carrier = carrier;
+    carrier->tid = (pid_t)syscall(SYS_gettid);
     if (carrier->owner) {
-        if (!laid_out) Py_FatalError("treadle: a carrier's thread state is out of place; was the allocator replaced?");
-        this_carrier = carrier;
-        carrier->tid = (pid_t)syscall(SYS_gettid);
-        pthread_sigmask(SIG_SETMASK, &carrier_mask, NULL);
+        if (verdict != WORKS) Py_FatalError("treadle: a carrier's thread state is out of place; was the allocator replaced?");
+        mask_idle();
         callbacks.carry(carrier->owner);
-        carrier->tid = 0;
-        this_carrier = NULL;
+        mask_idle();
+    } else if (verdict == WORKS && !safe_points_work(carrier)) {
+        verdict = NO_SAFE_POINT;
     }
+    carrier->tid = 0;
+    this_carrier = NULL;
+    python_state_bury(&carrier->home);
     python_detach(carrier->tstate);
-    return laid_out ? carrier : NULL;
+    if (carrier->home.extras) extras_free(carrier->home.extras);
+    carrier->home.extras = NULL;
+    return (void *)verdict;
 }
 
-static void *carrier_main_then_exit(void *carrier) {
-    void *result = carrier_main(carrier);
-    __atomic_store_n(&((Carrier *)carrier)->phase, EXITED, __ATOMIC_RELEASE);
-    return result;
+static void *carrier_main_then_exit(void *argument) {
+    Carrier *carrier = argument;
+    carrier_main(carrier);
+    if (children_need(carrier)) {
+        __atomic_store_n(&carrier->phase, LINGERING, __ATOMIC_RELEASE);
+        children_await(carrier);
+    }
+    __atomic_store_n(&carrier->phase, EXITED, __ATOMIC_RELEASE);
+    return NULL;
 }
 
 static void join_if_exited(Carrier *carrier) {
@@ -160,7 +169,8 @@ static Carrier *find_free_carrier(void) {
         return NULL;
     }
     carrier->next = carriers;
-    return carriers = carrier;
+    __atomic_store_n(&carriers, carrier, __ATOMIC_RELEASE);
+    return carrier;
 }
 
 /* A new thread starts with every signal blocked, and unblocks what it can handle. */
@@ -180,7 +190,11 @@ static int start_carrier(Carrier *carrier, PyObject *owner, void *(*main)(void *
     carrier->owner = owner;
     carrier->preempt_signal = preempt_signal;
     carrier->wake_signal = wake_signal;
-    carrier->in_flight = carrier->interrupted = carrier->tripped = carrier->woken = 0;
+    carrier->in_flight = carrier->interrupted = carrier->tripped = carrier->raising = carrier->woken = 0;
+    carrier->mask = 0;
+    carrier->parent = NULL;
+    carrier->dedicated = carrier->shared = 0;
+    carrier->era = children_era;
     carrier->phase = ALIVE;
     pthread_attr_t attributes;
     pthread_attr_init(&attributes);
@@ -202,17 +216,17 @@ static Carrier *launch(PyObject *owner, void *(*main)(void *)) {
 /* Returns NULL and sets errno on failure. */
 Carrier *carrier_launch(PyObject *owner) { return launch(owner, carrier_main_then_exit); }
 
-/* Starts a carrier that only looks at its layout. Call without the GIL. Returns 1 if that is right, or -1 with errno. */
+/* Starts a carrier that only checks itself. Call without the GIL. Returns its verdict, or -1 with errno. */
 int carriers_self_check(void) {
-    void *laid_out;
+    void *verdict;
     Carrier *carrier = launch(NULL, carrier_main);
     if (!carrier) return -1;
-    pthread_join(carrier->thread, &laid_out);
+    pthread_join(carrier->thread, &verdict);
     carrier->phase = FREE;
-    return laid_out != NULL;
+    return (int)(uintptr_t)verdict;
 }
 
-/* Waits until the thread that served `owner` has exited. Call without the GIL. */
+/* Waits until the thread that served `owner` has exited, or lingers. Call without the GIL. */
 void carrier_join(Carrier *carrier, PyObject *owner) {
     while (__atomic_load_n(&carrier->phase, __ATOMIC_ACQUIRE) == ALIVE && carrier->owner == owner) usleep(20);
     pthread_mutex_lock(&carriers_lock);
@@ -226,8 +240,11 @@ void carriers_forget(void) {
     python_after_fork();
     for (Carrier *carrier = carriers; carrier; carrier = carrier->next) {
         if (carrier->phase != FREE) carrier->phase = LOST;
-        carrier->tid = carrier->interrupted = 0;
+        carrier->tid = carrier->interrupted = carrier->tripped = 0;
     }
+    overflow_after_fork();
+    Extras *extras = this_carrier ? this_carrier->current->extras : NULL;
+    if (extras) extras->pending = extras->used = extras->since = 0; /* as the kernel does for the OS thread */
 }
 
 int monitor_launch(pthread_t *thread, void *(*loop)(void *), void *argument) {

@@ -57,11 +57,39 @@ __asm__(".pushsection .text\n"
 #error "the native engine has no switch for this processor"
 #endif
 
+/* The rounding mode and its like. The flags that say what has happened are left out, since they change all the time. */
+#if defined(__x86_64__)
+enum { SSE_FLAGS = 0x3f };
+
+static uint32_t read_float_control(void) {
+    uint16_t x87;
+    __asm__ volatile("fnstcw %0" : "=m"(x87));
+    return (uint32_t)x87 << 16 | (__builtin_ia32_stmxcsr() & 0xffff & ~SSE_FLAGS);
+}
+
+static void write_float_control(uint32_t control) {
+    uint16_t x87 = control >> 16;
+    __asm__ volatile("fnclex; fldcw %0" : : "m"(x87));
+    __builtin_ia32_ldmxcsr(control & 0xffff);
+}
+#else
+static uint32_t read_float_control(void) {
+    uint64_t control;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(control));
+    return (uint32_t)control;
+}
+
+static void write_float_control(uint32_t control) { __asm__ volatile("msr fpcr, %0" : : "r"((uint64_t)control)); }
+#endif
+
+Heritage heritage_of_caller(void) { return (Heritage){mask_of_caller(), read_float_control()}; }
+
 /* The page that holds a context also holds its outermost C frames and its first Python frames, so that a shallow thread
  * touches no other. Python frames that outgrow FRAMES_SIZE go to chunks that CPython allocates. */
 enum { FRAMES_SIZE = 12 * 1024 + 768 };
 
-Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, void (*entry)(void)) {
+Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
+                        void (*entry)(void)) {
     Stack stack = stack_take(stack_size);
     char *frames = stack.high - FRAMES_SIZE;
     Context *context = (Context *)((uintptr_t)(frames - python_state_size - sizeof *context) & ~(uintptr_t)15);
@@ -69,10 +97,35 @@ Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, voi
     memset(saved, 0, SAVED_WORDS * sizeof *saved);
     saved[ENTRY_WORD] = (void *)entry;
     saved[RETURN_WORD] = (void *)first_frame;
-    /* An odd identity is no pthread_t, and none is used twice. */
-    *context = (Context){saved, NULL, (uintptr_t)1 << 48 | number << 1 | 1, fiber, (PythonState *)(context + 1), stack};
-    python_state_init(context, frames, number);
+    *context = (Context){saved, NULL, NULL, heritage, ident, number, fiber, (PythonState *)(context + 1), stack};
+    python_state_init(context, frames);
     return context;
+}
+
+/* The guard is held, or the context is the caller's. */
+int context_is_running(Context *context) { return context->last->current == context; }
+
+/* NULL if there is no memory. The thread itself may ask without the guard, while another asks with it. */
+Extras *context_extras(Context *context) {
+    Extras *none = NULL, *fresh = context->extras ? NULL : calloc(1, sizeof *fresh);
+    if (fresh && !__atomic_compare_exchange_n(&context->extras, &none, fresh, 0, __ATOMIC_ACQ_REL, __ATOMIC_ACQUIRE))
+        free(fresh);
+    return context->extras;
+}
+
+/* Guard held. Returns what is left for `extras_free`, once the guard is free. */
+Extras *context_bury(Context *context) {
+    Extras *extras = context->extras;
+    if (extras && extras->has_dedicated) children_forget_parent(context);
+    python_state_bury(context);
+    stack_give_back(context->stack);
+    return extras;
+}
+
+void extras_free(Extras *extras) {
+    if (extras->destroy_tls) extras->destroy_tls(extras->tls + extras->destroy_at);
+    free(extras->tls);
+    free(extras);
 }
 
 /* C frames cache their carrier's thread state and TLS addresses, in memory or in the registers that the switch pushed.
@@ -84,6 +137,12 @@ static void relocate(Context *context, Carrier *to) {
         if (*word - low < size) *word += shift;
 }
 
+static __attribute__((noinline)) void switch_rare_state(Carrier *carrier, Context *from, Context *to) {
+    mask_switch(carrier, from, to);
+    clock_switch(from->extras, to->extras);
+    greenlets_switch(from->extras, to->extras);
+}
+
 /* Returns when some carrier switches back. The caller must ask here() again. */
 void context_switch(Context *to) {
     Carrier *carrier = this_carrier;
@@ -93,9 +152,14 @@ void context_switch(Context *to) {
         abort();
     }
     python_state_swap(carrier, from, to);
+    if (__builtin_expect(from->extras || to->extras || to->own.blocked != carrier->mask, 0))
+        switch_rare_state(carrier, from, to);
+    uint32_t float_control = from->own.float_control = read_float_control();
+    if (__builtin_expect(to->own.float_control != float_control, 0)) write_float_control(to->own.float_control);
     if (to->last != carrier) {
         if (to->last) relocate(to, carrier);
         to->last = carrier;
+        carrier->shared = 1;
     }
     carrier->current = to;
     swap_stacks(&from->sp, to->sp);

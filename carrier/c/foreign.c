@@ -2,8 +2,12 @@
  * Such code may hold a pthread mutex, or pointers into TLS that relocation does not know.
  *
  * Unwinding takes microseconds, so each carrier remembers the stacks that it found clean, as their depth and the places
- * of their return addresses. Each return address fixes the size of the next frame, so a match is the same chain. */
+ * of their return addresses. Each return address fixes the size of the next frame, so a match is the same chain.
+ *
+ * This runs under the guard and the GIL, so it may not take the loader's lock: a thread that holds that, in a callback of
+ * dl_iterate_phdr, may be waiting for either. The trusted images are therefore listed as they are imported. */
 #include "native.h"
+#include <dlfcn.h>
 #include <link.h>
 #include <unwind.h>
 
@@ -30,13 +34,16 @@ static const char *const AUDITED[] = {
 };
 static const char *const OWN[] = {"carrier/", "runtime/", "sync/", "compat/"};
 static char *own_folder, *standard_folder;
-static uintptr_t interpreter_address;
 
-void foreign_trust(const char *own, const char *standard) {
-    interpreter_address = (uintptr_t)Py_GetVersion();
-    own_folder = strdup(own);
-    standard_folder = strdup(standard);
-}
+typedef struct Trusted {
+    struct Trusted *next;
+    struct dl_phdr_info image;
+} Trusted;
+static Trusted *trusted; /* it only grows: CPython never unloads a module */
+
+typedef int (*Visit)(struct dl_phdr_info *, size_t, void *);
+static int (*visit_all_images)(Visit, void *);
+static THREAD_LOCAL int unwinding;
 
 static const char *after_prefix(const char *text, const char *prefix) {
     return prefix && !strncmp(text, prefix, strlen(prefix)) ? text + strlen(prefix) : NULL;
@@ -54,16 +61,51 @@ static int is_trusted_file(const char *path) {
     return 0;
 }
 
-static int contains(struct dl_phdr_info *info, uintptr_t address) {
-    for (const ElfW(Phdr) *header = info->dlpi_phdr; header < info->dlpi_phdr + info->dlpi_phnum; header++)
-        if (header->p_type == PT_LOAD && address - info->dlpi_addr - header->p_vaddr < header->p_memsz) return 1;
+static Trusted *find_trusted(uintptr_t address) {
+    Trusted *entry = __atomic_load_n(&trusted, __ATOMIC_ACQUIRE);
+    while (entry && !image_contains(&entry->image, address)) entry = entry->next;
+    return entry;
+}
+
+static int list_if_trusted(struct dl_phdr_info *image, size_t size, void *version) {
+    (void)size;
+    for (Trusted *entry = trusted; entry; entry = entry->next)
+        if (entry->image.dlpi_phdr == image->dlpi_phdr) return 0;
+    int is_needed = image_contains(image, (uintptr_t)version) || image_contains(image, (uintptr_t)_Unwind_Backtrace);
+    Trusted *entry = is_needed || is_trusted_file(image->dlpi_name) ? malloc(sizeof *entry) : NULL;
+    if (entry) {
+        *entry = (Trusted){trusted, *image};
+        __atomic_store_n(&trusted, entry, __ATOMIC_RELEASE);
+    }
     return 0;
 }
 
-static int judge_image(struct dl_phdr_info *info, size_t size, void *address) {
-    (void)size;
-    if (!contains(info, (uintptr_t)address)) return 0;
-    return contains(info, interpreter_address) || is_trusted_file(info->dlpi_name) ? 1 : -1;
+/* The interpreter has just loaded a module, and so has just taken the loader's lock itself. */
+static void *noting_dlsym(void *handle, const char *name) {
+    if (after_prefix(name, "PyInit") || after_prefix(name, "PyModExport"))
+        visit_all_images(list_if_trusted, (void *)Py_GetVersion());
+    return dlsym(handle, name);
+}
+
+const Hook IMPORT_HOOKS[] = {{"dlsym", noting_dlsym}, {NULL, NULL}};
+
+/* An unwinder that was built for a glibc before 2.35 finds its tables this way. It is given the short form of each record,
+ * for which it does not use the cache that the loader's lock protects. */
+static int visit_for_unwinder(Visit visit, void *argument) {
+    if (!unwinding) return visit_all_images(visit, argument);
+    int result = 0;
+    for (Trusted *entry = __atomic_load_n(&trusted, __ATOMIC_ACQUIRE); entry && !result; entry = entry->next)
+        result = visit(&entry->image, offsetof(struct dl_phdr_info, dlpi_adds), argument);
+    return result;
+}
+
+void foreign_trust(const char *own, const char *standard) {
+    if (visit_all_images) return;
+    own_folder = strdup(own);
+    standard_folder = strdup(standard);
+    visit_all_images = dl_iterate_phdr;
+    visit_all_images(list_if_trusted, (void *)Py_GetVersion());
+    image_redirect(_Unwind_Backtrace, (Hook[]){{"dl_iterate_phdr", visit_for_unwinder}, {NULL, NULL}});
 }
 
 typedef struct {
@@ -106,13 +148,13 @@ static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *argu
     Walk *walk = argument;
     uintptr_t address = _Unwind_GetIP(frame), end = _Unwind_GetCFA(frame);
     walk->reached_top = end >= walk->top;
-    if (walk->reached_top || dl_iterate_phdr(judge_image, (void *)address) != 1) return _URC_END_OF_STACK;
+    if (walk->reached_top || !find_trusted(address)) return _URC_END_OF_STACK;
     note_frame(walk, address, end);
     walk->frame_pointer = _Unwind_GetGR(frame, FRAME_POINTER);
     return _URC_NO_REASON;
 }
 
-static int matches(Chain *chain, uintptr_t top, uint32_t depth) {
+static inline __attribute__((always_inline)) int matches(Chain *chain, uintptr_t top, uint32_t depth) {
     if (!chain || chain->depth != depth) return 0;
     for (Return *frames = chain->frames; frames < chain->frames + chain->count; frames += STRIDE)
 #pragma GCC unroll 3
@@ -123,15 +165,35 @@ static int matches(Chain *chain, uintptr_t top, uint32_t depth) {
 
 static size_t set_of(uint32_t depth) { return depth / 16 % SETS; }
 
+static Walk record(Chain *chain, uintptr_t top, uintptr_t bottom) {
+    chain->depth = (uint32_t)(top - bottom);
+    chain->count = 0;
+    Walk walk = {.top = top, .bottom = bottom, .previous = bottom, .fits = 1, .chain = chain};
+    unwinding = 1;
+    _Unwind_Backtrace(visit_frame, &walk);
+    unwinding = 0;
+    for (; chain->count % STRIDE; chain->count++) chain->frames[chain->count] = chain->frames[0];
+    return walk;
+}
+
 static __attribute__((noinline)) int unwind(Carrier *carrier, uintptr_t top, uintptr_t bottom) {
     if (!carrier->verdicts && !(carrier->verdicts = calloc(1, sizeof(Verdicts)))) return 1;
-    Chain chain = {.depth = (uint32_t)(top - bottom)};
-    Walk walk = {.top = top, .bottom = bottom, .previous = bottom, .fits = 1, .chain = &chain};
-    _Unwind_Backtrace(visit_frame, &walk);
-    for (; chain.count % STRIDE; chain.count++) chain.frames[chain.count] = chain.frames[0];
+    Chain chain;
+    Walk walk = record(&chain, top, bottom);
     Chain **slot = &carrier->verdicts->clean[set_of(chain.depth)][carrier->verdicts->next_victim++ % WAYS];
     if (walk.reached_top && walk.fits && (*slot || (*slot = malloc(sizeof chain)))) **slot = chain;
     return !walk.reached_top;
+}
+
+/* Whether the calls that lead from `top` to here are those that did when it was told to learn them. */
+int same_calls_as_learnt(void *top, int learn) {
+    static Chain learnt;
+    uintptr_t bottom = (uintptr_t)__builtin_frame_address(0);
+    if (learn) {
+        Walk walk = record(&learnt, (uintptr_t)top, bottom);
+        if (!walk.reached_top || !walk.fits) learnt.depth = 0;
+    }
+    return matches(&learnt, (uintptr_t)top, (uint32_t)((uintptr_t)top - bottom));
 }
 
 /* Whether the running green thread has a foreign frame. A stack that cannot be unwound to its top counts as one. */

@@ -3,6 +3,7 @@
 #include <Python.h>
 #include <pthread.h>
 #include <signal.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #pragma GCC visibility push(hidden)
@@ -12,6 +13,7 @@ typedef struct Carrier Carrier;
 typedef struct Slab Slab;
 typedef struct PythonState PythonState;
 typedef struct Verdicts Verdicts;
+struct dl_phdr_info;
 
 /* ---- stacks.c. The guard is held, except to map or scrub a slab. ---- */
 
@@ -36,18 +38,45 @@ long stacks_guard_limit(void);
 
 /* ---- context.c ---- */
 
+/* What an OS thread has of its own, and few green threads ever use. It is made on first use, and slows each switch. */
+typedef struct {
+    uint64_t pending;                /* masks.c: signals that were aimed at it, and that it may be blocking */
+    int metered;                     /* clocks.c: its processor time is being counted, in nanoseconds */
+    int64_t used, since;
+    char name[16];                   /* identity.c */
+    char *tls;                       /* greenlets.c: its copy of that library's thread-local variables */
+    void (*destroy_tls)(void *);
+    size_t destroy_at;
+    int has_dedicated;               /* dedication.c: some carrier names it as `parent` */
+} Extras;
+
+/* What a new thread takes from the one that starts it. */
+typedef struct {
+    uint64_t blocked;
+    uint32_t float_control;
+} Heritage;
+
 /* A suspended computation. A green thread's lies on its stack, between its C frames and its Python frames. */
 typedef struct Context {
     void *sp;
     Carrier *last;   /* the carrier that its C frames point into */
+    Extras *extras;
+    Heritage own;    /* its signal mask and floating-point modes */
     uintptr_t ident; /* what pthread_self() tells CPython; 0 for a carrier's own context */
+    uint64_t number;
     PyObject *fiber;
     PythonState *python;
     Stack stack;
 } Context;
 
-Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, void (*entry)(void));
+Heritage heritage_of_caller(void);
+Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
+                        void (*entry)(void));
 void context_switch(Context *to);
+int context_is_running(Context *context);
+Extras *context_extras(Context *context);
+Extras *context_bury(Context *context);
+void extras_free(Extras *extras);
 
 /* ---- carriers.c ---- */
 
@@ -56,6 +85,7 @@ struct Carrier {
     Context *current, home;
     Context *dead;              /* left for the next context to bury */
     PyThreadState *tstate;
+    uint64_t mask;              /* the signals that the OS thread is known to block: see masks.c */
     uintptr_t own_low, own_size; /* the addresses that mean "this OS thread": its TLS and its thread state */
     PyObject *owner;
     Verdicts *verdicts;
@@ -64,17 +94,27 @@ struct Carrier {
     pthread_t thread;
     clockid_t cpu_clock;
     int phase, preempt_signal, wake_signal;
+    Context *parent;            /* these five are dedication.c's */
+    int dedicated, shared, era, token;
     volatile pid_t tid;
-    volatile sig_atomic_t in_flight, interrupted, tripped, woken, awaits_gil, passes_gil;
+    volatile sig_atomic_t in_flight, interrupted, tripped, raising, woken, awaits_gil, passes_gil;
 };
 
 extern THREAD_LOCAL Carrier *this_carrier;
 Carrier *here(void);
+Carrier *first_carrier(void);
 
+typedef int (*Action)(Context *context, void *argument);
 typedef struct {
     void (*carry)(PyObject *owner);
     int (*safe_point)(PyObject *owner, int may_raise); /* 0, -1 with an exception, or 1 to be asked again */
-    const char *(*name_of)(PyObject *fiber);
+    int (*raise_in)(unsigned long ident, PyObject *kind); /* 0 if that is no green thread's */
+    int (*act_on)(uintptr_t ident, uint64_t number, Action action, void *argument); /* takes the GIL, then the guard */
+    /* These need neither. */
+    int (*dedicate)(PyObject *owner, PyObject *pinned_fiber); /* 0 if the scheduler will not have it */
+    PyObject *(*name_of)(PyObject *fiber);
+    double (*sampled_time)(PyObject *fiber);
+    uint64_t (*awaited_signals)(PyObject *fiber);
 } Callbacks;
 extern Callbacks callbacks;
 
@@ -84,6 +124,7 @@ int signal_is_free(int number);
 Carrier *carrier_launch(PyObject *owner);
 void carrier_join(Carrier *carrier, PyObject *owner);
 void carriers_forget(void);
+enum { WORKS, MISPLACED, NO_SAFE_POINT };
 int carriers_self_check(void);
 void carrier_interrupt(Carrier *carrier);
 void carrier_park(void);
@@ -100,22 +141,97 @@ char *region_stack(char *region);
 char *region_tstate(char *region);
 int region_holds_tstate(void *address);
 
+/* ---- images.c ---- */
+
+typedef struct {
+    const char *name; /* NULL ends a table */
+    void *replacement;
+} Hook;
+int image_contains(const struct dl_phdr_info *image, uintptr_t address);
+int image_find(const void *inside, struct dl_phdr_info *image);
+int image_redirect(const void *inside, const Hook *hooks);
+void images_interpose(const Hook *hooks);
+
 /* ---- hooks.c ---- */
 
 extern THREAD_LOCAL void *tstate_place;
+extern THREAD_LOCAL size_t tstate_size;
+extern const Hook *const INTERPOSED[];
 int hooks_install(void);
+
+/* ---- identity.c ---- */
+
+enum { NUMBER_MASK = (1 << 30) - 1 }; /* as much of a thread's number as a clock's id can hold */
+extern const Hook IDENTITY_HOOKS[], SELF_HOOKS[];
+int is_green(pthread_t thread);
+int act_on(uintptr_t ident, uint64_t number, Action action, void *argument);
+uintptr_t ident_take(void);
+char *idents_map(void);
+void idents_add(char *block);
+
+/* ---- masks.c ---- */
+
+extern const Hook MASK_HOOKS[], EXEC_HOOKS[];
+uint64_t mask_of_caller(void);
+void mask_adopt(uint64_t blocked);
+void mask_idle(void);
+void mask_suspend(void);
+void mask_switch(Carrier *carrier, Context *from, Context *to);
+
+/* ---- clocks.c ---- */
+
+extern const Hook CLOCK_HOOKS[], CLOCK_ID_HOOKS[];
+void clock_switch(Extras *from, Extras *to);
+
+/* ---- dedication.c ---- */
+
+extern const Hook PINNING_HOOKS[];
+void carrier_dedicate(int pins);
+void children_before_fork(void);
+int children_need(Carrier *carrier);
+void children_await(Carrier *carrier);
+void children_forget_parent(Context *context);
+void children_release(void);
+extern int children_era;
+
+/* ---- greenlets.c ---- */
+
+int greenlets_host(void *inside);
+void greenlets_switch(Extras *from, Extras *to);
 
 /* ---- foreign.c ---- */
 
+extern const Hook IMPORT_HOOKS[];
 void foreign_trust(const char *own, const char *standard);
 int foreign_frames(Carrier *carrier);
+int same_calls_as_learnt(void *top, int learn);
 
 /* ---- overflow.c ---- */
 
+extern const Hook OVERFLOW_HOOKS[];
 void overflow_install(void);
+void overflow_after_fork(void);
 void overflow_report(Context *context);
 
-/* ---- python.c: everything that depends on CPython's version. ---- */
+/* ---- safepoints.c ---- */
+
+void safe_point_request(Carrier *carrier);
+void safe_point_to_raise(void);
+void safe_point_if_due(Carrier *carrier);
+int safe_points_work(Carrier *carrier);
+void safe_points_after_fork(void);
+
+/* ---- walks.c. The context is switched out, and the guard is held. ---- */
+
+int python_frames(Context *context, PyObject **codes, int *offsets, int most);
+PyObject *python_top_frame(Context *context, PyObject *skipped);
+PyObject *python_handled(Context *context);
+Py_ssize_t python_tasks(Context *context, PyObject **tasks, Py_ssize_t most, PyObject **loop, PyObject **running);
+void python_learn_tasks(PyObject *newest);
+void python_state_bury(Context *context);
+int python_watch_locals(PyObject *local);
+
+/* ---- python.c ---- */
 
 enum { IN_PYTHON, OUTSIDE_PYTHON, PAUSED };
 extern const size_t python_state_size, python_smallest_stack;
@@ -123,23 +239,24 @@ extern long python_epoch;
 int python_layout_matches(void);
 PyThreadState *python_attach(void *place);
 void python_detach(PyThreadState *tstate);
-void python_state_init(Context *context, char *frames, uint64_t number);
+void python_state_init(Context *context, char *frames);
 void python_state_swap(Carrier *carrier, Context *from, Context *to);
 int python_resume(Carrier *carrier);
-int python_borrow_tool(int tool, int borrowed);
+int python_borrow_tool(void);
+void python_return_tool(void);
+int python_is_instrumented(PyObject *code);
 long python_epoch_left(Carrier *carrier);
 void python_adopt_variables(PyObject *variables);
 void python_clear_thread(void);
-int python_frames(Context *context, PyObject **codes, int *offsets, int most);
 int python_pins_thread(Carrier *carrier);
+int python_locks_object(Carrier *carrier);
+int python_in_subinterpreter(void);
 int python_is_collecting(void);
 int python_has_litter(Carrier *carrier);
 void python_free_litter(void);
 int python_activity(Carrier *carrier);
 int python_is_gil_mutex(pthread_mutex_t *mutex);
 int python_is_gil_condition(pthread_cond_t *condition);
-void python_request_safe_point(Carrier *carrier);
 void python_after_fork(void);
-void python_identity_asked(Carrier *carrier);
 
 #pragma GCC visibility pop
