@@ -140,7 +140,9 @@ def migrate():
 
     A second thread blocks the caller's carrier in a system call, so only another carrier, or a spare, can resume it.
     """
-    before = treadle.stats().migrations
+    import ctypes  # here, since some tests ask what Treadle imports
+
+    libc, before = ctypes.CDLL(None), treadle.stats().migrations
     origin = threading.get_native_id()
     deadline = time.monotonic() + PATIENCE
     reader, writer = os.pipe()
@@ -148,7 +150,7 @@ def migrate():
 
     def squat():
         if threading.get_native_id() == origin:
-            os.read(reader, 1)
+            libc.read(reader, ctypes.create_string_buffer(1), 1)  # `patch` would park os.read
 
     try:
         while (destination := threading.get_native_id()) == origin:

@@ -170,7 +170,7 @@ def test_a_thread_may_run_greenlets_of_its_own(engine):
                 return "refused"
         print(treadle.run(main, engine=sys.argv[1]))
     """
-    assert script_output(script, engine) == ("refused" if engine == "native" else "ran")
+    assert script_output(script, engine) == "ran"
 
 
 def test_patch_is_refused():

@@ -25,7 +25,8 @@ def test_naming_a_green_thread_leaves_its_carrier_alone():
             _thread.set_name("green")
             with open(os.devnull, "w") as nowhere:
                 faulthandler.dump_traceback(nowhere, all_threads=True)  # it asks for every thread's name
-            return _thread._get_name() == before != "green"
+            with open("/proc/thread-self/comm") as carriers:
+                return _thread._get_name() == "green" != before == carriers.read().strip()
 
         print(treadle.run(main, carriers=1))
     """

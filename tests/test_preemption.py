@@ -1,5 +1,7 @@
 """Threads that never yield are interrupted, and masked ones are not."""
 
+import ctypes
+import os
 import signal
 import sys
 import threading
@@ -166,16 +168,23 @@ def test_an_exception_unmasks():
 def test_preemption_stops_while_its_signal_is_blocked(signals):
     def main():
         ran = []
-        signal.pthread_sigmask(signal.SIG_BLOCK, [preempt])
+        change_mask(signal.SIG_BLOCK)
         try:
             treadle.spawn(ran.append, True)
             spin_until(lambda: signal_is_pending(preempt))
             spin_for(0.03)
             while_blocked = (bool(ran), preemptions())
         finally:
-            signal.pthread_sigmask(signal.SIG_UNBLOCK, [preempt])
+            change_mask(signal.SIG_UNBLOCK)
         spin_until(lambda: ran)
         return while_blocked
+
+    def change_mask(how):
+        """By the system call itself, since libc's functions leave Treadle's signals open."""
+        rt_sigprocmask = {"x86_64": 14, "aarch64": 135}[os.uname().machine]
+        assert (
+            ctypes.CDLL(None).syscall(rt_sigprocmask, int(how), (1 << preempt - 1).to_bytes(8, "little"), None, 8) == 0
+        )
 
     def signal_is_pending(number):
         return number in signal.sigpending()

@@ -319,10 +319,7 @@ def test_a_green_identity_is_safe_where_libc_expects_a_pthread(carriers):
             count = len(seen)
             signal.pthread_kill(identity, signal.SIGUSR1)
             wait_until(lambda: len(seen) > count)
-            try:
-                print(time.clock_gettime(time.pthread_getcpuclockid(identity)) > 0)
-            except ProcessLookupError:
-                print("clockless")
+            print(time.clock_gettime(time.pthread_getcpuclockid(identity)) > 0)
 
         def main():
             migrate()
@@ -341,7 +338,7 @@ def test_a_green_identity_is_safe_where_libc_expects_a_pthread(carriers):
 
         treadle.run(main, carriers=int(sys.argv[1]))
     """
-    assert script_output(script, carriers) == "True\nTrue\nclockless\n4 main"
+    assert script_output(script, carriers) == "True\nTrue\nTrue\n4 main"
 
 
 REPORT_MASK = "import signal; print(sorted(map(int, signal.pthread_sigmask(signal.SIG_BLOCK, []))))"

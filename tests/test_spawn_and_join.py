@@ -1,5 +1,7 @@
 """A thread from start to end: spawn, join, sleep and yield, from green threads and from OS threads."""
 
+import asyncio
+import functools
 import gc
 import math
 import threading
@@ -234,3 +236,17 @@ def test_a_semaphore_passes_between_green_and_os_threads_and_outlives_its_runtim
                 ping.release()
                 assert pong.acquire(timeout=PATIENCE)
     assert (ping.value, pong.value, pong.acquire(timeout=0.001)) == (0, 0, False)
+
+
+class Client:
+    async def fetch(self):
+        return 7
+
+
+@pytest.mark.parametrize("fn", [Client().fetch, functools.partial(Client.fetch, None)], ids=["method", "partial"])
+def test_a_thread_on_an_async_function_warns_its_caller_and_still_runs(fn):
+    with treadle.Runtime(), treadle.Group() as group, pytest.warns(RuntimeWarning, match="fetch is async") as caught:
+        threads = [treadle.spawn(fn), group.spawn(fn), treadle.Thread(fn)]
+        threads[2].start()
+    assert [warning.filename for warning in caught] == [__file__] * 3
+    assert [asyncio.run(thread.join()) for thread in threads] == [7] * 3

@@ -35,7 +35,7 @@ RECURSIONS = """
     def sorted_key(_=None): sorted([0], key=sorted_key)
     def generator(): sum(generator() for _ in [0])
 
-    name, stack_size = sys.argv[1], int(sys.argv[2])
+    name, stack_size = sys.argv[1], json.loads(sys.argv[2])
     with treadle.Runtime(stack_size=stack_size):
         try:
             treadle.spawn(globals()[name], name="runaway").join()
@@ -60,7 +60,50 @@ def test_endless_recursion_raises_in_the_joiner(recursion):
 
 
 def test_a_sort_whose_key_sorts_raises_in_the_joiner():
-    assert script_output(RECURSIONS, "sorted_key", 1 << 20 if HAS_C_BUDGET else 4 << 20) == "RecursionError"
+    assert script_output(RECURSIONS, "sorted_key", 1 << 20 if HAS_C_BUDGET else "null") == "RecursionError"
+
+
+@pytest.mark.native
+def test_by_default_recursion_through_c_goes_as_deep_as_on_an_os_thread():
+    script = """
+        import functools, json, threading, treadle
+
+        def deepest(descend):
+            low, high = 0, 3000
+            while high - low > 1:
+                try:
+                    descend(middle := (low + high) // 2)
+                    low = middle
+                except RecursionError:
+                    high = middle
+            return low
+
+        def cached(depth):
+            count = functools.cache(lambda n: n and count(n - 1) + 1)
+            count(depth)
+
+        def measure():
+            depths.append([deepest(cached), deepest(lambda depth: json.loads("[" * depth + "]" * depth))])
+
+        depths = []
+        (control := threading.Thread(target=measure)).start()
+        control.join()
+        treadle.run(measure)
+        print([green >= plain > 300 for plain, green in zip(*depths)])
+    """
+    assert script_output(script) == "[True, True]"
+
+
+@pytest.mark.native
+def test_only_a_crowd_gets_small_stacks_by_default():
+    def sizes():
+        gate = treadle.Semaphore(0)
+        threads = [treadle.spawn(gate.acquire) for _ in range(32_768)]
+        gate.release(len(threads))
+        return [thread._task.stack_size >> 20 for thread in (threads[0], *threads[-2:])]
+
+    assert treadle.run(sizes) == [8, 8, 1]
+    assert treadle.run(lambda: treadle.current()._task.stack_size, stack_size=1 << 20) == 1 << 20
 
 
 @pytest.mark.native
@@ -74,19 +117,23 @@ def test_endless_recursion_on_a_small_stack_raises_or_names_the_thread(recursion
 
 
 @pytest.mark.native
-@pytest.mark.parametrize("prelude", ["", "import faulthandler; faulthandler.enable()"], ids=["plain", "faulthandler"])
+@pytest.mark.parametrize(
+    "prelude", ["", "enable()", "treadle.run(int); enable()", "enable(); treadle.run(int); disable()"], ids=repr
+)
 def test_an_overflow_that_cpython_does_not_check_names_the_thread(prelude):
     result = run_script(f"""
         import resource, treadle
+        from faulthandler import disable, enable
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         {prelude}
         nest = ()
-        for _ in range(200_000):
+        for _ in range(600_000):
             nest = (nest,)
         with treadle.Runtime():
-            treadle.spawn(hash, nest, name="deep hasher").join()
+            treadle.spawn(hash, nest, name="deep hasher \\xe9\\u4e00\\U0001f600").join()
     """)
-    assert_overflow_was_reported(result, "deep hasher")
+    assert_overflow_was_reported(result, "'deep hasher \xe9\u4e00\U0001f600'")
+    assert ("Fatal Python error" in result.stderr) == prelude.endswith("enable()")
 
 
 @pytest.mark.native
@@ -173,7 +220,7 @@ def test_the_stacks_of_dead_threads_are_reused(carriers):
 
     with treadle.Runtime(carriers=carriers, max_carriers=carriers):
         warm = treadle.spawn(batches, 3).join()
-        assert treadle.spawn(batches, 50).join() - warm < 1000 << 20  # Without reuse: 5,000 MiB.
+        assert treadle.spawn(batches, 50).join() - warm < 1000 << 20  # Without reuse: 40,000 MiB.
 
 
 def test_threads_with_different_stack_sizes_mix(carriers):

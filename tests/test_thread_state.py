@@ -363,25 +363,6 @@ def test_a_switch_in_the_middle_of_freeing_a_deep_structure(carriers):
 
 
 @pytest.mark.native
-def test_a_greenlet_in_a_green_thread_points_to_bound():
-    pytest.importorskip("greenlet")
-    script = """
-        import greenlet, treadle
-
-        def use_greenlet():
-            return greenlet.greenlet(lambda: treadle.sleep(0.001) or "switched").switch()
-
-        with treadle.Runtime():
-            print(treadle.spawn(use_greenlet, bound=True).join())
-            try:
-                treadle.spawn(use_greenlet).join()
-            except RuntimeError as error:
-                print("bound=True" in str(error))
-    """
-    assert script_output(script, env={"PYTHONWARNINGS": "ignore"}).split() == ["switched", "True"]
-
-
-@pytest.mark.native
 def test_what_is_dropped_after_a_move_is_freed_though_every_carrier_goes_idle():
     script = """
         import gc, threading, treadle

@@ -1,0 +1,46 @@
+"""The native engine builds cleanly and works with the compilers and flags that distributions use."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from servers import program
+from support import script_environment
+
+pytestmark = [pytest.mark.slow, pytest.mark.native, pytest.mark.timeout(900)]
+
+ROOT = Path(__file__).parent.parent
+SOURCES = ["api", "carrier", "runtime", "sync", "compat", "stress", "exercises"]
+TESTS = ["test_migration.py", "test_identity.py", "test_signal_masks.py", "test_switch_points.py"]
+
+
+@pytest.fixture(scope="module")
+def tree(tmp_path_factory):
+    copy = tmp_path_factory.mktemp("tree")
+    for folder in SOURCES:
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+def run(*arguments, cwd, **environment):
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True, "timeout": 800}
+    result = subprocess.run([sys.executable, *arguments], cwd=cwd, env=script_environment(environment), **options)
+    assert result.returncode == 0, result.stdout[-6000:]
+    return result.stdout
+
+
+@pytest.mark.parametrize(("compiler", "flags"), [("gcc", "-flto -fno-plt"), ("clang", "-fno-plt")])
+def test_the_engine_builds_and_moves_threads(tree, tmp_path, compiler, flags):
+    """-fno-plt matters on an interpreter that is not position-independent, such as Debian's."""
+    settings = {"CC": program(compiler, compiler), "CFLAGS": f"{flags} -DNDEBUG", "LDFLAGS": flags}
+    build = ["build", "--build-base", tmp_path / "build", "--build-lib", tmp_path / "lib"]
+    log = run("setup.py", "--quiet", *build, cwd=tree, TREADLE_NATIVE="1", TREADLE_QUICK_BUILD="1", **settings)
+    assert [line for line in log.splitlines() if "warning:" in line and "build/c/" not in line] == []
+    built = {"PYTHONPATH": os.fspath(tmp_path / "lib"), "TREADLE_ENGINE": "native"}
+    assert run("-c", "import treadle; print(treadle.__file__)", cwd=tmp_path, **built).startswith(str(tmp_path))
+    run("-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, cwd=ROOT / "tests", **built)
