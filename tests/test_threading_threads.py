@@ -180,3 +180,26 @@ def test_threads_that_start_at_once_keep_the_chosen_stack_size():
     print(*sizes)
     """
     assert script_output(PRELUDE + source, "green", timeout=20).split() == ["held", str(2**20)]
+
+
+def test_running_threads_are_counted():
+    source = """
+    go = threading.Event()
+    threads = [started(go.wait) for _ in range(3)]
+    print(_thread._count())
+    go.set()
+    for thread in threads:
+        thread.join()
+    print(_thread._count())
+    """
+    assert on_both(source) == ["3", "0"]
+
+
+def test_a_deadlock_among_them_is_still_found():
+    source = """
+    try:
+        treadle.run(lambda: started(threading.Event().wait).join())
+    except treadle.Deadlock:
+        print("found")
+    """
+    assert script_output(PRELUDE + source, "green", timeout=10) == "found"

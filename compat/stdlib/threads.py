@@ -203,6 +203,10 @@ def joining_ours_too(join_os_threads: Callable[[], None]) -> Callable[[], None]:
     return join_all
 
 
+def counting_ours_too(count_os_threads: Callable[[], int]) -> Callable[[], int]:
+    return lambda: count_os_threads() + len(_handles_by_ident)
+
+
 def forget_other_threads() -> None:
     """In a forked child, every thread but the caller has ended, and the caller is an OS thread."""
     _asking_size._at_fork_reinit()  # type: ignore[attr-defined]
@@ -224,6 +228,7 @@ def install() -> None:
         _threading._start_new_thread = green_or(_threading._start_new_thread)
         _threading._set_sentinel = sentinel_or(_threading._set_sentinel)
         _threading.Thread._wait_for_tstate_lock = cancellably(_threading.Thread._wait_for_tstate_lock)
+    _thread._count = counting_ours_too(_thread._count)
     pools.install()
     lifecycle.unwarned_at_exit.append(Host)
     os.register_at_fork(after_in_child=forget_other_threads)
