@@ -128,10 +128,9 @@ def _await_thread(thread: Thread) -> Any:
 
 
 def _install_hooks() -> None:
-    from .compat import hooks, tracker
+    from .compat import hooks
 
     hooks.install()
-    tracker.install()
 
 
 _lifecycle.on_start.append(_install_hooks)

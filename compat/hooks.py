@@ -3,7 +3,7 @@
 import functools
 
 from ..runtime.pool import POOL
-from . import decimals, identity, locks, signals, tracers
+from . import decimals, identity, locks, signals, tracers, tracker
 
 
 def install() -> None:
@@ -19,6 +19,7 @@ def _install_for_both_engines() -> None:
     signals.install()
     tracers.install()
     decimals.install()
+    tracker.install()
 
 
 @functools.cache

@@ -5,7 +5,6 @@ made it. So one semaphore's finalizer can run inside another's. Older trackers t
 message waits until the outer call has let go of the tracker's lock, as it does in newer ones.
 """
 
-import functools
 from collections import deque
 from contextlib import suppress
 from typing import Any
@@ -40,6 +39,5 @@ def _queue_inner_messages(module: Any) -> None:
     tracker.ensure_running = module.ensure_running = ensure_running
 
 
-@functools.cache
 def install() -> None:
     when_imported("multiprocessing.resource_tracker", _queue_inner_messages)

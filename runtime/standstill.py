@@ -5,6 +5,7 @@ from __future__ import annotations
 import _signal  # type: ignore[import-not-found]
 import _thread
 import threading
+from _thread import _count as count_os_threads  # as it is before `patch` adds the green ones
 
 from . import census
 from .dump import DumpHandler, describe_threads
@@ -42,7 +43,7 @@ class Lookout:
 
 def _has_other_os_threads() -> bool:
     is_main = _thread.get_ident() == threading.main_thread().ident
-    return _thread._count() > POOL.engine.counted_threads() or not is_main or REGISTRY.listed - REGISTRY.started > 1
+    return count_os_threads() > POOL.engine.counted_threads() or not is_main or REGISTRY.listed - REGISTRY.started > 1
 
 
 def _has_signal_handlers() -> bool:
