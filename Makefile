@@ -14,7 +14,7 @@ export CC := ccache $(CC)
 export CCACHE_BASEDIR := $(CURDIR)
 endif
 
-.PHONY: demo test test-greenlet test-pure test-all libraries bench lint build clean
+.PHONY: demo test test-greenlet test-pure test-all libraries conformance bench lint build clean
 .PRECIOUS: $(VENV)/.with-%
 
 demo: build
@@ -38,6 +38,12 @@ test-all:
 # Third-party libraries that some tests run under Treadle.
 libraries: INSTALL += --only-binary :all:
 libraries: $(VENV)/.with-extensions $(VENV)/.with-clients
+
+# Other projects' suites, under python and under `treadle run`. ARGS="quick" or ARGS="trio test_os" chooses among them.
+conformance: OWN_VENV = build/conformance/$(VENV:.%=%)
+conformance:
+	$(MAKE) --no-print-directory build VENV=$(OWN_VENV)
+	$(OWN_VENV)/bin/python -m conformance $(ARGS)
 
 bench: build $(VENV)/.with-bench$(if $(findstring t,$(TAG)),-free-threaded)
 	$(PY) -m benchmarks $(ARGS)

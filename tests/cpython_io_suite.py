@@ -4,18 +4,18 @@
 loopback.
 """
 
-import errno
 import fnmatch
 import importlib
-import ipaddress
 import json
-import socket
 import sys
 import unittest
 from pathlib import Path
 
 import treadle
 from test import support
+
+sys.path.append(str(Path(__file__).parent.parent / "conformance/inside"))
+import loopback_guard
 
 # Left out of both runs.
 NOT_LOOPBACK = {
@@ -28,26 +28,6 @@ NOT_LOOPBACK = {
     "test_socket.*Bluetooth*": "it needs a radio",
     "test_socket.*QIPCRTR*": "it talks to a modem",
 }
-
-
-def is_local(host, *, any_number=False):
-    try:
-        address = ipaddress.ip_address(host.partition("%")[0])
-    except ValueError:
-        return host in ("", "localhost")
-    return any_number or address.is_loopback or address.is_unspecified
-
-
-def hold_to_loopback(event, args):
-    if event in ("socket.connect", "socket.sendto", "socket.sendmsg"):
-        if isinstance(args[1], tuple) and args[1] and isinstance(args[1][0], str) and not is_local(args[1][0]):
-            raise OSError(errno.ENETUNREACH, "the tests are held to loopback")
-    elif event in ("socket.getaddrinfo", "socket.gethostbyname", "socket.gethostbyaddr", "socket.getnameinfo"):
-        host = args[0][0] if event == "socket.getnameinfo" else args[0]
-        host = host.decode("latin-1") if isinstance(host, bytes) else host
-        is_forward = event in ("socket.getaddrinfo", "socket.gethostbyname")  # a number then needs no name server
-        if isinstance(host, str) and not is_local(host, any_number=is_forward):
-            raise socket.gaierror(socket.EAI_NONAME, "the tests are held to loopback")
 
 
 def flatten(suite):
@@ -82,7 +62,7 @@ if __name__ == "__main__":
     name, mode, report = sys.argv[1:]
     support.use_resources = {}
     support.verbose = 0
-    sys.addaudithook(hold_to_loopback)
+    loopback_guard.install()
     if mode == "green":
         treadle.patch(threads=True)
         outcomes = treadle.run(run_module, name, stack_size=8 * 2**20)
