@@ -4,6 +4,7 @@ import textwrap
 
 HEADINGS = ["suite", "tests", "left out", "pass, python", "pass, treadle", "listed", "unlisted", "switches", "seconds"]
 LINES_OF_A_MESSAGE = 12
+MOST_SHOWN = 40
 
 
 def details(comparison):
@@ -12,10 +13,12 @@ def details(comparison):
     refused = sorted({*comparison.plain.refused, *comparison.green.refused})
     lines += [f"  the guard refused {attempt}" for attempt in refused]
     lines += [f"  {outcome}, as listed: {test}" for test, outcome in comparison.listed.items()]
-    for test, outcome in comparison.unlisted.items():
+    for test, outcome in list(comparison.unlisted.items())[:MOST_SHOWN]:
         lines.append(f"  {outcome} only under treadle run: {test}")
         message = comparison.green.messages.get(test, "").strip().splitlines()[-LINES_OF_A_MESSAGE:]
         lines += [textwrap.indent(line[:200], " " * 6) for line in message]
+    if len(comparison.unlisted) > MOST_SHOWN:
+        lines.append(f"  and {len(comparison.unlisted) - MOST_SHOWN:,} more")
     return "\n".join(lines)
 
 
