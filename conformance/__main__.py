@@ -3,6 +3,7 @@
 import argparse
 import os
 import platform
+import signal
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -55,6 +56,7 @@ def main():
     args = parse_arguments(catalogue.load_suites())
     if not Path(sys.prefix).resolve().is_relative_to(BUILD.resolve()):
         sys.exit("This installs packages into its environment, so it needs one of its own. Run `make conformance`.")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the suites are ended too
     suites = list(runnable(args.suites))
     sdists = environment.fetch_libraries([suite.name for suite in suites if suite.is_library], BUILD / "sdists")
     environment.equip(sys.prefix)
