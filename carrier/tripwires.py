@@ -1,9 +1,9 @@
 """How one OS thread makes another call back between two bytecodes, with no signal.
 
 A wire is laid in frames that the other thread is running, and costs nothing once it is lifted. When that thread runs on
-in one of them, it calls `tripped(frame, may_raise)`. It does so only at the start of a call or the head of a loop, where
-CPython too would switch threads or run a signal's handler. Anywhere else a switch could split what is atomic on OS threads,
-and an exception could skip the exit of a `with` block.
+in one of them, it calls `tripped(frame, may_raise)`. It does so only at the start of a call or the head of a loop,
+where CPython too would switch threads or run a signal's handler. Anywhere else a switch could split what is atomic on
+OS threads, and an exception could skip the exit of a `with` block.
 """
 
 from __future__ import annotations

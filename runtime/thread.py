@@ -329,9 +329,12 @@ class Thread(Work):
 
 def _warn_if_async(fn: Any) -> None:
     while type(fn) is not FunctionType:
-        if type(fn) is not MethodType and type(fn) is not partial:
+        if type(fn) is MethodType:
+            fn = fn.__func__
+        elif type(fn) is partial:
+            fn = fn.func
+        else:
             return
-        fn = fn.func if type(fn) is partial else fn.__func__
     if fn.__code__.co_flags & ASYNC_FLAGS:
         level = 1
         frame: FrameType | None = sys._getframe()

@@ -1,7 +1,7 @@
 """One program, run on OS threads as the control and then on green ones.
 
-Besides `threading`, a program has these: `start(fn, *args)` gives a started thread, `call(fn, *args)` runs one to its end,
-`move()` takes a green thread to another carrier, and `settle(*threads)` waits until green threads are switched out.
+Besides `threading`, a program has these: `start(fn, *args)` gives a started thread, `call(fn, *args)` runs one to its
+end, `move()` takes a green thread to another carrier, and `settle(*threads)` waits until green threads are off theirs.
 """
 
 import textwrap

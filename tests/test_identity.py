@@ -34,7 +34,7 @@ def test_a_thread_has_a_name_of_its_own(order):
             return buffer.value.decode()
 
         def rename():
-            print(ask("setname_np", threading.get_ident(), b"x" * 16), ask("setname_np", threading.get_ident(), b"mine"))
+            print(*[ask("setname_np", threading.get_ident(), new) for new in (b"x" * 16, b"mine")])
             move()
             print(name())
 

@@ -1,6 +1,7 @@
 """What the kernel and libc keep for an OS thread. docs/threads.md has the table, and each of its rows has a test."""
 
 import signal
+import sys
 
 import pytest
 from control import common_output, green_output
@@ -213,6 +214,17 @@ def test_a_signal_that_only_a_waiting_thread_accepts_stays_pending_until_it_runs
         wait_until(lambda: seen)
     """
     assert green_output(source, before=LIBC, env={"TREADLE_CARRIERS": "1"}) == "True"
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="fork warns from 3.12")
+def test_fork_counts_the_carriers_as_threads():
+    source = """
+        import warnings
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            os.waitpid(os.fork() or os._exit(0), 0)
+        print(threading.active_count(), ["multi-threaded" in str(warning.message) for warning in caught])
+    """
+    assert green_output(source) == "1 [True]"
 
 
 def test_faulthandler_lists_only_the_threads_that_are_running():

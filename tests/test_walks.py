@@ -100,7 +100,7 @@ def test_every_sample_sees_every_thread():
             for _ in range(30):
                 time.sleep(0.0005)
                 frames = _current_frames()
-                seen.add(tuple(frames[thread.ident].f_code.co_name for thread in (*threads, threading.current_thread())))
+                seen.add(tuple(frames[one.ident].f_code.co_name for one in (*threads, threading.current_thread())))
             print(seen, frames[threads[0].ident].f_locals["secret"], frames[threads[0].ident].f_back.f_code.co_name)
 
         started, done = [], False

@@ -112,7 +112,8 @@ void python_state_bury(Context *context) {
 /* A new reference to its key, or NULL if the caller is the only thread that has used it. */
 static PyObject *key_if_shared(Local *local) {
     PyObject *dict = _PyThreadState_GET()->dict;
-    int is_private = local->key && local->users && PyDict_GET_SIZE(local->users) == 1 && dict && PyDict_GetItem(dict, local->key);
+    int has_one_user = local->key && local->users && PyDict_GET_SIZE(local->users) == 1;
+    int is_private = has_one_user && dict && PyDict_GetItem(dict, local->key);
     return is_private ? NULL : Py_XNewRef(local->key);
 }
 
