@@ -42,10 +42,10 @@ def quantum(length: Any) -> float | None:
 
 def roomy_threads() -> int:
     """How many threads get the stack of an OS thread by default. They take at most a sixteenth of the address space."""
-    if sys.platform != "linux":
+    try:
+        import resource
+    except ImportError:  # nor is there a native engine, the only one that has stacks
         return 0
-    import resource
-
     limits = [1 << id(object()).bit_length(), resource.getrlimit(resource.RLIMIT_AS)[0]]  # no limit is negative
     with suppress(OSError), open("/proc/sys/vm/overcommit_memory", "rb") as policy:
         if policy.read(1) == b"2":  # the kernel counts what is reserved as used
