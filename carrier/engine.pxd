@@ -10,7 +10,7 @@ cdef class Fiber:
     cdef public object handle
     cdef public object async_error
     cdef readonly double cpu_time
-    cdef public unsigned long long awaited_signals
+    cdef public int signal_bell
     cdef readonly bint pinned
     # The native engine's
     cdef unsigned float_control

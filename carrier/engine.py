@@ -20,7 +20,7 @@ class Fiber:
     handle: Any  # the engine's
     async_error: Any  # what PyThreadState_SetAsyncExc has asked it to raise, or None
     cpu_time: float  # by the monitor's samples
-    awaited_signals: int  # a bit for each that it is in `sigwait` for, from the lowest for signal 1
+    signal_bell: int  # while it is in `sigwait`, an eventfd that tells it of a signal aimed at it; or else -1
     pinned: bool  # it has tied itself to its OS thread for good
 
 

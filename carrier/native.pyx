@@ -33,7 +33,7 @@ cdef extern from "c/native.h" nogil:
         Context home
         Context *dead
         Carrier *next_to_wake
-        int tid, raising
+        int tid, raising, shared
     ctypedef struct Callbacks:
         void (*carry)(PyObject *) noexcept
         int (*safe_point)(PyObject *, int) except -1
@@ -42,7 +42,7 @@ cdef extern from "c/native.h" nogil:
         int (*dedicate)(PyObject *, PyObject *) noexcept
         PyObject *(*name_of)(PyObject *) noexcept
         double (*sampled_time)(PyObject *) noexcept
-        uint64_t (*awaited_signals)(PyObject *) noexcept
+        int (*signal_bell)(PyObject *) noexcept
     enum: MISPLACED, NO_SAFE_POINT
     const Hook **INTERPOSED
     ctypedef unsigned long pthread_t
@@ -149,8 +149,8 @@ cdef double sampled_time(PyObject *fiber) noexcept nogil:
     return (<Fiber>fiber).cpu_time
 
 
-cdef uint64_t awaited_signals(PyObject *fiber) noexcept nogil:
-    return (<Fiber>fiber).awaited_signals
+cdef int signal_bell(PyObject *fiber) noexcept nogil:
+    return (<Fiber>fiber).signal_bell
 
 
 cdef void *watch(void *unused) noexcept nogil:
@@ -281,7 +281,7 @@ cdef class NativeEngine(Engine):
         callbacks.dedicate = dedicate
         callbacks.name_of = name_of
         callbacks.sampled_time = sampled_time
-        callbacks.awaited_signals = awaited_signals
+        callbacks.signal_bell = signal_bell
         if not python_layout_matches() or not python_watch_locals(_thread._local()):
             raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
         standard = [path for path in sys.path if os.path.basename(path) == "lib-dynload"] or ["lib-dynload"]
@@ -401,6 +401,8 @@ cdef class NativeEngine(Engine):
         home.context = &here().home
         if home.number > 0:  # it is a bound thread
             mask_adopt(home.blocked_signals)
+        else:
+            here().shared = True
         guard.set_running(home)
 
     cpdef void switch(self, Fiber target) noexcept:

@@ -23,6 +23,10 @@ cdef enum:
 cdef dict broadcasts = {}  # setter -> (epoch, value)
 
 
+cdef list all_fibers():
+    return host.fibers() if host is not None else []  # the hooks go in before the first runtime starts
+
+
 cdef Context *switched_out(Fiber fiber) noexcept:
     """Its context, if it is a green thread that has started and is not running. Guard held."""
     cdef Context *context = <Context *>fiber.context
@@ -33,7 +37,7 @@ cdef Context *switched_out(Fiber fiber) noexcept:
 
 cdef Fiber find(uintptr_t ident, uint64_t number):
     cdef Fiber fiber
-    for fiber in host.fibers():
+    for fiber in all_fibers():
         if fiber.identity and (fiber.identity == ident if ident else fiber.number & NUMBER_MASK == number):
             return fiber
     return None
@@ -89,7 +93,7 @@ cdef dict look_at_all(look_at_running, tuple skipped):
     cdef Fiber fiber
     cdef Context *context
     cdef dict found = {}
-    cdef list missed, unseen = host.fibers() if host is not None else []
+    cdef list missed, unseen = all_fibers()
     for _ in range(LOOKS):
         found = look_at_running() | found
         missed = []
@@ -137,7 +141,7 @@ def all_tasks(plain, running_loop, /, loop=None):
     if loop is None or loop is running_loop():
         return plain(loop)
     candidates = []
-    for fiber in host.fibers():
+    for fiber in all_fibers():
         context = switched_out(fiber)
         count = python_tasks(context, NULL, 0, &its_loop, &its_task) if context else 0
         if count:
@@ -154,7 +158,7 @@ def current_task(plain, running_loop, /, loop=None):
     cdef PyObject *its_task
     if loop is None or loop is running_loop():
         return plain(loop)
-    for fiber in host.fibers():
+    for fiber in all_fibers():
         context = switched_out(fiber)
         if context:
             python_tasks(context, NULL, 0, &its_loop, &its_task)

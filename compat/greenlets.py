@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import warnings
 from types import ModuleType
 
@@ -18,6 +19,10 @@ def _refuse_in_green_thread() -> None:
 
 
 def _host(extension: ModuleType) -> None:
+    if "t" in sys.abiflags:
+        # greenlet takes a reference to an ended thread's main greenlet that it cannot account for as leaked, and drops
+        # it. Without a GIL the carrier that made it, which lives on, may own that one.
+        extension.enable_optional_cleanup(False)
     if not native.host_greenlets(extension.greenlet):
         before_new(extension.greenlet, _refuse_in_green_thread)
         message = "treadle: with this build of greenlet, green threads that share a carrier share `getcurrent()`"

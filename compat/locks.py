@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..carrier import choice, guard
-from ..runtime import waiting
+from ..runtime import cancellation, registry, waiting
 from ..runtime.latch import Latch
 from ..runtime.pool import POOL
 from ..runtime.scopes import shield
@@ -36,19 +36,23 @@ def _wait(condition: Any, timeout: float | None) -> bool:
             timeout = 0
         elif timeout > TIMEOUT_MAX:
             raise OverflowError("timeout value is too large")
-    latch = Latch()
+    latch, task = Latch(), registry.current()
     condition._waiters.append(latch)
     state = condition._release_save()
     notified = False
     try:
-        notified = latch.wait(condition, timeout)
-        return notified
+        try:
+            notified = latch.wait(condition, timeout)
+        finally:
+            cancellation.raise_asynchronous(task)
     finally:
         with shield():
             _retake(condition, state)
         if not notified:
             with suppress(ValueError):
                 condition._waiters.remove(latch)
+    cancellation.raise_asynchronous(task)
+    return notified
 
 
 def _retake(condition: Any, state: object) -> None:

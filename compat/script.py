@@ -45,7 +45,7 @@ def main(args: argparse.Namespace) -> int:
         programs.make_green(args.os_threads)
         if args.trace is not None:
             _trace_until_exit(args.trace)
-        lifecycle.start_default()
+        lifecycle.prepare_default()
     except (RuntimeError, ValueError, OSError) as error:
         return _refuse(str(error))
     sys.argv = argv

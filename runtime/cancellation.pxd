@@ -10,6 +10,7 @@ cdef bint is_pending(Task task) noexcept nogil
 cdef bint is_urgent(Task task) noexcept nogil
 cdef int check(Task task) except -1
 cdef int raise_urgent(Task task) except -1
+cpdef int raise_asynchronous(Task task) except -1
 cdef void poke(Task task) noexcept
 cdef void summarise(Task task) noexcept
 @cython.locals(expired=Scope)

@@ -32,14 +32,25 @@ def is_urgent(task: Task) -> bool:
 
 
 def raise_urgent(task: Task) -> int:
-    """The task is between two bytecodes. An asynchronous exception heeds no shield, as on an OS thread."""
-    guard.lock()
-    error = task.async_error
-    task.async_error = None
-    guard.unlock()
-    if error is not None:
-        raise error
+    """The task is between two bytecodes."""
+    raise_asynchronous(task)
     return check(task) if is_urgent(task) else 0
+
+
+def raise_asynchronous(task: Task) -> int:
+    """Raise what PyThreadState_SetAsyncExc has sent, if anything. It heeds no shield, as on an OS thread.
+
+    CPython looks for one as a C call returns, but not as a Python function does. So a wait that is written in Python,
+    and stands in for one in C, ends with this. Otherwise the exception would land in the clean-up that follows it.
+    """
+    if task.async_error is not None:
+        guard.lock()
+        error = task.async_error
+        task.async_error = None
+        guard.unlock()
+        if error is not None:
+            raise error
+    return 0
 
 
 def check(task: Task) -> int:

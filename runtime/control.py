@@ -109,6 +109,13 @@ def throw(task: Task, error: BaseException) -> None:
     del replaced
 
 
+def set_signal_bell(task: Task, fd: int) -> None:
+    """A sender rings it under the guard, so the last one may be closed once this returns."""
+    guard.lock()
+    task.signal_bell = fd
+    guard.unlock()
+
+
 def unpark(task: Task) -> None:
     if guard.reentered():
         guard.defer(unpark, (task,))

@@ -19,6 +19,7 @@ from .task import Carrier, Task
 
 NEVER = math.inf
 FINALIZERS = {"weakref": ("remove", "cb", "__call__"), "_weakrefset": ("_remove",)}  # and `__del__` anywhere else
+CONDITION_HELPERS = ("_release_save", "_acquire_restore", "_is_owned")
 
 
 class RuntimeHost(Host):
@@ -197,8 +198,16 @@ def _has_just_entered() -> bool:
 
 
 def _in_own_code() -> bool:
-    """Treadle's own code is not written to survive an exception between any two bytecodes."""
-    return is_own(_top_frame())
+    """Treadle's own code, with the helpers that it calls, would not survive an exception between any two bytecodes."""
+    frame = _top_frame()
+    while frame.f_back is not None and _is_helper(frame):
+        frame = frame.f_back
+    return is_own(frame)
+
+
+def _is_helper(frame: Any) -> bool:
+    module = frame.f_globals.get("__name__")
+    return bool(module == "contextlib" or (module == "threading" and frame.f_code.co_name in CONDITION_HELPERS))
 
 
 def _in_finalizer() -> bool:

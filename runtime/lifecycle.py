@@ -79,7 +79,8 @@ class Runtime:
         if _current is self and POOL.accepting:
             try:
                 control.resize(count)
-                POOL.replenish()
+                if not registry.current().pinned:  # they would inherit its nice value. The next to wake starts them.
+                    POOL.replenish()
             except RuntimeError:
                 control.resize(self._carriers)
                 raise
@@ -278,6 +279,15 @@ def start_default() -> None:
             runtime = Runtime()
             runtime._is_default = True
             runtime._start()
+
+
+def prepare_default() -> None:
+    """Try its settings and put the hooks in, but leave its start to the first thread.
+
+    Its carriers then inherit what the program has set by that time, such as a nice value or a filter on system calls.
+    """
+    with Runtime() as trial:
+        POOL.planned = trial.carriers
 
 
 def _make_way(runtime: Runtime) -> None:

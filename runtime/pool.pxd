@@ -13,7 +13,7 @@ cdef Epoll EPOLL
 @cython.final
 cdef class Pool:
     cdef public Engine engine
-    cdef public int wanted, limit
+    cdef public int wanted, planned, limit
     cdef public double quantum
     cdef public size_t stack_size
     cdef public long roomy_threads

@@ -28,6 +28,7 @@ class Pool:
         self.engine: Any = None
         self.pins = False  # the engine cannot move a task that has started
         self.wanted = 0  # the number of places
+        self.planned = 0  # what that will be, under `treadle run`, once a thread starts
         self.limit = 0  # on carriers that are placed or aside
         self.quantum = NEVER
         self.stack_size = 0

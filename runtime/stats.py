@@ -30,7 +30,7 @@ def stats() -> Stats:
     threads, runnable, active, stopped = census.count_states()
     return Stats(
         engine=choice.name_of_default() if POOL.engine is None else POOL.engine.name,
-        carriers=POOL.wanted,
+        carriers=POOL.wanted or POOL.planned,
         spares=max(POOL.size() - POOL.wanted - 1, 0),
         threads=threads,
         runnable=runnable,

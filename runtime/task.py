@@ -74,7 +74,7 @@ class Task(Fiber):
         self.variables = None
         self.handle = None
         self.async_error = None
-        self.awaited_signals = 0
+        self.signal_bell = -1
         self.pinned = False
         self.work: Any = None
         self.ident: int | None = None  # the task's own: what CPython knows it by

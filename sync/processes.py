@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from ..carrier import windows
 from ..carrier.directions import READ
-from ..runtime import io, options, registry, waiting
+from ..runtime import control, io, options, registry, waiting
 from ..runtime.lifecycle import current_runtime, on_fork
+from ..runtime.pool import POOL
 from ..runtime.scopes import shield
 from .descriptors import close
 from .mutex import Mutex
@@ -115,12 +116,14 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
         if (pending := catcher.open_pending(numbers)) >= 0:
             stack.callback(_discard, pending)
             fds.append(pending)
+        if (bell := stack.enter_context(_signal_bell())) >= 0:
+            fds.append(bell)
         wishes = [(io.watch_of(fd), READ) for fd in fds]
-        task = registry.current()
-        stack.callback(setattr, task, "awaited_signals", 0)
-        task.awaited_signals = sum(1 << number - 1 for number in numbers if number <= 64)
         while not (number := _take_signal(catches)):
             io.until_any(wishes, "sigwait", deadline, LONGEST_PAUSE if pending < 0 else math.inf)
+            if bell >= 0:
+                with suppress(BlockingIOError):
+                    os.eventfd_read(bell)
     return next((known for known in signal.Signals if known == number), number)
 
 
@@ -163,6 +166,22 @@ def _caught(number: int) -> Iterator[Catch]:
             catch.waiters -= 1
             if not catch.waiters:
                 catcher.release(number)
+
+
+@contextmanager
+def _signal_bell() -> Iterator[int]:
+    """A descriptor that is readable once a signal has been aimed at this green thread, or -1."""
+    if not waiting.is_green() or POOL.engine.name != "native":
+        yield -1
+        return
+    task = registry.current()
+    bell = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
+    try:
+        control.set_signal_bell(task, bell)
+        yield bell
+    finally:
+        control.set_signal_bell(task, -1)
+        _discard(bell)
 
 
 def _take_signal(catches: dict[int, Catch]) -> int:

@@ -36,12 +36,12 @@ def test_a_thread_has_a_name_of_its_own(order):
         def rename():
             print(*[ask("setname_np", threading.get_ident(), new) for new in (b"x" * 16, b"mine")])
             move()
-            print(name())
+            print(name(), ask("setname_np", threading.get_ident(), b""), repr(name()))
 
         call(rename)
         call(lambda: print(name() == "mine"))
     """
-    assert common_output(**order(source)).split() == [str(errno.ERANGE), "0", "mine", "False"]
+    assert common_output(**order(source)).split() == [str(errno.ERANGE), "0", "mine", "0", "''", "False"]
 
 
 def test_what_only_an_os_thread_has_is_refused(order):

@@ -5,6 +5,7 @@ import sys
 
 import pytest
 from control import common_output, green_output
+from support import script_output
 
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
@@ -105,6 +106,28 @@ def test_how_the_kernel_schedules_a_thread_is_its_own(change):
     assert common_output(source).split() == ["True"] * 3
 
 
+def test_carriers_that_a_pinned_thread_asks_for_do_not_inherit_from_it():
+    source = """
+        import contextlib, os, treadle
+        from support import os_thread_count, wait_until
+
+        def grow():
+            os.nice(1)
+            runtime.carriers = 4
+
+        def nice_values():
+            with contextlib.suppress(ProcessLookupError):
+                return {os.getpriority(os.PRIO_PROCESS, int(one)) for one in os.listdir("/proc/self/task")}
+
+        with treadle.Runtime(carriers=1) as runtime:
+            treadle.spawn(grow).join()
+            treadle.spawn(int).join()
+            wait_until(lambda: os_thread_count() >= 7 and nice_values() == {os.nice(0)})
+            print(treadle.stats().carriers)
+    """
+    assert script_output(source) == "4"
+
+
 def test_a_forked_childs_parent_death_signal_comes_as_its_thread_ends():
     source = """
         def parent(done):
@@ -197,8 +220,42 @@ def test_a_new_green_thread_does_not_inherit_how_its_starter_is_scheduled():
     source = """
         usual = os.nice(0)
         call(lambda: os.nice(1) and call(lambda: print(os.nice(0) - usual)))
+        os.nice(1)
+        call(lambda: print(os.nice(0) - usual))
     """
-    assert green_output(source) == "0"
+    assert green_output(source).split() == ["0", "0"]
+
+
+def test_a_call_that_is_given_another_threads_native_id_acts_on_the_carrier():
+    source = """
+        def other():
+            if threading.get_native_id() == waiter.native_id:
+                seen.append(os.nice(0) - usual)
+
+        seen, usual, waiter = [], os.nice(0), start(threading.Event().wait)
+        os.setpriority(os.PRIO_PROCESS, waiter.native_id, usual + 1)
+        wait_until(lambda: call(other) or call(lambda: move() or other()) or seen)
+        print(seen[0])
+    """
+    assert green_output(source, env={"TREADLE_CARRIERS": "1"}) == "1"
+
+
+def test_the_thread_clock_that_c_reads_is_the_carriers():
+    source = """
+        def read(clock):
+            failed = libc.clock_gettime(clock, used := (ctypes.c_long * 2)())
+            return failed or used[0] + used[1] / 1e9 > 0.04
+
+        def fresh():
+            print(read(time.CLOCK_THREAD_CPUTIME_ID), read(time.pthread_getcpuclockid(threading.get_ident())))
+
+        def main():
+            end = time.thread_time() + 0.05
+            spin_until(lambda: time.thread_time() > end)
+            treadle.spawn(fresh).join()
+        call(main)
+    """
+    assert green_output(source, before=LIBC.replace("CDLL", "PyDLL"), env={"TREADLE_CARRIERS": "1"}) == "True -1"
 
 
 def test_a_signal_that_only_a_waiting_thread_accepts_stays_pending_until_it_runs():

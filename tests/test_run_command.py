@@ -93,6 +93,24 @@ def test_multiprocessing(tmp_path, method):
     assert same_as_python(tmp_path, source) == (0, "[0, 1, 4, 9]\n", "")
 
 
+def test_until_its_first_thread_the_program_is_alone_and_threads_inherit_what_it_set(tmp_path):
+    source = """
+        import ctypes, os, support, threading
+        support.wait_until(lambda: support.os_thread_count() == 1)
+        os.waitpid(os.fork() or os._exit(0), 0)  # with no warning of other threads
+        prctl, usual = ctypes.CDLL(None).prctl, os.nice(0)
+        os.nice(1)
+        prctl(38, 1, 0, 0, 0)  # no new privileges
+        threading.Thread(target=lambda: print(os.nice(0) - usual, prctl(39, 0, 0, 0, 0))).start()
+    """
+    assert same_as_python(tmp_path, source) == (0, "1 1\n", "")
+
+
+def test_the_number_of_carriers_is_known_before_the_first_thread(tmp_path):
+    (tmp_path / "program.py").write_text("import treadle; print(treadle.stats().carriers)")
+    assert outcome([*TREADLE_RUN, "program.py"], tmp_path, {"TREADLE_CARRIERS": "3"}) == (0, "3\n", "")
+
+
 def test_threads_are_green(tmp_path):
     source = """
         import threading, time, support

@@ -1,5 +1,7 @@
 """A thread's signal mask, and the signals that are aimed at it, are its own."""
 
+import signal
+
 import pytest
 from control import common_output, green_output
 
@@ -12,10 +14,12 @@ SIGNALS = """
     def names(numbers):
         return "+".join(sorted(number.name for number in numbers)) or "none"
 
+    def mask_bits(thread):
+        with open(f"/proc/{thread}/status") as status:
+            return int(next(line for line in status if line.startswith("SigBlk")).split()[1], 16)
+
     def mask():
-        with open("/proc/thread-self/status") as status:
-            bits = int(next(line for line in status if line.startswith("SigBlk")).split()[1], 16)
-        assert bits == sum(1 << number - 1 for number in pthread_sigmask(SIG_BLOCK, []))
+        assert mask_bits("thread-self") == sum(1 << number - 1 for number in pthread_sigmask(SIG_BLOCK, []))
         return names(pthread_sigmask(SIG_BLOCK, []))
 
     def block_in_c(numbers):
@@ -106,6 +110,82 @@ def test_a_blocked_signal_stays_pending_for_the_thread_that_it_was_aimed_at():
     """
     lines = common_output(source, before=SIGNALS)
     assert lines.splitlines() == ["none", "SIGTERM+SIGUSR1 SIGTERM 0", "SIGUSR2"]
+
+
+def test_the_signal_for_a_failed_write_stays_with_the_thread_that_blocks_it():
+    source = """
+        def writer():
+            block_in_python([signal.SIGPIPE])
+            try:
+                os.write(broken, b"x")
+            except BrokenPipeError:
+                call(lambda: print(names(signal.sigpending())))
+                move()
+                print(names(signal.sigpending()))
+
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
+        reader, broken = os.pipe()
+        os.close(reader)
+        call(writer)
+        call(lambda: print("alive"))
+    """
+    assert common_output(source, before=SIGNALS).split() == ["none", "SIGPIPE", "alive"]
+
+
+def test_real_time_signals_queue_up_for_a_thread_and_the_others_merge():
+    source = """
+        def target():
+            block_in_python(numbers)
+            for number in numbers * 2:
+                signal.raise_signal(number)
+            ready.set()
+            sent.wait()
+            move()
+            print([len(list(iter(lambda: signal.sigtimedwait([number], 0), None))) for number in numbers])
+
+        numbers, ready, sent = [signal.SIGRTMIN + 1, SIGUSR1], threading.Event(), threading.Event()
+        thread = start(target)
+        ready.wait()
+        settle(thread)
+        for number in numbers * 3:
+            signal.pthread_kill(thread.ident, number)
+        sent.set()
+        join(thread)
+    """
+    assert common_output(source, before=SIGNALS) == "[5, 1]"
+
+
+def test_a_signal_that_is_aimed_at_one_of_several_waiters_wakes_that_one():
+    source = """
+        block_in_python([SIGUSR1])
+        threads = [start(signal.sigwait, [SIGUSR1]) for _ in range(4)]
+        settle(*threads)
+        for index in (2, 0, 3, 1):
+            signal.pthread_kill(threads[index].ident, SIGUSR1)
+            join(threads[index])
+            print(sum(thread.is_alive() for thread in threads))
+    """
+    assert common_output(source, before=SIGNALS).split() == ["3", "2", "1", "0"]
+
+
+@pytest.mark.parametrize("wait", ["signal.sigwaitinfo(every).si_signo", "signal.sigtimedwait(every, 60).si_signo"])
+def test_waiting_for_every_signal_does_not_take_treadles(wait):
+    source = f"""
+        def waiter():
+            block_in_python(every)
+            with treadle.no_preempt():
+                homes.append(threading.get_native_id())
+                print(int({wait}))
+
+        homes, every = [], signal.valid_signals()
+        thread = start(waiter)
+        wait_until(lambda: homes)
+        wait_until(lambda: not mask_bits(f"self/task/{{homes[0]}}") >> 63)  # the kernel unblocks what it waits for
+        ctypes.CDLL(None).tgkill(os.getpid(), homes[0], signal.SIGRTMIN + 8)  # as when the monitor races with the call
+        signal.pthread_kill(thread.ident, signal.SIGRTMAX)
+        join(thread)
+    """
+    assert green_output(source, before=SIGNALS) == str(int(signal.SIGRTMAX))
 
 
 def test_a_child_has_the_mask_of_the_thread_that_started_it():

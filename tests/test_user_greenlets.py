@@ -36,6 +36,18 @@ def test_the_current_greenlet_tells_threads_apart_and_costs_no_os_thread(when):
     assert common_output(source, before=before) == "101 {(True, None, False)}"
 
 
+def test_a_main_greenlet_is_freed_once_after_its_thread():
+    source = """
+        import gc, greenlet, weakref
+        per_thread = weakref.WeakKeyDictionary()
+        for _ in range(50):
+            call(lambda: per_thread.setdefault(greenlet.getcurrent()))
+        wait_until(lambda: gc.collect() >= 0 and not per_thread)
+        print(list(per_thread))
+    """
+    assert common_output(source) == "[]"
+
+
 def test_threads_switch_greenlets_wait_and_spin_in_them():
     source = """
         def count(main, number):

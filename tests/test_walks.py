@@ -4,6 +4,7 @@ import sys
 
 import pytest
 from control import common_output, green_output
+from support import script_output
 
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
@@ -56,6 +57,71 @@ def test_an_asynchronous_exception_is_raised_as_a_wait_returns(wait):
         print(*log)
     """
     assert common_output(source, before=ASYNC) == "waiting stopped"
+
+
+@pytest.mark.parametrize("lock", ["threading.Lock()", "threading.RLock()"])
+@pytest.mark.parametrize("moment", ["before", "after"])
+def test_an_asynchronous_exception_leaves_a_conditions_wait_with_the_lock_held(lock, moment):
+    source = f"""
+        def waiter():
+            with condition:
+                try:
+                    log.append("waiting"), condition.wait()
+                except Limit:
+                    log.append("stopped")
+
+        log, condition = [], threading.Condition({lock})
+        thread = start(waiter)
+        wait_until(lambda: log)
+        with condition:
+            if "{moment}" == "before":
+                inject(thread)
+            condition.notify()
+            settle(thread)
+            if "{moment}" == "after":
+                inject(thread)
+            log.append("kept")
+        join(thread)
+        print(*log, condition.acquire(blocking=False))
+    """
+    if moment == "before":
+        assert common_output(source, before=ASYNC) == "waiting kept stopped True"
+    else:  # there is no telling when an OS thread is waiting to take the lock back
+        assert green_output(source, before=ASYNC) == "waiting kept stopped True"
+
+
+@pytest.mark.parametrize("wait", ["other.join()", "signal.sigwait([signal.SIGUSR1])"])
+def test_an_asynchronous_exception_comes_out_of_the_wait_and_skips_no_clean_up(wait):
+    source = f"""
+        import signal
+        def waiter():
+            try:
+                log.append("waiting"), {wait}
+            except Limit:
+                log.append("stopped")
+
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+        log, other = [], start((gate := threading.Event()).wait)
+        thread = start(waiter)
+        wait_until(lambda: log)
+        settle(thread)
+        during = len(os.listdir("/proc/self/fd"))
+        inject(thread)
+        signal.pthread_kill(thread.ident, signal.SIGUSR1)
+        gate.set()
+        join(thread)
+        print(*log, during - len(os.listdir("/proc/self/fd")))
+    """
+    assert green_output(source, before=ASYNC) == f"waiting stopped {2 if 'sigwait' in wait else 0}"
+
+
+def test_an_asynchronous_exception_for_no_thread_finds_none_before_any_runtime():
+    source = """
+        import ctypes, treadle
+        treadle.patch()
+        print(ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(8), ctypes.py_object(KeyError)))
+    """
+    assert script_output(source) == "0"
 
 
 def test_an_asynchronous_exception_can_be_withdrawn_or_sent_to_oneself():

@@ -152,14 +152,13 @@ void context_switch(Context *to) {
         abort();
     }
     python_state_swap(carrier, from, to);
-    if (__builtin_expect(from->extras || to->extras || to->own.blocked != carrier->mask, 0))
-        switch_rare_state(carrier, from, to);
+    uint64_t mask_matters = (to->own.blocked ^ carrier->mask) | (carrier->mask & WRITE_SIGNALS);
+    if (__builtin_expect(from->extras || to->extras || mask_matters, 0)) switch_rare_state(carrier, from, to);
     uint32_t float_control = from->own.float_control = read_float_control();
     if (__builtin_expect(to->own.float_control != float_control, 0)) write_float_control(to->own.float_control);
     if (to->last != carrier) {
         if (to->last) relocate(to, carrier);
         to->last = carrier;
-        carrier->shared = 1;
     }
     carrier->current = to;
     swap_stacks(&from->sp, to->sp);

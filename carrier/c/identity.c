@@ -52,6 +52,7 @@ static int set_name(Context *context, void *name) {
     Extras *extras = context_extras(context);
     if (!extras) return ENOMEM;
     strcpy(extras->name, name);
+    extras->is_named = 1;
     return 0;
 }
 
@@ -65,7 +66,7 @@ static int green_getname(pthread_t thread, char *name, size_t size) {
     if (!is_green(thread)) return pthread_getname_np(thread, name, size);
     if (!this_carrier || this_carrier->current->ident != thread) return ESRCH;
     Extras *extras = this_carrier->current->extras;
-    if (!extras || !*extras->name || size < sizeof extras->name) return pthread_getname_np(pthread_self(), name, size);
+    if (!extras || !extras->is_named || size < sizeof extras->name) return pthread_getname_np(pthread_self(), name, size);
     strcpy(name, extras->name);
     return 0;
 }

@@ -4,6 +4,7 @@
  * switch sets it only if it differs. An idle carrier blocks all that it can, or it would take a signal that every thread
  * of the program blocks in order to wait for it. */
 #include "native.h"
+#include <sys/eventfd.h>
 #include <sys/syscall.h>
 
 #define BIT(number) ((uint64_t)1 << ((number) - 1))
@@ -85,37 +86,61 @@ static int green_sigprocmask(int how, const sigset_t *set, sigset_t *former) {
 
 /* ---- A signal that is aimed at a thread and blocked is pending on its carrier while it runs, and leaves with it. ---- */
 
-static void take_pending(Extras *extras, uint64_t blocked) {
-    uint64_t aimed = extras->pending & blocked;
-    for (extras->pending = 0; aimed; aimed &= aimed - 1) {
+static int enqueue(Context *context, int number) {
+    Extras *extras = context_extras(context);
+    if (!extras || extras->queued[number - 1] == UINT16_MAX) return EAGAIN;
+    if (number >= __SIGRTMIN || !extras->queued[number - 1]) extras->queued[number - 1]++; /* the others merge */
+    extras->pending |= BIT(number);
+    return 0;
+}
+
+/* The kernel gives the thread's own signals first, and then the process's, which has to be sent again. */
+static void take_pending(Context *context) {
+    uint64_t aimed = (WRITE_SIGNALS | (context->extras ? context->extras->pending : 0)) & context->own.blocked;
+    if (context->extras) context->extras->pending = 0;
+    while (aimed) {
         siginfo_t info;
-        uint64_t one = aimed & -aimed;
-        long number = syscall(SYS_rt_sigtimedwait, &one, &info, &(struct timespec){0}, sizeof one);
-        if (number > 0 && info.si_code == SI_TKILL) extras->pending |= one;
-        else if (number > 0) kill(getpid(), (int)number); /* the thread had taken its own, and this is the process's */
+        int number = (int)syscall(SYS_rt_sigtimedwait, &aimed, &info, &(struct timespec){0}, sizeof aimed);
+        if (number <= 0) return;
+        if (info.si_code == SI_TKILL || (BIT(number) & WRITE_SIGNALS && info.si_pid == getpid())) {
+            enqueue(context, number);
+        } else {
+            kill(getpid(), number);
+            aimed &= ~BIT(number);
+        }
+    }
+}
+
+static void bring_pending(Extras *extras) {
+    for (uint64_t pending = extras->pending; pending; pending &= pending - 1) {
+        int index = __builtin_ctzll(pending);
+        for (; extras->queued[index]; extras->queued[index]--) raise(index + 1);
     }
 }
 
 void mask_switch(Carrier *carrier, Context *from, Context *to) {
     if (carrier->mask == CHANGED) carrier->mask = from->own.blocked = mask_of_caller();
-    if (from->extras && from->extras->pending) take_pending(from->extras, from->own.blocked);
+    take_pending(from);
     if (to != &carrier->home && to->own.blocked != carrier->mask) apply(carrier, to->own.blocked);
-    for (uint64_t pending = to->extras ? to->extras->pending : 0; pending; pending &= pending - 1)
-        raise(__builtin_ctzll(pending) + 1);
+    if (to->extras) bring_pending(to->extras);
 }
 
-/* A thread that is switched out cannot run a handler, so the process takes the signal for it. */
-static int send_to(Context *context, void *argument) {
-    int number = *(int *)argument, is_running = context_is_running(context);
-    int is_caller = is_running && context->last == this_carrier;
-    int may_block = is_caller ? mask_of_caller() >> (number - 1) & 1 : is_running || context->own.blocked & BIT(number);
-    if (callbacks.awaited_signals(context->fiber) & BIT(number) || !(is_running || may_block))
-        return kill(getpid(), number) ? errno : 0;
-    if (may_block) {
+static int send_to_running(Context *context, int number) {
+    if (context->last != this_carrier || mask_of_caller() & BIT(number)) { /* it may be blocking it */
         if (!context_extras(context)) return EAGAIN;
         __atomic_or_fetch(&context->extras->pending, BIT(number), __ATOMIC_RELAXED);
     }
-    return is_running ? pthread_kill(context->last->thread, number) : 0;
+    return pthread_kill(context->last->thread, number);
+}
+
+static int send_to(Context *context, void *argument) {
+    int number = *(int *)argument, error;
+    if (context_is_running(context)) error = send_to_running(context, number);
+    else if (context->own.blocked & BIT(number)) error = enqueue(context, number);
+    else return kill(getpid(), number) ? errno : 0; /* it cannot run a handler, so the process takes the signal for it */
+    int bell = callbacks.signal_bell(context->fiber);
+    if (bell >= 0) eventfd_write(bell, 1);
+    return error;
 }
 
 static int exists(Context *context, void *unused) { return (void)context, (void)unused, 0; }
@@ -132,8 +157,28 @@ static int green_raise(int number) {
     return error ? (errno = error, -1) : 0;
 }
 
+/* ---- A thread that waits for every signal must not take Treadle's. ---- */
+
+static const sigset_t *without_reserved(const sigset_t *set, sigset_t *room) {
+    Carrier *carrier = live_carrier();
+    return carrier ? fill(room, bits_of(set) & ~reserved(carrier)) : set;
+}
+
+static int green_sigtimedwait(const sigset_t *set, siginfo_t *info, const struct timespec *limit) {
+    return sigtimedwait(without_reserved(set, &(sigset_t){0}), info, limit);
+}
+
+static int green_sigwaitinfo(const sigset_t *set, siginfo_t *info) { return green_sigtimedwait(set, info, NULL); }
+static int green_sigwait(const sigset_t *set, int *number) { return sigwait(without_reserved(set, &(sigset_t){0}), number); }
+
 const Hook MASK_HOOKS[] = {
-    {"pthread_sigmask", green_sigmask}, {"sigprocmask", green_sigprocmask}, {"pthread_kill", green_kill}, {NULL, NULL},
+    {"pthread_sigmask", green_sigmask},
+    {"sigprocmask", green_sigprocmask},
+    {"pthread_kill", green_kill},
+    {"sigtimedwait", green_sigtimedwait},
+    {"sigwaitinfo", green_sigwaitinfo},
+    {"sigwait", green_sigwait},
+    {NULL, NULL},
 };
 
 /* ---- exec keeps the mask and what is pending, but not the handlers: an interrupt would kill the new program. ---- */

@@ -41,9 +41,11 @@ long stacks_guard_limit(void);
 /* What an OS thread has of its own, and few green threads ever use. It is made on first use, and slows each switch. */
 typedef struct {
     uint64_t pending;                /* masks.c: signals that were aimed at it, and that it may be blocking */
+    uint16_t queued[64];             /* how many of each it has taken with it, while it is switched out */
     int metered;                     /* clocks.c: its processor time is being counted, in nanoseconds */
     int64_t used, since;
     char name[16];                   /* identity.c */
+    int is_named;
     char *tls;                       /* greenlets.c: its copy of that library's thread-local variables */
     void (*destroy_tls)(void *);
     size_t destroy_at;
@@ -114,7 +116,7 @@ typedef struct {
     int (*dedicate)(PyObject *owner, PyObject *pinned_fiber); /* 0 if the scheduler will not have it */
     PyObject *(*name_of)(PyObject *fiber);
     double (*sampled_time)(PyObject *fiber);
-    uint64_t (*awaited_signals)(PyObject *fiber);
+    int (*signal_bell)(PyObject *fiber); /* an eventfd while it is in sigwait, or -1 */
 } Callbacks;
 extern Callbacks callbacks;
 
@@ -171,6 +173,7 @@ void idents_add(char *block);
 
 /* ---- masks.c ---- */
 
+enum { WRITE_SIGNALS = 1 << (SIGPIPE - 1) | 1 << (SIGXFSZ - 1) }; /* the kernel aims these at a thread whose write fails */
 extern const Hook MASK_HOOKS[], EXEC_HOOKS[];
 uint64_t mask_of_caller(void);
 void mask_adopt(uint64_t blocked);

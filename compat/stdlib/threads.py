@@ -13,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ...runtime import lifecycle
+from ...runtime import cancellation, lifecycle, registry
 from ...runtime.errors import Cancelled
 from ...runtime.options import OS_STACK_SIZE, State
 from ...runtime.pool import POOL
@@ -48,6 +48,7 @@ class Handle:
         if self.ident == _thread.get_ident() and not self.is_done():
             raise RuntimeError("Cannot join current thread")
         self._done.wait(None if timeout is None or timeout < 0 else timeout)
+        cancellation.raise_asynchronous(registry.current())
 
     def _set_done(self) -> None:
         _running.pop(self, None)
