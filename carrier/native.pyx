@@ -127,7 +127,7 @@ cdef int safe_point(PyObject *owner, int may_raise) except -1:
         return host.safe_point(<OsThread>owner, True)
     try:
         return host.safe_point(<OsThread>owner, False)
-    except BaseException as error:  # as from a safe point within this one
+    except BaseException as error:  # such as RecursionError, which cannot be raised here
         (<Fiber>guard.running()).async_error = error
         return True
 

@@ -35,3 +35,4 @@ cdef bint _finds_task(Carrier carrier) noexcept
 cdef _sleep(Carrier carrier)
 cdef _serve_bound(Carrier carrier, Task task)
 cdef _live(Task task)
+cdef bint _inspect(Task task, object question) except -1

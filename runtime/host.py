@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable
 from opcode import opmap
 from typing import Any
 
@@ -58,9 +59,9 @@ class RuntimeHost(Host):
     def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
         carrier = os_thread
         task = carrier.current
-        if task is carrier.home or task.parked:
+        if task is carrier.home or task.parked or task.inspecting:
             return False
-        halts = POOL.halting and not _in_standard_library()
+        halts = POOL.halting and not _inspect(task, _in_standard_library)
         guard.lock()
         if halts:
             REGISTRY.set_stopped(task, True)
@@ -68,11 +69,11 @@ class RuntimeHost(Host):
         if POOL.due:
             scheduler.fire_timers()
         preemption.reconsider(task)
-        if not cancellation.is_urgent(task) or _in_finalizer() or task.carrier.engine.is_collecting():
+        if not cancellation.is_urgent(task) or _inspect(task, _in_finalizer) or task.carrier.engine.is_collecting():
             return False
-        if _in_own_code():
+        if _inspect(task, _in_own_code):
             return task.async_error is not None  # an OS thread would raise it as soon as the call returned
-        if may_raise and not _has_just_entered():
+        if may_raise and not _inspect(task, _has_just_entered):
             cancellation.raise_urgent(task)
         return True
 
@@ -179,6 +180,15 @@ def _live(task: Task) -> None:
         scheduler.wake_all(task.stoppers)
     if not task.abandoned:
         REGISTRY.remove(task)
+
+
+def _inspect(task: Task, question: Callable[[], bool]) -> bool:
+    """Looking at frames runs bytecode. A safe point in there would raise inside this one, or ask again without end."""
+    task.inspecting = True
+    try:
+        return question()
+    finally:
+        task.inspecting = False
 
 
 def _top_frame() -> Any:

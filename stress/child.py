@@ -7,6 +7,7 @@ needs no GIL, watches that thread.
 
 from __future__ import annotations
 
+import atexit
 import faulthandler
 import importlib
 import importlib.machinery
@@ -165,9 +166,15 @@ def _play(function: Callable[..., object], load: Load, threads: int | None, watc
         watch.fail(error)
 
 
+def _insist_on_operations(watch: Watch) -> None:
+    if watch.load is not None and not watch.load.operations:
+        watch.fail(AssertionError("the scenario counted no operation: loop over `me.rounds()`, or call `me.count()`"))
+
+
 def main(scenario: Scenario, settings: Settings) -> None:
     watch = Watch(settings)
     watch.start()
+    atexit.register(_insist_on_operations, watch)  # by then its OS threads too have counted, or failed
     # With a GIL, carriers would otherwise take turns only every 5 ms.
     sys.setswitchinterval(min(sys.getswitchinterval(), max(settings.quantum, 1e-5)))
     try:
@@ -177,7 +184,6 @@ def main(scenario: Scenario, settings: Settings) -> None:
                 runtime, seconds=settings.seconds, quantum=settings.quantum, seed=settings.seed, fail=watch.fail
             )
             spawn(_play, function, watch.load, settings.threads, watch, name="scenario").join()
-        check(watch.load.operations, "the scenario counted no operation: loop over `me.rounds()`, or call `me.count()`")
     except BaseException as error:
         watch.fail(error)
     watch.send(status="passed")

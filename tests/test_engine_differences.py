@@ -132,9 +132,11 @@ def test_greenlet_enables_the_gil(name):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 12), reason="this is not 3.12")
-def test_no_runtime_starts_at_exit():
+def test_a_runtime_starts_at_exit_only_if_a_thread_can():
+    control = run_script("import atexit, threading; atexit.register(lambda: threading.Thread().start())")
     result = run_script("import atexit, treadle; atexit.register(treadle.run, print, 1, engine='greenlet')")
-    assert result.stdout == "" and "RuntimeError" in result.stderr
+    refused = "RuntimeError" in control.stderr
+    assert (result.stdout, "RuntimeError" in result.stderr) == ("" if refused else "1\n", refused)
 
 
 def test_no_signal_is_used(engine):

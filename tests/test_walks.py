@@ -115,6 +115,31 @@ def test_an_asynchronous_exception_comes_out_of_the_wait_and_skips_no_clean_up(w
     assert green_output(source, before=ASYNC) == f"waiting stopped {2 if 'sigwait' in wait else 0}"
 
 
+def test_an_interrupt_while_an_exception_is_being_put_off_does_not_nest():
+    source = """
+        def interrupt_again(event, args):
+            if event == "sys._getframe" and armed:
+                libc.tgkill(os.getpid(), threading.get_native_id(), signal.SIGRTMIN + 8)
+
+        def waiter():
+            try:
+                log.append("waiting"), os.read(reader, 1)
+            except Limit:
+                armed.clear()
+                log.append("stopped")
+
+        import signal
+        log, armed, libc, (reader, writer) = [], [], ctypes.PyDLL(None), os.pipe()
+        sys.addaudithook(interrupt_again)
+        settle(thread := start(waiter))
+        armed.append(inject(thread))
+        os.write(writer, b"x")
+        join(thread)
+        print(*log, len(armed))
+    """
+    assert green_output(source, before=ASYNC) == "waiting stopped 0"
+
+
 def test_an_asynchronous_exception_for_no_thread_finds_none_before_any_runtime():
     source = """
         import ctypes, treadle
