@@ -36,3 +36,4 @@ cdef _sleep(Carrier carrier)
 cdef _serve_bound(Carrier carrier, Task task)
 cdef _live(Task task)
 cdef bint _inspect(Task task, object question) except -1
+cdef bint _passes_over_jump(Task task) except -1

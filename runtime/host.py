@@ -73,7 +73,7 @@ class RuntimeHost(Host):
             return False
         if _inspect(task, _in_own_code):
             return task.async_error is not None  # an OS thread would raise it as soon as the call returned
-        if may_raise and not _inspect(task, _has_just_entered):
+        if may_raise and not _inspect(task, _has_just_entered) and not _passes_over_jump(task):
             cancellation.raise_urgent(task)
         return True
 
@@ -205,6 +205,20 @@ def _has_just_entered() -> bool:
         return False
     frame = _top_frame()
     return bool(frame.f_lasti and frame.f_code.co_code[frame.f_lasti - 2] == opmap.get("LOAD_SPECIAL"))
+
+
+def _passes_over_jump(task: Task) -> bool:
+    """3.13 leaves the jump that closes a `while` loop out of the `try` or `with` round it. Raising there skips those.
+
+    So the first such place is passed over. If the next is one too, the loop may have no other.
+    """
+    task.passed_jump = sys.version_info[:2] == (3, 13) and not task.passed_jump and _inspect(task, _is_at_jump)
+    return task.passed_jump
+
+
+def _is_at_jump() -> bool:
+    frame = _top_frame()
+    return bool(frame.f_code.co_code[frame.f_lasti] == opmap["JUMP_BACKWARD"])
 
 
 def _in_own_code() -> bool:

@@ -54,7 +54,8 @@ cdef class Task(Fiber):
     cdef readonly double used, wake_at, deadline
     cdef readonly int state, base_level, level, policy, mask, cancels
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
-    cdef bint backlogged, express, spent, deferred, woken, forever, parked, inspecting, cancellable, anywhere, awaits_io
+    cdef bint backlogged, express, spent, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
+    cdef bint inspecting, passed_jump
 
 cdef class Observer:
     cdef void note(self, int event, Task task, Task other) noexcept

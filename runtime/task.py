@@ -115,6 +115,7 @@ class Task(Fiber):
         self.awaits_io = False  # it is counted in the poller's `waiting`
         self.parker: Any = None  # set while it waits, or would wait, as an OS thread does
         self.parked = False  # the task's own: it is inside `parker.park`
+        self.passed_jump = False  # the task's own: the last safe point put off raising, at the end of a loop
         self.inspecting = False  # the task's own: a safe point is looking at its frames
         self.stand_in: Any = None  # for a signal handler that runs in there
         self.owned: Any = None  # the queues that it owns and that have waiters

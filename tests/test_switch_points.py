@@ -1,6 +1,9 @@
 """Treadle switches only where CPython could have, and takes no lock that CPython would not."""
 
+import time
+
 import pytest
+import treadle
 from control import common_output, green_output
 from support import FREE_THREADED, script_output
 
@@ -120,6 +123,18 @@ def test_a_cancellation_is_not_raised_inside_a_patched_call():
         print("<string>" in files, queues.__file__ in files)
     """
     assert green_output(source) == "True False"
+
+
+@pytest.mark.native
+def test_a_cancellation_does_not_skip_the_blocks_round_a_loop():
+    def spin():
+        with treadle.timeout(0.002), treadle.cancel_anywhere():
+            while time.monotonic():
+                pass
+
+    for _ in range(50):
+        with pytest.raises(TimeoutError):
+            treadle.run(spin)
 
 
 @pytest.mark.native
