@@ -44,6 +44,15 @@ def test_a_thread_has_a_name_of_its_own(order):
     assert common_output(**order(source)).split() == [str(errno.ERANGE), "0", "mine", "0", "''", "False"]
 
 
+def test_another_thread_can_set_and_read_it(order):
+    source = """
+        settle(waiter := start(threading.Event().wait))
+        ask("setname_np", waiter.ident, b"theirs")
+        print(ask("getname_np", waiter.ident, buffer := ctypes.create_string_buffer(16), 16), buffer.value)
+    """
+    assert common_output(**order(source)) == "0 b'theirs'"
+
+
 def test_what_only_an_os_thread_has_is_refused(order):
     source = f"""
         def answers(ident):

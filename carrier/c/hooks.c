@@ -68,7 +68,7 @@ static const Hook CARRIER_HOOKS[] = {
     {NULL, NULL},
 };
 
-/* These are redirected in the interpreter alone. */
+/* These are redirected in the interpreter alone, where they win over the others. */
 static const Hook *const REDIRECTED[] = {
     CARRIER_HOOKS, SELF_HOOKS, EXEC_HOOKS, CLOCK_HOOKS, PINNING_HOOKS, IMPORT_HOOKS, OVERFLOW_HOOKS, NULL,
 };
@@ -78,9 +78,9 @@ const Hook *const INTERPOSED[] = {IDENTITY_HOOKS, MASK_HOOKS, CLOCK_ID_HOOKS, NU
 
 /* Returns whether the interpreter now takes its identities from here. */
 int hooks_install(void) {
+    for (const Hook *const *hooks = INTERPOSED; *hooks; hooks++) images_interpose(*hooks);
     for (const Hook *const *hooks = REDIRECTED; *hooks; hooks++)
         if (image_redirect(Py_GetVersion(), *hooks) < 0) return 0;
-    for (const Hook *const *hooks = INTERPOSED; *hooks; hooks++) images_interpose(*hooks);
     Context context = {.ident = 1};
     Carrier pretend = {.current = &context}, *real = this_carrier;
     this_carrier = &pretend;

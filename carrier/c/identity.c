@@ -44,8 +44,6 @@ static pthread_t green_self(void) {
     return ident ? (pthread_t)ident : pthread_self();
 }
 
-const Hook SELF_HOOKS[] = {{"pthread_self", green_self}, {NULL, NULL}};
-
 /* ---- Its name. The kernel, and so `top`, shows the carrier's. ---- */
 
 static int set_name(Context *context, void *name) {
@@ -58,18 +56,27 @@ static int set_name(Context *context, void *name) {
 
 static int green_setname(pthread_t thread, const char *name) {
     if (!is_green(thread)) return pthread_setname_np(thread, name);
-    return strlen(name) < sizeof ((Extras *)0)->name ? act_on(thread, 0, set_name, (void *)name) : ERANGE;
+    return strlen(name) < NAME_SIZE ? act_on(thread, 0, set_name, (void *)name) : ERANGE;
 }
 
-/* faulthandler asks this of every running thread, from a signal handler, so it takes no lock and knows only the caller. */
-static int green_getname(pthread_t thread, char *name, size_t size) {
-    if (!is_green(thread)) return pthread_getname_np(thread, name, size);
-    if (!this_carrier || this_carrier->current->ident != thread) return ESRCH;
-    Extras *extras = this_carrier->current->extras;
-    if (!extras || !extras->is_named || size < sizeof extras->name) return pthread_getname_np(pthread_self(), name, size);
-    strcpy(name, extras->name);
+static int get_name(Context *context, void *name) {
+    if (!context->extras || !context->extras->is_named) return pthread_getname_np(pthread_self(), name, NAME_SIZE);
+    strcpy(name, context->extras->name);
     return 0;
 }
+
+static int green_getname(pthread_t thread, char *name, size_t size) {
+    if (!is_green(thread)) return pthread_getname_np(thread, name, size);
+    return size < NAME_SIZE ? ERANGE : act_on(thread, 0, get_name, name);
+}
+
+/* The interpreter's. faulthandler asks from a signal handler, so this takes no lock, and knows only the caller. */
+static int callers_name(pthread_t thread, char *name, size_t size) {
+    int is_caller = this_carrier && this_carrier->current->ident == thread;
+    return is_green(thread) && !is_caller ? ESRCH : green_getname(thread, name, size);
+}
+
+const Hook SELF_HOOKS[] = {{"pthread_self", green_self}, {"pthread_getname_np", callers_name}, {NULL, NULL}};
 
 /* ---- Its stack. A thread state that is made in a green thread, as a subinterpreter's is, asks for the bounds. ---- */
 

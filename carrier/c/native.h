@@ -38,13 +38,15 @@ long stacks_guard_limit(void);
 
 /* ---- context.c ---- */
 
+enum { NAME_SIZE = 16 };
+
 /* What an OS thread has of its own, and few green threads ever use. It is made on first use, and slows each switch. */
 typedef struct {
     uint64_t pending;                /* masks.c: signals that were aimed at it, and that it may be blocking */
     uint16_t queued[64];             /* how many of each it has taken with it, while it is switched out */
     int metered;                     /* clocks.c: its processor time is being counted, in nanoseconds */
     int64_t used, since;
-    char name[16];                   /* identity.c */
+    char name[NAME_SIZE];            /* identity.c */
     int is_named;
     char *tls;                       /* greenlets.c: its copy of that library's thread-local variables */
     void (*destroy_tls)(void *);
