@@ -185,10 +185,11 @@ static __attribute__((noinline)) int unwind(Carrier *carrier, uintptr_t top, uin
     return !walk.reached_top;
 }
 
-/* Whether the calls that lead from `top` to here are those that did when it was told to learn them. */
-int same_calls_as_learnt(void *top, int learn) {
+/* Whether the calls that lead from `top` to the frame `callee` are those that did when it was told to learn them. The calls
+ * below that are left out, since the compiler may give learning a call of its own. */
+int same_calls_as_learnt(void *top, void *callee, int learn) {
     static Chain learnt;
-    uintptr_t bottom = (uintptr_t)__builtin_frame_address(0);
+    uintptr_t bottom = (uintptr_t)callee;
     if (learn) {
         Walk walk = record(&learnt, (uintptr_t)top, bottom);
         if (!walk.reached_top || !walk.fits) learnt.depth = 0;

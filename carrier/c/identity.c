@@ -40,7 +40,7 @@ static pthread_t green_self(void) {
     Carrier *carrier = this_carrier;
     if (!carrier) return pthread_self();
     uintptr_t ident = carrier->current->ident;
-    if (carrier->tripped) safe_point_if_due(carrier);
+    if (carrier->tripped) safe_point_if_due(carrier, __builtin_frame_address(0));
     return ident ? (pthread_t)ident : pthread_self();
 }
 

@@ -209,7 +209,7 @@ void greenlets_switch(Extras *from, Extras *to);
 extern const Hook IMPORT_HOOKS[];
 void foreign_trust(const char *own, const char *standard);
 int foreign_frames(Carrier *carrier);
-int same_calls_as_learnt(void *top, int learn);
+int same_calls_as_learnt(void *top, void *callee, int learn);
 
 /* ---- overflow.c ---- */
 
@@ -222,7 +222,7 @@ void overflow_report(Context *context);
 
 void safe_point_request(Carrier *carrier);
 void safe_point_to_raise(void);
-void safe_point_if_due(Carrier *carrier);
+void safe_point_if_due(Carrier *carrier, void *question);
 int safe_points_work(Carrier *carrier);
 void safe_points_after_fork(void);
 

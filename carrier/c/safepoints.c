@@ -3,7 +3,7 @@
  * reason holds.
  *
  * `safe_point_request` runs in the signal handler, or as the GIL is taken. `safe_point_if_due` runs when the interpreter
- * asks which thread it is on, if the carrier is `tripped`. */
+ * asks which thread it is on, if the carrier is `tripped`; `question` is that call's frame. */
 #include "cpython.h"
 
 static int probing, probe_arrived;
@@ -71,10 +71,10 @@ static void raise_after_return(void) {
 
 static int questions_to_learn; /* the last of them is the one */
 
-void safe_point_if_due(Carrier *carrier) {
+void safe_point_if_due(Carrier *carrier, void *question) {
     static THREAD_LOCAL _Py_CODEUNIT *refused_at;
     int learns = probing && questions_to_learn && !--questions_to_learn;
-    if (!same_calls_as_learnt(carrier->tstate->cframe, learns)) return;
+    if (!same_calls_as_learnt(carrier->tstate->cframe, question, learns)) return;
     _Py_CODEUNIT *place = carrier->tstate->cframe->current_frame->prev_instr;
     int repeats = place == refused_at; /* under a trace function, RESUME starts again for as long as the breaker is on */
     carrier->tripped = 0;
@@ -94,7 +94,7 @@ void safe_point_if_due(Carrier *carrier) {
 enum { MAX_QUEUED = 16 };
 
 void safe_points_after_fork(void) { interpreter->ceval.pending.busy = 0; }
-void safe_point_if_due(Carrier *carrier) { (void)carrier; }
+void safe_point_if_due(Carrier *carrier, void *question) { (void)carrier, (void)question; }
 
 static int on_pending_call(void *unused) {
     Carrier *carrier = here();
@@ -164,7 +164,8 @@ static void queue_pending_call(PyThreadState *tstate) {
     _Py_set_eval_breaker_bit(tstate, _PY_CALLS_TO_DO_BIT);
 }
 
-void safe_point_if_due(Carrier *carrier) {
+void safe_point_if_due(Carrier *carrier, void *question) {
+    (void)question;
     if (_Py_eval_breaker_bit_is_set(carrier->tstate, _PY_SIGNALS_PENDING_BIT)) return;
     carrier->tripped = 0;
     if (carrier->raising) {
@@ -191,6 +192,10 @@ int safe_points_work(Carrier *carrier) {
         safe_point_request(carrier);
         Py_XDECREF(PyObject_CallNoArgs(nothing));
 #if MINOR == 11
+        probe_arrived = questions_to_learn = 0; /* what it has learnt must be recognised */
+        carrier->interrupted = 1;
+        safe_point_request(carrier);
+        Py_XDECREF(PyObject_CallNoArgs(nothing));
         probe_arrived &= signals == PEEK(_PyRuntime.ceval.signals_pending);
 #endif
     }
