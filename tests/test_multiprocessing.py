@@ -182,6 +182,7 @@ def test_a_child_that_cannot_be_green_says_so_and_runs(tmp_path):
     assert words == ["ran"] and "child process will be OS threads: patching the standard library needs" in errors
 
 
+@pytest.mark.skipif(sys.version_info < (3, 11, 6), reason="its tracker deadlocks on this, on OS threads too")
 @pytest.mark.parametrize("outer", ["tracker.register(second, 'shared_memory')", "tracker.ensure_running()"])
 def test_a_finalizer_can_call_the_resource_tracker_inside_another_call(outer):
     """If the inner message were lost, the tracker would complain of a leak as the program ends."""

@@ -65,7 +65,7 @@ PyThreadState *python_attach(void *place) {
 #if MINOR == 11
     PyThread_tss_set(&_PyRuntime.gilstate.autoTSSkey, tstate);
 #elif MINOR < 14
-    full_c_budget = tstate->c_recursion_remaining;
+    full_c_budget = tstate->c_recursion_remaining + 16; /* Treadle's own calls, under a thread's function, take a few */
 #endif
     tstate->gilstate_counter = 1;
     PyEval_RestoreThread(tstate);
