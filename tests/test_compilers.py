@@ -1,6 +1,7 @@
 """The native engine builds cleanly and works with the compilers and flags that distributions use."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -40,7 +41,7 @@ def test_the_engine_builds_and_moves_threads(tree, tmp_path, compiler, flags):
     settings = {"CC": program(compiler, compiler), "CFLAGS": f"{flags} -DNDEBUG", "LDFLAGS": flags}
     build = ["build", "--build-base", tmp_path / "build", "--build-lib", tmp_path / "lib"]
     log = run("setup.py", "--quiet", *build, cwd=tree, TREADLE_NATIVE="1", TREADLE_QUICK_BUILD="1", **settings)
-    assert [line for line in log.splitlines() if "warning:" in line and "build/c/" not in line] == []
+    assert [line for line in log.splitlines() if re.search(r"^(?!build/c/)\S+:\d+:.*warning:", line)] == []
     built = {"PYTHONPATH": os.fspath(tmp_path / "lib"), "TREADLE_ENGINE": "native"}
     assert run("-c", "import treadle; print(treadle.__file__)", cwd=tmp_path, **built).startswith(str(tmp_path))
     run("-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, cwd=ROOT / "tests", **built)

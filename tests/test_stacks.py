@@ -89,7 +89,7 @@ def test_by_default_recursion_through_c_goes_as_deep_as_on_an_os_thread():
         (control := threading.Thread(target=measure)).start()
         control.join()
         treadle.run(measure)
-        print([green >= plain > 300 for plain, green in zip(*depths)])
+        print([green >= plain > 100 for plain, green in zip(*depths)])  # a debug build stops at about 165
     """
     assert script_output(script) == "[True, True]"
 
