@@ -187,14 +187,22 @@ def test_the_native_id_and_what_c_keeps_for_a_thread_are_the_carriers():
                 kept = name.read().strip(), libc.pthread_getspecific(key), libc.uselocale(None) == locale
             return threading.get_native_id(), libc.pthread_self(), kept
 
+        def state_where(is_right):
+            while True:
+                with treadle.no_preempt():  # a spare may take over at any time, and the thread must not move meanwhile
+                    if is_right(threading.get_native_id()):
+                        return state()
+                migrate()
+
         def mark():
-            libc.prctl(15, b"marked")
-            libc.pthread_setspecific(key, 7)
-            libc.uselocale(ctypes.c_void_p(locale))
-            before = state()
-            print(before[2], before[1] != threading.get_ident(), treadle.spawn(state).join() == before)
-            migrate()
-            print([old == new for old, new in zip(before, state())])
+            with treadle.no_preempt():
+                libc.prctl(15, b"marked")
+                libc.pthread_setspecific(key, 7)
+                libc.uselocale(ctypes.c_void_p(locale))
+                before = state()
+            shared = treadle.spawn(state_where, before[0].__eq__).join()
+            print(before[2], before[1] != threading.get_ident(), shared == before)
+            print([old == new for old, new in zip(before, state_where(before[0].__ne__))])
 
         locale = libc.newlocale(0, b"C.UTF-8", None)
         call(mark)
