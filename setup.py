@@ -103,8 +103,10 @@ def extension(source, *c_files):
 
 
 def plain_c_extension(source):
+    """`_name.c` makes a module, together with any `name_*.c`."""
     name = ".".join(["treadle", *source.with_suffix("").parts])
-    return Extension(name, [str(source)], depends=list(map(str, source.parent.glob("*.h"))), extra_compile_args=FLAGS)
+    sources = list(map(str, [source, *sorted(source.parent.glob(f"{source.stem[1:]}_*.c"))]))
+    return Extension(name, sources, depends=list(map(str, source.parent.glob("*.h"))), extra_compile_args=FLAGS)
 
 
 def forget_stale_c(package):
@@ -130,7 +132,7 @@ def extensions():
             sources.add(header.with_suffix(".py"))
     modules = [extension(native, *sorted(Path("carrier/c").glob("*.c"))), *map(extension, sorted(sources))]
     options = {"include_path": [str(TREE)], "build_dir": "build/c", "compiler_directives": DIRECTIVES, "quiet": True}
-    return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("*.c")))]
+    return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("_*.c")))]
 
 
 class BuildAllOrNothing(build_ext):

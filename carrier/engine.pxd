@@ -44,6 +44,7 @@ cdef class Engine:
     cdef void wake(self, OsThread os_thread) noexcept nogil
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
     cdef int activity(self, OsThread os_thread) noexcept nogil
+    cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept
     cdef bint has_litter(self, OsThread os_thread) noexcept nogil
     cdef void free_litter(self) noexcept
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil

@@ -132,12 +132,20 @@ class Engine:
     def cpu_time(self, os_thread: OsThread) -> float:
         raise NotImplementedError
 
+    def held_at(self, os_thread: OsThread, is_in_a_call: bool) -> int:
+        """An address in the extension that keeps the running fiber on this OS thread, or 0. Guard held."""
+        return 0
+
+    def library_at(self, address: int) -> str | None:
+        """The file that such an address was loaded from."""
+        return None
+
     def has_litter(self, os_thread: OsThread) -> bool:
         """Whether objects that only this OS thread can free have been dropped elsewhere. Guard held."""
         return False
 
     def look(self) -> None:
-        """The monitor calls this after each round, for whatever the four above could not do under the guard."""
+        """The monitor calls this after each round, for whatever the methods above could not do under the guard."""
 
     def free_litter(self) -> None:
         """Free those of the calling OS thread. The guard is free."""

@@ -14,7 +14,8 @@ cdef enum:
 @cython.final
 cdef class Epoll:
     cdef readonly bint is_open
-    cdef int fd, bell, pid
+    cdef readonly int fd, bell
+    cdef int pid
     cdef epoll_event batch[BATCH]
 
     cdef bint open(self) noexcept

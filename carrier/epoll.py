@@ -9,6 +9,7 @@ class Epoll:
     """Edge-triggered. Directions are the bits in directions.py."""
 
     is_open = False
+    fd = bell = -1  # its own descriptors
 
     def open(self) -> bool:
         """Returns whether it is open now. Guard held."""
@@ -20,6 +21,7 @@ class Epoll:
     def arm(self, fd: int, directions: int, known: bool) -> int:
         """Report the descriptor if it is ready now, and each time that it becomes so. Returns an errno. Guard held.
 
+        Urgent data counts as something to read. A file that has no events, as on a disk, is never reported.
         `known` is a guess that it has been armed before.
         """
         raise NotImplementedError

@@ -1,14 +1,14 @@
 """epoll. epoll.py has the same names, and says what they promise. Only `listen` lets go of the GIL."""
 
 cimport cython
-from libc.errno cimport EEXIST, ENOENT, errno
+from libc.errno cimport EEXIST, ENOENT, EPERM, errno
 from libc.stdint cimport uint64_t
 from posix.unistd cimport close, getpid
 
 from .directions cimport READ, WRITE
 
 cdef extern from "<sys/epoll.h>" nogil:
-    enum: EPOLL_CLOEXEC, EPOLL_CTL_ADD, EPOLL_CTL_MOD, EPOLL_CTL_DEL, EPOLLIN, EPOLLOUT
+    enum: EPOLL_CLOEXEC, EPOLL_CTL_ADD, EPOLL_CTL_MOD, EPOLL_CTL_DEL, EPOLLIN, EPOLLOUT, EPOLLPRI
     const uint32_t EPOLLET
     int epoll_create1(int flags)
     int epoll_ctl(int epoll, int operation, int fd, epoll_event *event)
@@ -53,10 +53,10 @@ cdef class Epoll:
     cdef int arm(self, int fd, int directions, bint known) noexcept:
         cdef epoll_event event = epoll_event(EPOLLET, epoll_data_t(fd=fd))
         if directions & READ:
-            event.events |= EPOLLIN
+            event.events |= EPOLLIN | EPOLLPRI
         if directions & WRITE:
             event.events |= EPOLLOUT
-        if epoll_ctl(self.fd, EPOLL_CTL_MOD if known else EPOLL_CTL_ADD, fd, &event) == 0:
+        if epoll_ctl(self.fd, EPOLL_CTL_MOD if known else EPOLL_CTL_ADD, fd, &event) == 0 or errno == EPERM:
             return 0
         if errno != (ENOENT if known else EEXIST):
             return errno
@@ -78,7 +78,7 @@ cdef class Epoll:
 
     cdef int directions_at(self, int index) noexcept:
         cdef uint32_t events = self.batch[index].events
-        return (READ if events & ~EPOLLOUT else 0) | (WRITE if events & ~EPOLLIN else 0)
+        return (READ if events & ~EPOLLOUT else 0) | (WRITE if events & ~(EPOLLIN | EPOLLPRI) else 0)
 
     cdef void listen(self) noexcept:
         # The events stay in the kernel, so a carrier that has the GIL can take them while this one waits for it.

@@ -71,6 +71,9 @@ cdef extern from "c/native.h" nogil:
     void children_before_fork()
     void children_release()
     bint greenlets_host(void *inside)
+    void libpq_host(void *inside, void *plain, PyObject *replacement, PyObject *idents)
+    void *holding_address(Carrier *carrier, bint is_in_a_call)
+    const char *library_at(void *address)
     void safe_point_to_raise()
     Carrier *here()
     int signals_install(int preempt, int wake)
@@ -88,7 +91,8 @@ cdef extern from "c/native.h" nogil:
     int pthread_join(pthread_t thread, void **result)
     int pthread_atfork(void (*before)() noexcept nogil, void *parent, void (*child)() noexcept nogil)
     int hooks_install()
-    void foreign_trust(const char *own, const char *standard)
+    void trust_loaded_images(const char *own, const char *standard)
+    void foreign_prepare()
     int foreign_frames(Carrier *carrier)
     void overflow_install()
     int python_resume(Carrier *carrier)
@@ -96,6 +100,7 @@ cdef extern from "c/native.h" nogil:
     void python_adopt_variables(PyObject *variables)
     void python_clear_thread()
     int python_layout_matches()
+    void python_reserve_thread_states()
     int python_pins_thread(Carrier *carrier)
     bint python_locks_object(Carrier *carrier)
     bint python_is_collecting()
@@ -265,6 +270,14 @@ def host_greenlets(type kind):
     return greenlets_host(<void *>kind)
 
 
+def host_libpq(type kind, uintptr_t plain, replacement, set idents):
+    """Send psycopg2's calls of PQexec, in fibers, to `replacement`. `kind` is one of that library's types.
+
+    `idents` holds the identity of each thread for the length of its call.
+    """
+    libpq_host(<void *>kind, <void *>plain, <PyObject *>replacement, <PyObject *>idents)
+
+
 @cython.final
 cdef class NativeEngine(Engine):
     """There is one in a process. Making it installs the hooks and checks them, or raises RuntimeError."""
@@ -286,9 +299,11 @@ cdef class NativeEngine(Engine):
             raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
         standard = [path for path in sys.path if os.path.basename(path) == "lib-dynload"] or ["lib-dynload"]
         own = os.path.dirname(os.path.dirname(__file__))
-        foreign_trust(os.fsencode(own + "/"), os.fsencode(standard[0] + "/"))
+        trust_loaded_images(os.fsencode(own + "/"), os.fsencode(standard[0] + "/"))
+        foreign_prepare()
         if not hooks_install():
             raise NotImplementedError("this interpreter's thread identity cannot be redirected")
+        python_reserve_thread_states()
         with nogil:
             verdict = carriers_self_check()
         if verdict < 0:
@@ -361,6 +376,15 @@ cdef class NativeEngine(Engine):
     cdef int activity(self, OsThread os_thread) noexcept nogil:
         return python_activity(<Carrier *>os_thread.carrier)
 
+    cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept:
+        return <size_t>holding_address(<Carrier *>os_thread.carrier, is_in_a_call)
+
+    def library_at(self, size_t address):
+        cdef const char *path
+        with nogil:
+            path = library_at(<void *>address)
+        return os.fsdecode(path) if path else None
+
     cdef bint has_litter(self, OsThread os_thread) noexcept nogil:
         return python_has_litter(<Carrier *>os_thread.carrier)
 
@@ -413,7 +437,7 @@ cdef class NativeEngine(Engine):
         cdef Carrier *carrier = here()
         if not carrier.tid or not carrier.current.fiber or collects(carrier):  # it has no id in a forked child
             return False
-        return not (<Fiber>carrier.current.fiber).pinned and not python_pins_thread(carrier) and not foreign_frames(carrier)
+        return not (<Fiber>carrier.current.fiber).pinned and not foreign_frames(carrier) and not python_pins_thread(carrier)
 
     cpdef bint can_preempt(self) noexcept:
         return not python_locks_object(here()) and self.can_leave()

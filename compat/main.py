@@ -57,8 +57,12 @@ class Main(Thread):
         """On the calling OS thread: start `fn` and serve it to its end. Raises what `fn` cannot be given."""
         lookout = Lookout(runtime.detect_deadlock)
         thrown: BaseException | None = None
+        is_unsent = False
         while True:
             try:
+                if thrown is not None and is_unsent:  # in here, since `fn` may cause another signal as soon as it wakes
+                    is_unsent = False
+                    control.throw(self._task, thrown)
                 if self.state is State.NEW:  # in here, since Ctrl-C is for `fn` from its first line
                     self.start()
                 if self._serve(lookout.period if thrown is None else GRACE):
@@ -69,8 +73,7 @@ class Main(Thread):
                     raise
                 if isinstance(error, KeyboardInterrupt):
                     self._note_ctrl_c(runtime)
-                thrown = error
-                control.throw(self._task, error)
+                thrown, is_unsent = error, True
                 continue
             if deadlock is not None:
                 raise deadlock

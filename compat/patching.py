@@ -8,7 +8,19 @@ from ..carrier import choice
 from ..runtime.lifecycle import current_runtime, on_start
 from ..runtime.pool import POOL
 
-BLOCKING_CALLS = ("sleeping", "sockets", "polling", "files", "processes", "queues", "checkpoints")
+BLOCKING_CALLS = (
+    "sleeping",
+    "sockets",
+    "lookups",
+    "polling",
+    "files",
+    "prompts",
+    "processes",
+    "queues",
+    "semaphores",
+    "messages",
+    "checkpoints",
+)
 
 _lock = _thread.RLock()
 _installed: set[str] = set()
@@ -26,6 +38,7 @@ def patch(threads: bool = False) -> None:
     families = [*BLOCKING_CALLS, *(["tls"] if find_spec("_ssl") else []), *(["threads"] if threads else [])]
     # Everything is imported first: a module that meets a built-in it does not know fails before anything has changed.
     modules = {name: importlib.import_module(f".stdlib.{name}", __package__) for name in families}
+    modules |= {name: importlib.import_module(f".{name}", __package__) for name in ("helpers", "postgres")}
     with _lock:
         if _require_native_engine not in on_start:
             on_start.append(_require_native_engine)

@@ -7,6 +7,7 @@ from . import codes
 from .pool import POOL
 from .readyqueue import READY
 from .registry import REGISTRY
+from .task import Task
 from .timers import TIMERS
 
 
@@ -26,6 +27,26 @@ def count_states() -> tuple[int, int, int, int]:
         carrier = carrier.next
     guard.unlock()
     return threads, runnable, active, stopped
+
+
+def holders() -> list[tuple[Task, int]]:
+    """The tasks that are in a C call or cannot leave their carriers, each with the engine's address for the cause."""
+    found = []
+    carrier = POOL.carriers
+    while carrier is not None:
+        guard.lock()
+        task = carrier.current
+        holds = False
+        address = 0
+        if task is not carrier.home and (codes.PLACED <= carrier.duty <= codes.ASIDE or carrier.dedicated):
+            is_in_a_call = not task.parked and carrier.engine.activity(carrier) == activity.OUTSIDE_PYTHON
+            address = carrier.engine.held_at(carrier, is_in_a_call)
+            holds = is_in_a_call or task.parked or task.pinned or (carrier.duty == codes.ASIDE and address != 0)
+        guard.unlock()
+        if holds:
+            found.append((task, address))
+        carrier = carrier.next
+    return found
 
 
 def runs_python() -> bool:

@@ -214,11 +214,7 @@ def resize(places: int) -> None:
     POOL.limit = max(POOL.limit, places)
     while scheduler.work_waits() and POOL.call_up():
         pass
-    carrier = POOL.carriers
-    while carrier is not None and places == 0:
-        if carrier.duty == codes.PARKED:
-            POOL.dismiss(carrier)
-        carrier = carrier.next
+    POOL.dismiss_next()
     POOL.rouse_monitor()
     guard.unlock()
 

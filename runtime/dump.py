@@ -5,11 +5,11 @@ from __future__ import annotations
 import _thread
 import io
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from types import FrameType
 from typing import Any, NamedTuple, TextIO
 
-from . import codes, options, stacks
+from . import codes, holders, options, stacks
 from .options import State
 from .registry import REGISTRY
 from .stacks import Stack, name_of
@@ -27,6 +27,7 @@ class Likeness(NamedTuple):
     base_level: int
     level: int
     stack: Stack
+    library: str | None  # the one that makes them hold their carriers
 
 
 def dump(file: TextIO | None = None) -> None:
@@ -71,10 +72,13 @@ def _check_file(file: object) -> None:
 def describe_threads() -> str:
     tasks = list(filter(_is_of_interest, REGISTRY.tasks()))
     groups: defaultdict[Likeness, list[Task]] = defaultdict(list)
+    libraries = holders.libraries()
     for task, stack in zip(tasks, stacks.stacks_of(tasks), strict=True):
         state = codes.STOPPED if task.stopped and task.state == codes.SLEEPING else task.state
-        groups[Likeness(state, task.reason, task.base_level, task.level, stack)].append(task)
+        groups[Likeness(state, task.reason, task.base_level, task.level, stack, libraries.get(task))].append(task)
     lines = [f"treadle: {_count(len(tasks))}"]
+    for library, threads in Counter(libraries.values()).most_common():
+        lines.append(f"  {threads:,} holding a carrier: {library}")
     for likeness, members in groups.items():
         lines += ["", _headline(likeness, len(members)), *map(_describe_member, members[:NAMED])]
         if len(members) > NAMED:
@@ -99,7 +103,8 @@ def _headline(likeness: Likeness, threads: int) -> str:
     priority = f"priority {likeness.base_level - codes.DEFAULT_LEVEL}"
     if likeness.level != likeness.base_level:
         priority += f" (inherits {likeness.level - codes.DEFAULT_LEVEL})"
-    return f"{_count(threads)}, {State(likeness.state).name.lower()}{reason}, {priority}"
+    holding = f", holding a carrier: {likeness.library}" if likeness.library else ""
+    return f"{_count(threads)}, {State(likeness.state).name.lower()}{reason}, {priority}{holding}"
 
 
 def _describe_member(task: Task) -> str:
@@ -107,11 +112,11 @@ def _describe_member(task: Task) -> str:
     target, queue = task.waits_on, task.waiter.queue
     if target is not None:
         line += f" waits on {_safe_repr(target)}"
-    holders = [owner] if queue is not None and (owner := queue.owner) is not None else _holders_of(target)
-    if holders:
-        line += f", held by {', '.join(map(name_of, holders[:NAMED]))}"
-    if len(holders) > NAMED:
-        line += f" and {len(holders) - NAMED:,} more"
+    owners = [owner] if queue is not None and (owner := queue.owner) is not None else _holders_of(target)
+    if owners:
+        line += f", held by {', '.join(map(name_of, owners[:NAMED]))}"
+    if len(owners) > NAMED:
+        line += f" and {len(owners) - NAMED:,} more"
     return line
 
 

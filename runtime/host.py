@@ -103,6 +103,7 @@ def _serve(carrier: Carrier) -> None:
             guard.lock()
     if carrier.dedicated:  # nobody expected it to retire
         POOL.call_up()
+    POOL.dismiss_next()
     guard.unlock()
     if POOL.size() == 0:
         _keep_reserve()

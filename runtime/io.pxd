@@ -1,40 +1,43 @@
 cimport cython
 
-from ..carrier cimport directions, guard, syscalls
+from ..carrier cimport directions, guard
 from ..carrier.epoll cimport Epoll
-from . cimport cancellation, preemption, registry, scheduler, waiting, waitqueue
+from . cimport cancellation, registry, waiting, waitqueue, watches
 from .poller cimport Poller, Side, Watch
 from .pool cimport Pool
 from .task cimport Task, Waiter
 
-cdef double NEVER, CLOSE_PATIENCE
+cdef double NEVER, FIRST_NAP, LONGEST_NAP
+cdef long UNSEEN
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL
 
+cdef class Wait:
+    cdef list wishes
+    cdef str reason
+    cdef long seen
+    cdef double pause, deadline
+    cdef readonly bint overdue
+
+    cpdef allow(self, double seconds)
+    cdef _sleep_on(self, list wishes, double longest)
+
 @cython.locals(watch=Watch, side=Side, direction=int, reason=str, woken=bint)
-cpdef wait_again(object owner, int fd, bint writing, object timeout=*)
-cpdef int number_of(object file) except -1
-@cython.locals(watch=Watch)
-cpdef Watch watch_of(object file)
-cpdef int check_open(Watch watch) except -1
+cpdef wait_again(object owner, int fd, bint writing, object timeout=*, long seen=*)
 cpdef until_ready(Watch watch, int direction, str reason, double deadline)
-cpdef report(Watch watch, int ready)
-cdef _enlist(Watch watch)
-cdef bint _is_still(Watch watch, tuple identity) except -1
-cdef _claim(Watch watch, object owner)
-@cython.locals(patience=double)
-cdef _retire(Watch watch)
-cdef bint _is_ready(Watch watch, int direction) except -1
-@cython.locals(watch=Watch, target=object, woken=bint)
-cpdef sleep_on(list wishes, str reason, double deadline)
+@cython.locals(watch=Watch, polled=bint, armed=bint, woken=bint)
+cdef bint _sleep(list wishes, str reason, object target, double deadline, long seen) except -1
+@cython.locals(watch=Watch, direction=int)
+cdef bint _are_armed(list wishes) noexcept
 @cython.locals(watch=Watch, direction=int)
 cdef bint _arm(list wishes, Task task) noexcept
-@cython.locals(watch=Watch, news=long, limit=double)
-cdef bint _sleep_relayed(Task task, list wishes, list waiters, str reason, object target, double deadline) except -1
+@cython.locals(watch=Watch, direction=int, news=long, futile=bint, limit=double)
+cdef bint _sleep_relayed(
+    Task task, list wishes, list waiters, str reason, object target, double deadline, long seen
+) except -1
 @cython.locals(watch=Watch, total=long)
 cdef long _news(list wishes) noexcept
 @cython.locals(watch=Watch, direction=int, waiter=Waiter, index=Py_ssize_t)
 cdef bint _block_on_all(Task task, list wishes, list waiters, str reason, object target, double deadline) except -1
 cdef bint _block(Task task, str reason, object target, double deadline) except -1
-cpdef attempt(Watch watch, object call, tuple args)

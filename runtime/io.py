@@ -1,28 +1,29 @@
 """Waiting for descriptors.
 
 A thread that has a carrier waits through the poller. Any other, and every thread where there is no epoll, waits through
-the relay. Either way it sleeps in the queues of the descriptor's watch, which is how `closing` finds it.
+the relay. Either way it sleeps in the queues of the descriptor's watch, which is how a close finds it.
+
+A call tries, sleeps and tries again. Only a try decides anything: a wake-up is a hint, and a time-out is raised only
+after a try that began when the time was up.
 """
 
 from __future__ import annotations
 
-import errno
 import math
-import operator
-import os
-import weakref
-from collections.abc import Callable, Iterable
-from typing import Any, Protocol, TypeVar
+from collections.abc import Iterable
+from typing import Any, Protocol, Self, TypeVar
 
-from ..carrier import directions, guard, sockets, syscalls, windows
+from ..carrier import directions, guard
 from ..carrier.epoll import EPOLL
-from . import cancellation, preemption, registry, relay, scheduler, waiting, waitqueue
+from . import cancellation, registry, relay, waiting, waitqueue, watches
 from .poller import POLLER, Watch
 from .pool import POOL
 from .task import Task, Waiter
+from .watches import report  # by name: compiled, `watches.report` can be called but not passed
 
 NEVER = math.inf
-CLOSE_PATIENCE = 0.1  # for a system call on the descriptor to have begun in the kernel
+FIRST_NAP, LONGEST_NAP = 0.0005, 0.05
+UNSEEN = -1  # in place of a count of news, before a call's first sleep
 
 
 class HasFileno(Protocol):
@@ -36,13 +37,13 @@ F = TypeVar("F", bound=File)
 def wait_readable(fd: File, timeout: float | None = None) -> None:
     """Wait until a read would not block. Raises TimeoutError, or OSError (EBADF) if the descriptor is closed."""
     deadline = waiting.deadline_in(timeout)
-    until_ready(watch_of(fd), directions.READ, "readable", deadline)
+    until_ready(watches.watch_of(fd), directions.READ, "readable", deadline)
 
 
 def wait_writable(fd: File, timeout: float | None = None) -> None:
     """Wait until a write would not block. Raises as `wait_readable` does."""
     deadline = waiting.deadline_in(timeout)
-    until_ready(watch_of(fd), directions.WRITE, "writable", deadline)
+    until_ready(watches.watch_of(fd), directions.WRITE, "writable", deadline)
 
 
 def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None = None) -> tuple[list[F], list[F]]:
@@ -51,20 +52,23 @@ def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None
     readers, writers = _listed(readable, "readable"), _listed(writable, "writable")
     if not readers and not writers and deadline == NEVER:
         raise ValueError("readable and writable are both empty, so this would wait for ever")
-    wishes = [(watch_of(file), directions.READ) for file in readers]
-    wishes += [(watch_of(file), directions.WRITE) for file in writers]
+    wishes = [(watches.watch_of(file), directions.READ) for file in readers]
+    wishes += [(watches.watch_of(file), directions.WRITE) for file in writers]
     cancellation.check(registry.current())
-    while True:
-        ready = [_is_ready(watch, direction) for watch, direction in wishes]
-        if any(ready):
-            return _chosen(readers, ready), _chosen(writers, ready[len(readers) :])
-        sleep_on(wishes, "fds", deadline)
+    with Wait(wishes, "fds", deadline) as wait:
+        while True:
+            ready = [watches.is_ready(watch, direction) for watch, direction in wishes]
+            if any(ready):
+                return _chosen(readers, ready), _chosen(writers, ready[len(readers) :])
+            wait.sleep()
 
 
-def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None) -> None:
+def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None, seen: int = UNSEEN) -> Any:
     """Wait until it is worth repeating a call that has just failed with EAGAIN. This seldom makes a system call.
 
-    `owner` is the socket. It holds `fd` open for as long as its `fileno()` returns that, and calls `closing` after.
+    `owner` is the socket. It holds `fd` open for as long as its `fileno()` returns that, and calls `watches.closing`
+    after. Returns what to pass as `seen` if the call must wait again, or None if the time is up. If `dup2` has
+    displaced the file, it returns the watch instead: the call goes on with that one's descriptor, and then releases it.
     """
     deadline = waiting.deadline_in(timeout)
     direction = directions.WRITE if writing else directions.READ
@@ -75,181 +79,107 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None)
     known = None if watch is None else watch.owner
     guard.unlock()
     if known is None or known() is not owner:
-        watch = watch_of(fd)
-        _claim(watch, owner)
+        watch = watches.watch_of(fd)
+        watches.claim(watch, owner)
     side = watch.side(direction)
     guard.lock()
-    if side.informed != task.number or task.carrier is None:
+    if watch.fd != fd:  # displaced just now, so the next try is at the new file
         guard.unlock()
-        sleep_on([(watch, direction)], reason, deadline)
-        return
-    waitqueue.add(side.waiters, task.waiter, task)
-    woken = _block(task, reason, watch, deadline)
-    check_open(watch)
-    if not woken:
-        raise TimeoutError("timed out")
-
-
-def closing(fd: int) -> None:
-    """Call this just before closing a descriptor. Whoever waits for it, or is about to, gets OSError (EBADF)."""
-    if 0 <= fd < len(POLLER.watches):
-        guard.lock()
-        watch = POLLER.find(fd)
-        guard.unlock()
-        if watch is not None:
-            _retire(watch)
+        return UNSEEN
+    watch.users += 1
+    try:
+        if side.informed == task.number and task.carrier is not None:
+            waitqueue.add(side.waiters, task.waiter, task)
+            woken = _block(task, reason, watch, deadline)
+            watches.check_open(watch)
+        else:
+            guard.unlock()
+            woken = _sleep([(watch, direction)], reason, watch, deadline, seen)
+    except BaseException:
+        watches.release(watch)
+        raise
+    if watch.fd != fd:
+        return watch
+    watches.release(watch)
+    return watch.news if woken else None
 
 
 # For the calls that are built on these
 
 
-def number_of(file: Any) -> int:
-    """Check an argument that is a descriptor, or has one."""
-    is_number = hasattr(file, "__index__")
-    if not is_number and not hasattr(file, "fileno"):
-        raise TypeError(f"fd must be a file descriptor or have a fileno() method, not {type(file).__name__}")
-    number = operator.index(file if is_number else file.fileno())
-    if not 0 <= number < 2**31:
-        raise ValueError(f"fd must be the descriptor of an open file, not {number}")
-    if windows.WINDOWS:
-        windows.check_unambiguous(file, number)
-    return number
+class Wait:
+    """The sleeps between one call's tries. Enter it before the first try. A wish is a watch and a direction."""
 
+    def __init__(self, wishes: list[Any], reason: str, deadline: float = NEVER) -> None:
+        self.wishes = wishes
+        self.reason = reason
+        self.seen = UNSEEN
+        self.pause = FIRST_NAP
+        self.deadline = deadline
+        self.overdue = deadline <= guard.now()  # so the next try is the last
 
-def watch_of(file: Any) -> Watch:
-    """The watch for what the descriptor is now. If its last file was closed unannounced, that one's waiters fail."""
-    fd = number_of(file)
-    while True:
-        guard.lock()
-        watch = POLLER.find(fd)
-        guard.unlock()
-        try:
-            identity = syscalls.identify(fd)
-        except OSError:
-            if watch is not None:
-                _retire(watch)
-            raise
-        if watch is None:
-            _enlist(Watch(fd, identity))
-        elif _is_still(watch, identity):
-            if not identity[2] and watch.owner is None and sockets.is_socket_object(file):
-                _claim(watch, file)
-            return watch
-        else:
-            _retire(watch)
+    def __enter__(self) -> Self:
+        watches.hold(self.wishes)
+        return self
 
+    def __exit__(self, kind: object, error: object, traceback: object, /) -> None:
+        for watch, _ in self.wishes:
+            watches.release(watch)
 
-def check_open(watch: Watch) -> int:
-    if watch.closed:
-        raise OSError(errno.EBADF, f"descriptor {watch.fd} was closed while this thread was using it")
-    return 0
+    @property
+    def watch(self) -> Watch:
+        """That of the first wish. Entering may change it, if `dup2` has come since the wish was made."""
+        watch: Watch = self.wishes[0][0]
+        return watch
+
+    def allow(self, seconds: float) -> None:
+        """Move the deadline to so long from now."""
+        self.deadline = guard.now() + seconds
+        self.overdue = seconds <= 0
+
+    def note_progress(self) -> None:
+        """A try has moved some data, so the descriptor's being ready is no longer a sign that waiting is futile."""
+        self.seen = UNSEEN
+
+    def sleep(self, longest: float = NEVER) -> None:
+        """Until a wish may have come true. Raises if the last try has been made, or a descriptor has been closed.
+
+        Only a change counts, so a descriptor that is ready and yet of no use to the call does not make it spin.
+        """
+        self._sleep_on(self.wishes, longest)
+        self.seen = _news(self.wishes)
+        self.pause = FIRST_NAP
+
+    def nap(self) -> None:
+        """Like `sleep`, where no event will tell: it returns after a pause that grows."""
+        self._sleep_on([], self.pause)
+        self.pause = min(2 * self.pause, LONGEST_NAP)
+        for watch, _ in self.wishes:
+            watches.check_still_open(watch)
+
+    def _sleep_on(self, wishes: list[Any], longest: float) -> None:
+        if self.overdue:
+            cancellation.check(registry.current())
+            raise TimeoutError("timed out")
+        target = self.wishes[0][0] if len(self.wishes) == 1 else [wish[0] for wish in self.wishes] or None
+        _sleep(wishes, self.reason, target, min(self.deadline, guard.now() + longest), self.seen)
+        self.overdue = self.deadline <= guard.now()
 
 
 def until_ready(watch: Watch, direction: int, reason: str, deadline: float) -> None:
     cancellation.check(registry.current())
-    while not _is_ready(watch, direction):
-        sleep_on([(watch, direction)], reason, deadline)
+    with Wait([(watch, direction)], reason, deadline) as wait:
+        while not watches.is_ready(wait.watch, direction):
+            wait.sleep()
 
 
 def until_any(wishes: list[Any], reason: str, deadline: float, pause: float) -> None:
-    """Sleep until it is worth looking again: a wish may have come true, or `pause` seconds have passed."""
-    limit = guard.now() + pause
-    try:
-        sleep_on(wishes, reason, min(limit, deadline))
-    except TimeoutError:
-        if deadline <= limit:
-            raise
+    """Sleep until it is worth looking again: a wish may have come true, or `pause` seconds have passed.
 
-
-def after_closing(fd: int) -> None:
-    """Fail the threads that began to wait between `closing` and the close itself."""
-    if 0 <= fd < len(POLLER.watches) and POLLER.watches[fd] is not None:
-        try:
-            watch_of(fd)
-        except OSError:
-            pass
-
-
-def attempt(watch: Watch, call: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-    """Return `call(fd, *args)`, a system call that does not wait. It never reaches a later file of the same number."""
-    guard.lock()
-    watch.busy += 1
-    guard.unlock()
-    try:
-        check_open(watch)
-        return call(watch.fd, *args)
-    finally:
-        guard.lock()
-        watch.busy -= 1
-        guard.unlock()
-
-
-def report(watch: Watch, ready: int) -> None:
-    """The relay has found the descriptor ready."""
-    guard.lock()
-    scheduler.report(watch, ready)
-    preemption.unlock()
-
-
-# Watches
-
-
-def _enlist(watch: Watch) -> None:
-    POLLER.make_room(watch.fd)
-    guard.lock()
-    if POLLER.watches[watch.fd] is None:
-        POLLER.watches[watch.fd] = watch
-    guard.unlock()
-
-
-def _is_still(watch: Watch, identity: tuple[int, int, int]) -> bool:
-    """Whether the descriptor is the file that it was. On Windows and macOS a socket has no inode: its object tells."""
-    if watch.identity != identity:
-        return False
-    if identity[2] or watch.owner is None:
-        return True
-    owner = watch.owner()
-    return owner is not None and owner.fileno() == watch.fd
-
-
-def _claim(watch: Watch, owner: Any) -> None:
-    if owner.fileno() != watch.fd:  # its `closing` may have come too early to find this watch
-        raise OSError(errno.EBADF, os.strerror(errno.EBADF))
-    try:
-        reference = weakref.ref(owner)
-    except TypeError:
-        reference = None
-    guard.lock()
-    former = watch.owner
-    watch.owner = reference
-    watch.reading.informed = watch.writing.informed = 0
-    guard.unlock()
-    del former
-
-
-def _retire(watch: Watch) -> None:
-    guard.lock()
-    if POLLER.find(watch.fd) is watch:
-        POLLER.watches[watch.fd] = None
-        if watch.armed:
-            EPOLL.disarm(watch.fd)
-    watch.closed = True
-    scheduler.report(watch, directions.READ | directions.WRITE)
-    watch.armed = watch.reading.informed = watch.writing.informed = 0
-    guard.unlock()  # the woken threads wait their turn, so that the caller gets to close the descriptor
-    if watch.relayed:
-        relay.drop(watch)
-    patience = guard.now() + CLOSE_PATIENCE if watch.busy else 0.0
-    while watch.busy and guard.now() < patience:
-        task = registry.current()
-        guard.lock()
-        waiting.block(task, "close", watch, guard.now() + 50e-6, False)
-
-
-def _is_ready(watch: Watch, direction: int) -> bool:
-    ready = syscalls.is_ready(watch.fd, direction)
-    check_open(watch)
-    return ready
+    Raises TimeoutError if the deadline has passed already.
+    """
+    with Wait(wishes, reason, deadline) as wait:
+        wait.sleep(pause)
 
 
 def _listed(files: Any, name: str) -> list[Any]:
@@ -262,29 +192,36 @@ def _chosen(files: list[Any], ready: list[bool]) -> list[Any]:
     return [files[index] for index in range(len(files)) if ready[index]]
 
 
-# Sleeping. A wish is a watch and a direction.
+# Sleeping
 
 
-def sleep_on(wishes: list[Any], reason: str, deadline: float) -> None:
-    """Sleep until one of the wishes may have come true. Raises if the time is up or a descriptor has been closed."""
+def _sleep(wishes: list[Any], reason: str, target: object, deadline: float, seen: int) -> bool:
+    """Returns False at the deadline. `seen` is the wishes' count of news from before the try that has just failed."""
     task = registry.current()
     if deadline <= guard.now():
-        cancellation.check(task)
-        raise TimeoutError("timed out")
+        return False
     waiters = [Waiter() for _ in wishes]
-    target = wishes[0][0] if len(wishes) == 1 else [wish[0] for wish in wishes] or None
     guard.lock()
-    if task.carrier is not None and not task.abandoned and _arm(wishes, task):
+    polled = task.carrier is not None and not task.abandoned
+    armed = polled and seen != UNSEEN and _are_armed(wishes)
+    if wishes and armed and _news(wishes) != seen:
+        guard.unlock()
+        woken = True
+    elif not wishes or armed or (polled and _arm(wishes, task)):
         woken = _block_on_all(task, wishes, waiters, reason, target, deadline)
     else:
         guard.unlock()
-        woken = _sleep_relayed(task, wishes, waiters, reason, target, deadline)
+        woken = _sleep_relayed(task, wishes, waiters, reason, target, deadline, seen)
     for watch, _ in wishes:
-        if not watch.closed and not _is_still(watch, syscalls.identify(watch.fd)):
-            _retire(watch)
-        check_open(watch)
-    if not woken:
-        raise TimeoutError("timed out")
+        watches.check_still_open(watch)
+    return woken
+
+
+def _are_armed(wishes: list[Any]) -> bool:
+    for watch, direction in wishes:
+        if not watch.armed & direction:
+            return False
+    return True
 
 
 def _arm(wishes: list[Any], task: Task) -> bool:
@@ -298,13 +235,15 @@ def _arm(wishes: list[Any], task: Task) -> bool:
 
 
 def _sleep_relayed(
-    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
+    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float, seen: int
 ) -> bool:
     news = _news(wishes)
-    for watch, _ in wishes:
+    futile = False  # the relay reports states and not changes, so it would answer at once, as it did the last time
+    for watch, direction in wishes:
         watch.relayed = True
-        check_open(watch)
-    limit = deadline if relay.ask(wishes, report) else min(deadline, guard.now() + relay.RETRY)
+        watches.check_open(watch)
+        futile = futile or (seen != UNSEEN and watches.is_ready(watch, direction))
+    limit = deadline if not futile and relay.ask(wishes, report) else min(deadline, guard.now() + relay.RETRY)
     guard.lock()
     if _news(wishes) != news:
         guard.unlock()

@@ -8,7 +8,7 @@ import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from types import TracebackType
+from types import EllipsisType, TracebackType
 from typing import Any, NoReturn
 
 from ..carrier import choice, guard
@@ -25,6 +25,7 @@ from .stats import Stats, stats
 from .task import Task
 
 GRACE = 1.0  # for cancelled threads to clean up
+CARRIERS_END = 10.0  # for carriers that are not stuck. One left starting would take a thread state as Python exits.
 HALT = 0.1  # for those that did not to get out of the standard library, and again to get off their carriers
 
 on_start: list[Callable[[], None]] = []  # called as each runtime starts
@@ -47,15 +48,15 @@ class Runtime:
         self,
         *,
         carriers: int | None = None,
-        max_carriers: int = 256,
-        quantum: float | None = 0.002,
+        max_carriers: int | None = None,
+        quantum: float | EllipsisType | None = ...,
         stack_size: int | None = None,
         engine: str | None = None,
         signals: tuple[int, int] | None = None,
         detect_deadlock: bool | None = None,
     ) -> None:
         self._carriers = settings.carriers(carriers)
-        self.max_carriers = options.integer(max_carriers, "max_carriers", 1, settings.MOST_CARRIERS)
+        self.max_carriers = settings.max_carriers(max_carriers)
         self.quantum = settings.quantum(quantum)
         self.stack_size = settings.CROWD_STACK_SIZE if stack_size is None else options.stack_bytes(stack_size)
         self._roomy_threads = settings.roomy_threads() if stack_size is None else 0
@@ -108,8 +109,8 @@ class Runtime:
         finally:
             self._shut_down()
 
-    def _await_threads(self) -> None:
-        lookout = Lookout(self.detect_deadlock)
+    def _await_threads(self, stands_in: bool = False) -> None:
+        lookout = Lookout(self.detect_deadlock, stands_in)
         while not control.await_threads(False, waiting.deadline_in(lookout.period)):
             if (deadlock := lookout.find()) is not None:
                 raise deadlock
@@ -134,6 +135,7 @@ class Runtime:
             POOL.roomy_threads = self._roomy_threads if self.stack_size == settings.CROWD_STACK_SIZE else 0
             POOL.switches = POOL.preemptions = POOL.migrations = POOL.handoffs = 0
             POOL.time_runnable = 0.0
+            READY.jammed = False
             POOL.finds_cycles = self.detect_deadlock is not False
             for hook in on_start:
                 hook()
@@ -236,7 +238,11 @@ def _await_stops() -> None:
             last_seen = time.monotonic()
         return time.monotonic() - last_seen > HALT
 
-    _poll(lambda: not _busy_carriers() or only_stuck_ones_are_left(), 10 * GRACE)
+    _poll(lambda: not _busy_carriers() or only_stuck_ones_are_left(), CARRIERS_END)
+
+
+def _carriers_have_ended() -> bool:
+    return not POOL.size() and all(carrier.duty in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers())
 
 
 def _end_carriers() -> None:
@@ -246,11 +252,11 @@ def _end_carriers() -> None:
         _await_stops()
     finally:
         control.orphan_carriers()
-    _poll(lambda: all(carrier.duty in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers()), 10 * GRACE)
+    _poll(_carriers_have_ended, CARRIERS_END)
     for carrier in _carriers():
         if carrier.duty == codes.RETIRED:
             carrier.engine.join(carrier)
-    if all(carrier.duty == codes.RETIRED for carrier in _carriers()):
+    if not POOL.live:
         _join_monitor()
     POLLER.shut()
     POOL.engine.stop()
@@ -306,9 +312,9 @@ def _has_threads_at_exit() -> bool:
     return _current is not None and _current._is_default and REGISTRY.needed > 0
 
 
-def _await_threads_at_exit() -> None:
+def _await_threads_at_exit(stands_in: bool) -> None:
     if _current is not None and _current._is_default:
-        _current._await_threads()
+        _current._await_threads(stands_in)
 
 
 def _shut_down_at_exit() -> None:

@@ -7,12 +7,12 @@ from .poller cimport Poller
 from .pool cimport Pool
 from .readyqueue cimport ReadyQueue
 from .reaper cimport Reaper
-from .task cimport Carrier
+from .task cimport Carrier, Segment
 from .timers cimport Timers
 
 cdef double NEVER, SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
-cdef double RETIRE_AFTER, GROW_AFTER
-cdef long BRISK
+cdef double RETIRE_AFTER, GROW_AFTER, BURST_WINDOW, LOOK_COST, LONGEST_NEGLECT
+cdef long BRISK, BURST, LARGE_POOL, MOST_DISMISSALS
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL
@@ -24,13 +24,15 @@ cdef class Monitor:
     cdef Reaper reaper
     cdef public bint quits
     cdef bint has_grown, dozed
-    cdef double tick, now, last_busy, last_progress, starved, next_round
+    cdef double tick, then, now, last_busy, last_progress, starved, next_round
     cdef long seen_harvests, seen_switches
-    cdef int carriers, timers_wanting
+    cdef int newly_held, dismissals, timers_wanting
 
     @cython.locals(ends=bint, reap_at=double)
     cdef bint watch(self) noexcept nogil
-    cdef void _read_clocks(self, Carrier carrier) noexcept nogil
+    cdef bint _is_due(self, Segment segment, double now) noexcept nogil
+    cdef void _read_clocks(self, Segment segment) noexcept nogil
+    cdef void _read_clocks_in(self, Segment segment, Carrier carrier) noexcept nogil
     @cython.locals(waited=double)
     cdef void _round(self, double now) noexcept nogil
     cdef void _again_by(self, double time) noexcept nogil
@@ -40,7 +42,9 @@ cdef class Monitor:
     @cython.locals(brisk=bint)
     cdef void _check_timers(self) noexcept nogil
     cdef void _check_stall(self) noexcept nogil
-    cdef void _survey(self, Carrier carrier) noexcept nogil
+    cdef void _survey(self, Segment segment) noexcept nogil
+    cdef void _plan_next_look(self, Segment segment) noexcept nogil
+    cdef void _survey_in(self, Segment segment, Carrier carrier) noexcept nogil
     cdef void _consider_retiring(self, Carrier carrier) noexcept nogil
     @cython.locals(switched=bint, doing=int)
     cdef void _inspect(self, Carrier carrier) noexcept nogil

@@ -16,7 +16,7 @@ from .poller import POLLER
 from .pool import POOL
 from .readyqueue import READY
 from .reaper import Reaper
-from .task import Carrier
+from .task import Carrier, Segment
 from .timers import TIMERS
 
 NEVER = math.inf
@@ -28,6 +28,12 @@ STUCK_AFTER = 120e-6  # outside Python for this long, a carrier loses its place 
 MOST_PATIENCE = 0.002  # between two interrupts that a carrier does not act on
 RETIRE_AFTER = 1.0
 GROW_AFTER = 1.0
+BURST = 8  # carriers that stepped aside within BURST_WINDOW and are still held, from which more are expected to
+BURST_WINDOW = 0.05
+LOOK_COST = 100e-6  # each carrier of a large pool puts off the next look at a quiet segment by this much
+LONGEST_NEGLECT = 0.5
+LARGE_POOL = 64
+MOST_DISMISSALS = 4  # in a round, since each needs the GIL in order to end
 BRISK = 8  # switches in a round, from which the next switch comes about as soon as an interrupt would
 
 
@@ -37,20 +43,21 @@ class Monitor:
         self.tick = min(max(POOL.quantum / 4, SHORTEST_TICK), LONGEST_TICK)
         self.quits = False
         self.now = self.last_busy = self.last_progress = guard.now()
+        self.then = self.now  # the round before, which is the last time that `_read_clocks` knew of
         self.starved = 0.0  # how long the express lane has been passing a spent task
         self.has_grown = self.dozed = False
         self.seen_harvests = self.seen_switches = 0
         # Findings of one round
         self.next_round = NEVER
-        self.carriers = 0
+        self.newly_held = self.dismissals = 0
         self.timers_wanting = 0  # how many carriers to interrupt for the timers
 
     def watch(self) -> bool:
         """One round, and the sleep after it. Returns False when there is nothing left to watch."""
-        self._read_clocks(POOL.carriers)
+        self._read_clocks(POOL.segments)
         guard.lock_from_monitor()
         self._round(guard.now())
-        ends = self.quits or (self.carriers == 0 and POOL.wanted == 0)
+        ends = self.quits or (POOL.live == 0 and POOL.wanted == 0)
         guard.unlock()
         if ends:
             return False
@@ -60,29 +67,41 @@ class Monitor:
         POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
         return True
 
-    def _read_clocks(self, carrier: Carrier) -> None:
-        if carrier is not None:
+    def _is_due(self, segment: Segment, now: float) -> bool:
+        return segment.live != 0 and (segment.stirred or segment.look_at <= now or POOL.halting)
+
+    def _read_clocks(self, segment: Segment) -> None:
+        if segment is not None:
+            if self._is_due(segment, self.now):
+                self._read_clocks_in(segment, segment.first)
+            self._read_clocks(segment.next)
+
+    def _read_clocks_in(self, segment: Segment, carrier: Carrier) -> None:
+        if carrier is not None and carrier.segment is segment:
             if carrier.duty >= codes.PLACED:
                 carrier.cpu = carrier.engine.cpu_time(carrier)
-            self._read_clocks(carrier.next)
+            self._read_clocks_in(segment, carrier.next)
 
     def _round(self, now: float) -> None:
         self._weigh_starvation(min(now - self.now, self.tick))
         waited = min(now - self.now, self.tick) if self.dozed else now - self.now
         POOL.time_runnable += (READY.count + READY.backlogged) * waited
+        self.then = self.now
         self.now = now
         if POOL.directed:
             self.next_round = now + RETIRE_AFTER  # only to reap
             return
         self.next_round = NEVER
-        self.carriers = 0
+        self.newly_held = self.dismissals = 0
         POOL.dozing = False
         self._check_poller()
         self._check_timers()
-        self._survey(POOL.carriers)
+        self._survey(POOL.segments)
         self._check_stall()
+        READY.jammed = self.newly_held >= BURST
         if scheduler.work_waits():
             self.last_busy = now
+            self._again_by(now + SHORTEST_TICK if READY.jammed else NEVER)
         POOL.dozing = self.dozed = now - self.last_busy > DOZE_AFTER
         if not POOL.dozing:
             self._again_by(now + self.tick)
@@ -129,8 +148,27 @@ class Monitor:
             self.has_grown = True
             POOL.call_up()
 
-    def _survey(self, carrier: Carrier) -> None:
-        if carrier is None:
+    def _survey(self, segment: Segment) -> None:
+        if segment is None:
+            return
+        if self._is_due(segment, self.then):
+            segment.newly_held = 0
+            self._survey_in(segment, segment.first)
+            self._plan_next_look(segment)
+        elif segment.live:
+            self._again_by(max(segment.look_at, self.now + DOZING_TICK))
+        self.newly_held += segment.newly_held if segment.live else 0
+        self._survey(segment.next)
+
+    def _plan_next_look(self, segment: Segment) -> None:
+        """A look is costly. So the larger the pool, and the longer a segment has been quiet, the rarer looks are."""
+        if segment.stirred or segment.placed or POOL.live < LARGE_POOL:
+            segment.quiet_since = self.now
+        segment.stirred = False
+        segment.look_at = self.now + min(self.now - segment.quiet_since, POOL.live * LOOK_COST, LONGEST_NEGLECT)
+
+    def _survey_in(self, segment: Segment, carrier: Carrier) -> None:
+        if carrier is None or carrier.segment is not segment:
             return
         if carrier.duty == codes.PARKED and POOL.has_room() and carrier.engine.has_litter(carrier):
             POOL.assign(carrier, codes.PLACED)  # or a socket that a thread dropped after moving might never close
@@ -140,8 +178,9 @@ class Monitor:
             self._consider_retiring(carrier)
         elif carrier.duty >= codes.PLACED and carrier.current.state == codes.ACTIVE:
             self._inspect(carrier)
-        self.carriers += carrier.duty != codes.RETIRED
-        self._survey(carrier.next)
+        if carrier.duty == codes.ASIDE:
+            segment.newly_held += 2 * STUCK_AFTER < self.now - carrier.aside_at < BURST_WINDOW
+        self._survey_in(segment, carrier.next)
 
     def _consider_retiring(self, carrier: Carrier) -> None:
         if carrier.switches != carrier.seen_switches:
@@ -149,10 +188,11 @@ class Monitor:
             self.last_busy = self.now
         carrier.parked_since = min(carrier.parked_since, self.now)
         if POOL.placed + POOL.parked > POOL.wanted + 1 and carrier is not POOL.listener and not carrier.residents:
-            if self.now - carrier.parked_since >= RETIRE_AFTER:
+            if self.now - carrier.parked_since >= RETIRE_AFTER and self.dismissals < MOST_DISMISSALS:
+                self.dismissals += 1
                 POOL.dismiss(carrier)
             else:
-                self._again_by(carrier.parked_since + RETIRE_AFTER)
+                self._again_by(max(carrier.parked_since + RETIRE_AFTER, self.now + LONGEST_TICK))
 
     def _inspect(self, carrier: Carrier) -> None:
         switched = carrier.switches != carrier.seen_switches
@@ -167,8 +207,10 @@ class Monitor:
             self._consider_replacing(carrier)
             return
         self.last_busy = self.now
+        carrier.segment.stirred = True
         carrier.outside_since = NEVER
         if doing == activity.IN_PYTHON:
+            carrier.aside_at = 0.0
             if carrier.duty == codes.ASIDE and not scheduler.work_waits():
                 POOL.keeps_place(carrier)  # or a free place would let more threads run than there are places
             self._consider_interrupting(carrier)
@@ -186,7 +228,7 @@ class Monitor:
         carrier.outside_since = min(carrier.outside_since, self.now)
         self._again_by(self.now + DOZING_TICK)
         if carrier.duty == codes.PLACED and scheduler.work_waits():
-            if self.now - carrier.outside_since >= STUCK_AFTER:
+            if self.now - carrier.outside_since >= STUCK_AFTER or READY.jammed:
                 POOL.step_aside(carrier, True)
             self._again_by(self.now + SHORTEST_TICK)
         elif POOL.listener is None and POLLER.is_needed() and self.now - carrier.outside_since >= DOZE_AFTER:

@@ -19,7 +19,7 @@ cdef class Watch:
     cdef readonly dict locks
     cdef readonly bint closed
     cdef Side reading, writing
-    cdef int armed, busy
+    cdef int armed, busy, users, displaced_from
     cdef long news
     cdef bint relayed
     cdef object owner

@@ -4,7 +4,7 @@ Three things serve the poller. A carrier that runs out of tasks takes the events
 sleeps on epoll. While no carrier is idle, the monitor looks for events at each tick and interrupts one.
 
 A descriptor stays armed, edge-triggered, until it is closed. Arming it again reports it if it is ready, so that is
-always safe, and a wait skips it only when no edge can have been missed: see `Side.informed`.
+always safe, and a wait skips it only when no edge can have been missed: see `Side.informed` and `Watch.news`.
 """
 
 from __future__ import annotations
@@ -34,10 +34,12 @@ class Watch:
         self.reading = Side(directions.READ)
         self.writing = Side(directions.WRITE)
         self.armed = 0  # directions
-        self.news = 0  # how often it has been reported
+        self.news = 0  # how often it has been reported: if that is unchanged since a try began, no edge was missed
         self.closed = False
         self.relayed = False
         self.busy = 0  # system calls on it that are under way
+        self.users = 0  # calls that wait for it, and keep to this file if `dup2` gives its number to another
+        self.displaced_from = -1  # that number. `fd` is then a duplicate, which the last user closes.
         self.owner: Any = None  # a weak reference to the object that holds it open
         self.locks: dict[str, Any] = {}
 

@@ -5,9 +5,10 @@ from ..carrier.engine cimport Engine
 from ..carrier.epoll cimport Epoll
 from ..carrier.guard cimport Parker
 from . cimport codes
-from .task cimport Carrier, Observer, Task
+from .task cimport Carrier, Observer, Segment, Task
 
 cdef double NEVER
+cdef int SEGMENT_SIZE
 cdef Epoll EPOLL
 
 @cython.final
@@ -21,9 +22,10 @@ cdef class Pool:
     cdef public double time_runnable
     cdef Observer observer
     cdef readonly Carrier carriers
+    cdef Segment segments
     cdef Carrier warmest, listener
     cdef long launched
-    cdef readonly int starting, parked, placed, aside
+    cdef readonly int starting, parked, placed, aside, live
     cdef int floor, summons
     cdef readonly bint directed
     cdef bint due, overgrown, dozing
@@ -33,19 +35,26 @@ cdef class Pool:
 
     cdef bint keeps_place(self, Carrier carrier) noexcept nogil
     cdef void step_aside(self, Carrier carrier, bint work_waits) noexcept nogil
+    @cython.locals(segment=Segment)
+    cdef Carrier first_near_placed(self)
     cdef bint has_room(self) noexcept nogil
     cdef void wake(self, Carrier carrier) noexcept nogil
     cdef bint call_up(self) noexcept nogil
-    cdef void _wake_first_parked(self, Carrier carrier) noexcept nogil
+    cdef void _wake_any_parked(self, Segment segment, int duty) noexcept nogil
+    cdef void _wake_first_parked(self, Carrier carrier, int duty) noexcept nogil
     cdef bint rest(self, Carrier carrier) noexcept
     cdef void dismiss(self, Carrier carrier) noexcept nogil
+    cdef void dismiss_next(self) noexcept
     cdef void assign(self, Carrier carrier, int duty) noexcept nogil
-    cdef void _count(self, int duty, int change) noexcept nogil
+    cdef void _count(self, Segment segment, int duty, int change) noexcept nogil
     cdef void excuse(self, Carrier carrier) noexcept nogil
     cdef void rouse_monitor(self) noexcept nogil
     cdef void need_monitor_at(self, double time) noexcept
     cpdef replenish(self)
     cdef warn_if_overgrown(self)
     cpdef int size(self) noexcept
-    @cython.locals(fresh=Carrier, carrier=Carrier)
+    @cython.locals(fresh=Carrier, carrier=Carrier, spare_segment=Segment)
     cpdef launch(self, Task bound)
+    @cython.locals(segment=Segment, carrier=Carrier)
+    cdef Carrier _find_retired(self)
+    cdef void _add(self, Carrier carrier, Segment spare_segment) noexcept

@@ -17,9 +17,10 @@ from ..carrier.epoll import EPOLL
 from ..carrier.guard import Parker
 from . import codes
 from .readyqueue import ReadyQueue
-from .task import Carrier, Task
+from .task import Carrier, Segment, Task
 
 NEVER = math.inf
+SEGMENT_SIZE = 32
 
 
 class Pool:
@@ -39,10 +40,11 @@ class Pool:
         self.directed = False  # the schedule explorer says who runs: see director.py
 
         self.carriers: Any = None
+        self.segments: Any = None
         self.warmest: Any = None  # the carrier that last ran out of work
         self.listener: Any = None  # the parked carrier that sleeps on epoll
         self.launched = 0
-        self.starting = self.parked = self.placed = self.aside = 0
+        self.starting = self.parked = self.placed = self.aside = self.live = 0
         self.floor = codes.LEVELS  # no placed carrier runs a task below this level
         self.summons = 0  # carriers that are summoned
         self.due = False  # timers or I/O events are waiting for a carrier
@@ -77,8 +79,16 @@ class Pool:
         elif carrier.duty == codes.PLACED and not self.directed:
             self.assign(carrier, codes.BOUND if carrier.dedicated else codes.ASIDE)
             self.handoffs += 1
+            carrier.aside_at = guard.now()
             if work_waits:
                 self.call_up()
+
+    def first_near_placed(self) -> Any:
+        """Where in the list to begin a walk that is only for the placed carriers."""
+        segment = self.segments
+        while segment is not None and not segment.placed:
+            segment = segment.next
+        return None if segment is None else segment.first
 
     def has_room(self) -> bool:
         return self.placed < self.wanted and self.placed + self.aside < self.limit
@@ -89,16 +99,22 @@ class Pool:
             return False
         self.rouse_monitor()
         if self.warmest is not None and self.warmest.duty == codes.PARKED:
-            self._wake_first_parked(self.warmest)
+            self._wake_first_parked(self.warmest, codes.PLACED)
         else:
-            self._wake_first_parked(self.carriers)
+            self._wake_any_parked(self.segments, codes.PLACED)
         return True
 
-    def _wake_first_parked(self, carrier: Carrier) -> None:
-        if carrier.duty != codes.PARKED:
-            self._wake_first_parked(carrier.next)
+    def _wake_any_parked(self, segment: Segment, duty: int) -> None:
+        if segment.parked:
+            self._wake_first_parked(segment.first, duty)
         else:
-            self.assign(carrier, codes.PLACED)
+            self._wake_any_parked(segment.next, duty)
+
+    def _wake_first_parked(self, carrier: Carrier, duty: int) -> None:
+        if carrier.duty != codes.PARKED:
+            self._wake_first_parked(carrier.next, duty)
+        else:
+            self.assign(carrier, duty)
             self.wake(carrier)
 
     def wake(self, carrier: Carrier) -> None:
@@ -123,21 +139,32 @@ class Pool:
         self.assign(carrier, codes.LEAVING)
         self.wake(carrier)
 
+    def dismiss_next(self) -> None:
+        """With no places left, carriers end one after another. Thousands at once would fight for the GIL."""
+        if self.wanted == 0 and self.parked:
+            self._wake_any_parked(self.segments, codes.LEAVING)
+
     def assign(self, carrier: Carrier, duty: int) -> None:
-        self._count(carrier.duty, -1)
-        self._count(duty, 1)
+        self._count(carrier.segment, carrier.duty, -1)
+        self._count(carrier.segment, duty, 1)
         carrier.duty = duty
+        carrier.segment.stirred = True
         self.excuse(carrier)
 
-    def _count(self, duty: int, change: int) -> None:
+    def _count(self, segment: Segment, duty: int, change: int) -> None:
         if duty == codes.PLACED:
             self.placed += change
+            segment.placed += change
         elif duty == codes.PARKED:
             self.parked += change
+            segment.parked += change
         elif duty == codes.ASIDE:
             self.aside += change
         elif duty == codes.STARTING:
             self.starting += change
+        elif duty == codes.RETIRED:
+            self.live -= change
+            segment.live -= change
 
     def excuse(self, carrier: Carrier) -> None:
         """The carrier has answered its summons, if it had one."""
@@ -176,14 +203,13 @@ class Pool:
     def launch(self, bound: Task | None) -> None:
         """Start a carrier for the pool, or one that only runs `bound`."""
         fresh = Carrier()
+        spare_segment = Segment()
         backlog = ReadyQueue() if self.pins and bound is None else None
         guard.lock()
-        carrier = self.carriers
-        while carrier is not None and carrier.duty != codes.RETIRED:
-            carrier = carrier.next
+        carrier = self._find_retired()
         if carrier is None:
-            fresh.next = self.carriers
-            self.carriers = carrier = fresh
+            carrier = fresh
+            self._add(carrier, spare_segment)
         self.launched += 1
         carrier.number = self.launched
         carrier.home.number = -self.launched
@@ -205,6 +231,26 @@ class Pool:
             self.assign(carrier, codes.RETIRED)
             guard.unlock()
             raise
+
+    def _find_retired(self) -> Any:
+        """Guard held."""
+        segment = self.segments
+        while segment is not None and segment.live == segment.size:
+            segment = segment.next
+        carrier = None if segment is None else segment.first
+        while carrier is not None and carrier.duty != codes.RETIRED:
+            carrier = carrier.next
+        return carrier
+
+    def _add(self, carrier: Carrier, spare_segment: Segment) -> None:
+        """Guard held. The monitor may be walking the segments without it."""
+        if self.segments is None or self.segments.size == SEGMENT_SIZE:
+            spare_segment.next = self.segments
+            self.segments = spare_segment
+        carrier.segment = self.segments
+        carrier.next = self.carriers
+        self.carriers = self.segments.first = carrier
+        self.segments.size += 1
 
 
 POOL = Pool()

@@ -25,6 +25,7 @@ cdef class ReadyQueue:
     cdef readonly long count
     cdef long backlogged, tickets
     cdef bint passing, starving
+    cdef public bint jammed
 
     cdef void push(self, Task task, bint express) noexcept
     cdef void push_front(self, Task task) noexcept

@@ -4,6 +4,9 @@
 Each level has two lanes. A task that a timer or I/O woke joins the express lane, and any other the main one. They are
 served in order of arrival, except that the express lane passes a task that has used up its slice. The monitor sets
 `starving` when that has gone on for a whole slice.
+
+It sets `jammed` while one task after another is taking a carrier for itself. Each of those is as slow to get past as a
+task that computes, so the express lane then passes them all.
 """
 
 from __future__ import annotations
@@ -68,6 +71,7 @@ class ReadyQueue:
         self.tickets = 0
         self.passing = False  # the express lane was the last to be served, past a spent task
         self.starving = False
+        self.jammed = False
 
     def push(self, task: Task, express: bool) -> None:
         """Add a task at the back of its level."""
@@ -102,7 +106,7 @@ class ReadyQueue:
         if self.level.express.first is not None:
             if task is None or self.level.express.first.ticket < task.ticket:
                 task = self.level.express.first
-            elif task.spent and not self.starving:
+            elif (task.spent or self.jammed) and not self.starving:
                 task = self.level.express.first
                 self.passing = True
         self._leave(task)

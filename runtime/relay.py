@@ -30,6 +30,7 @@ class PipeBell:
 
     def __init__(self) -> None:
         self.ear, self._rope = os.pipe()
+        self.descriptors = [self.ear, self._rope]
         os.set_blocking(self._rope, False)
 
     def ring(self) -> None:
@@ -54,6 +55,7 @@ class SocketBell:
         with suppress(OSError):  # the pair need not be TCP
             self._rope.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.ear = self._ear.fileno()
+        self.descriptors = [self.ear, self._rope.fileno()]
 
     def ring(self) -> None:
         self._rope.send(b"!")
@@ -122,15 +124,16 @@ class Relay:
         return bool(found or POLLER.waiting)
 
     def _enter(self, selector: Any, watch: Watch, wanted: int) -> None:
-        key = selector.get_map().get(watch.fd)
+        fd = watch.fd
+        key = selector.get_map().get(fd)
         if key is not None and key.data is not None:
             if key.data is not watch and watch.closed:
                 return
-            selector.unregister(watch.fd)
+            selector.unregister(fd)
             wanted |= key.events if key.data is watch else 0
         if wanted and not watch.closed:
             try:
-                selector.register(watch.fd, wanted, watch)
+                selector.register(fd, wanted, watch)
             except (OSError, KeyError):
                 self.refused.append(watch)
 
@@ -177,6 +180,11 @@ def drop(watch: Watch) -> None:
     if relay is not None and relay.running.locked():
         with suppress(OSError, RuntimeError):
             relay.submit([(watch, 0)])
+
+
+def own_descriptors() -> list[int]:
+    relay = _relays.get(None)
+    return [] if relay is None else relay.bell.descriptors
 
 
 def forget_parent() -> None:

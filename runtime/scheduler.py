@@ -109,7 +109,7 @@ def _summon_below(rank: int) -> None:
     lowest = None
     POOL.floor = codes.LEVELS
     unseen = POOL.placed
-    carrier = POOL.carriers
+    carrier = POOL.first_near_placed()
     while unseen:
         if carrier.duty == codes.PLACED:
             unseen -= 1
@@ -144,11 +144,15 @@ def interrupt(carrier: Carrier) -> None:
 
 
 def wake(task: Task, woken: bool, express: bool) -> None:
-    """End a task's wait. This takes it off every queue, so no second waker can find it."""
+    """End a task's wait. This takes it off every queue, so no second waker can find it.
+
+    A task that awaits I/O as its `timeout` block runs out counts as woken, since its event may not have been harvested
+    yet. It tries its call once more, and is cancelled if it must wait again.
+    """
     if POOL.observer is not None:
         POOL.observer.note(codes.WOKE, task, guard.running() if woken and not express else None)
+    task.woken = woken or (task.awaits_io and 0.0 < task.deadline <= guard.now())
     withdraw(task)
-    task.woken = woken
     make_ready(task, express and task.policy == codes.IO)
 
 

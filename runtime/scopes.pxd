@@ -17,7 +17,7 @@ cdef class cancel_anywhere(Block):
     pass
 
 cdef class timeout(Block):
-    cdef double _seconds
+    cdef double _seconds, _ends_at, _left_at
 
 cdef class no_preempt:
     pass

@@ -97,19 +97,31 @@ class cancel_anywhere(Block):
 
 
 class timeout(Block):
-    """`with timeout(s):` cancels the block after `s` seconds, and raises TimeoutError. None is no limit."""
+    """`with timeout(s) as limit:` cancels the block after `s` seconds, and raises TimeoutError. None is no limit.
+
+    Only a cancellation point can raise it. If the block ends late without meeting one, `limit.expired` tells.
+    """
 
     def __init__(self, s: float | None, /) -> None:
         Scope.__init__(self)
         self._seconds = NEVER if s is None else waiting.seconds(s, "timeout")
+        self._ends_at = NEVER
+        self._left_at = 0.0
 
-    def __enter__(self) -> None:
+    @property
+    def expired(self) -> bool:
+        """Whether the time has run out, or had when the block ended, whether or not TimeoutError was raised."""
+        return self._ends_at <= (self._left_at if self.task is None else guard.now())
+
+    def __enter__(self) -> timeout:
         if self.task is None:
-            self.deadline = guard.now() + self._seconds
+            self.deadline = self._ends_at = guard.now() + self._seconds
             self.handling = sys.exception()
         self._enter()
+        return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        self._left_at = guard.now()
         self._leave()
         if error is not None and self._caused(error):
             raise TimeoutError(f"timed out after {self._seconds:g} s") from error

@@ -10,7 +10,8 @@ from typing import Any
 
 from . import options, waiting
 
-MOST_CARRIERS = 8192
+MOST_CARRIERS = 13_312  # the native engine has addresses for these, and Linux has mappings for about as many
+QUANTUM = 0.002
 ROOMY_THREADS = 32_768  # Linux's default limit on mappings allows a process fewer OS threads than this
 CROWD_STACK_SIZE = 2**20  # two of these share a page table, which saves 2 KiB for each thread
 RESERVED_SIGNALS = ("SIGKILL", "SIGSTOP", "SIGINT", "SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT")
@@ -20,18 +21,41 @@ def has_gil() -> bool:
     return bool(getattr(sys, "_is_gil_enabled", lambda: True)())
 
 
+def _count_from(variable: str) -> int | None:
+    if not (text := os.environ.get(variable, "").strip()):
+        return None
+    if not text.isdecimal():
+        raise ValueError(f"{variable} must be a whole number, not {text!r}")
+    return options.integer(int(text), variable, 1, MOST_CARRIERS)
+
+
 def carriers(count: Any) -> int:
     """With a GIL the default is one, since more would only fight for it."""
     if count is not None:
         return options.integer(count, "carriers", 1, MOST_CARRIERS)
-    if text := os.environ.get("TREADLE_CARRIERS", "").strip():
-        if not text.isdecimal():
-            raise ValueError(f"TREADLE_CARRIERS must be a whole number, not {text!r}")
-        return options.integer(int(text), "TREADLE_CARRIERS", 1, MOST_CARRIERS)
-    return 1 if has_gil() else getattr(os, "process_cpu_count", os.cpu_count)() or 1
+    cores = 1 if has_gil() else getattr(os, "process_cpu_count", os.cpu_count)()
+    return _count_from("TREADLE_CARRIERS") or cores or 1
+
+
+def max_carriers(count: Any) -> int:
+    if count is not None:
+        return options.integer(count, "max_carriers", 1, MOST_CARRIERS)
+    return _count_from("TREADLE_MAX_CARRIERS") or MOST_CARRIERS
+
+
+def _default_quantum() -> float | None:
+    text = os.environ.get("TREADLE_QUANTUM", "").strip()
+    if text.lower() == "none":
+        return None
+    with suppress(ValueError):
+        return quantum(float(text or QUANTUM))
+    raise ValueError(f"TREADLE_QUANTUM must be a positive number of seconds, or 'none', not {text!r}")
 
 
 def quantum(length: Any) -> float | None:
+    """`...` stands for the default, since None turns time slicing off."""
+    if length is ...:
+        return _default_quantum()
     if length is None:
         return None
     seconds = waiting.seconds(length, "quantum")

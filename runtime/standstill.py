@@ -21,11 +21,13 @@ class Lookout:
     """Kept by the OS thread that waits for the runtime's threads, which calls `find` every `period` seconds.
 
     A verdict takes two looks with no switch between them, since an OS thread that is just starting cannot be seen.
+    `stands_in` says that the main thread is only waiting for the keeper.
     """
 
-    def __init__(self, setting: bool | None) -> None:
+    def __init__(self, setting: bool | None, stands_in: bool = False) -> None:
         self.period = None if setting is False else PERIOD
         self._setting = setting
+        self._stands_in = stands_in
         self._still_at = -1  # the count of switches at the last look, if that found a standstill
 
     def find(self) -> Deadlock | None:
@@ -33,7 +35,7 @@ class Lookout:
         self._still_at = -1
         if self._setting is False or POLLER.waiting or not census.stands_still():
             return None
-        if self._setting is None and (_has_other_os_threads() or _has_signal_handlers()):
+        if self._setting is None and (_has_other_os_threads(self._stands_in) or _has_signal_handlers()):
             return None
         if switches == earlier == POOL.switches and REGISTRY.started:
             return Deadlock(f"every thread is blocked, and nothing could wake one\n\n{describe_threads()}")
@@ -41,9 +43,15 @@ class Lookout:
         return None
 
 
-def _has_other_os_threads() -> bool:
-    is_main = _thread.get_ident() == threading.main_thread().ident
-    return count_os_threads() > POOL.engine.counted_threads() or not is_main or REGISTRY.listed - REGISTRY.started > 1
+def is_main_thread() -> bool:
+    return _thread.get_ident() == threading.main_thread().ident
+
+
+def _has_other_os_threads(stands_in: bool) -> bool:
+    if not stands_in and not is_main_thread():
+        return True
+    adopted = REGISTRY.listed - REGISTRY.started
+    return count_os_threads() - stands_in > POOL.engine.counted_threads() or adopted - stands_in > 1
 
 
 def _has_signal_handlers() -> bool:

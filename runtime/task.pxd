@@ -61,9 +61,18 @@ cdef class Observer:
     cdef void note(self, int event, Task task, Task other) noexcept
 
 @cython.final
+cdef class Segment:
+    cdef Carrier first
+    cdef Segment next
+    cdef int size, live, parked, placed, newly_held
+    cdef bint stirred
+    cdef double quiet_since, look_at
+
+@cython.final
 cdef class Carrier(OsThread):
     cdef readonly Engine engine
     cdef readonly Carrier next
+    cdef Segment segment
     cdef readonly Task home, current
     cdef readonly long number, switches
     cdef readonly int duty
@@ -73,4 +82,4 @@ cdef class Carrier(OsThread):
     cdef int backlog_top
     cdef long residents
     cdef long seen_switches
-    cdef double seen_cpu, cpu, outside_since, parked_since, ask_at, patience
+    cdef double seen_cpu, cpu, outside_since, parked_since, aside_at, ask_at, patience

@@ -141,6 +141,21 @@ class Observer:
         raise NotImplementedError
 
 
+class Segment:
+    """A run of neighbours in the list of carriers. A walk of that list skips the segments that have nothing for it."""
+
+    def __init__(self) -> None:
+        self.first: Any = None
+        self.next: Any = None
+        self.size = self.live = self.parked = self.placed = 0  # a live carrier is one that is not retired
+
+        # The monitor's notes
+        self.stirred = False  # a carrier in it has changed its duty, or has run Python
+        self.quiet_since = 0.0
+        self.look_at = 0.0  # unless it is stirred, it is passed over until then
+        self.newly_held = 0
+
+
 class Carrier(OsThread):
     """An OS thread of the pool. The record outlives the thread and is used again, so the list needs no lock to read."""
 
@@ -149,6 +164,7 @@ class Carrier(OsThread):
         self.dedicated = False
         self.engine: Any = None
         self.next: Any = None
+        self.segment: Any = None
         self.number = 0  # new for each OS thread
         self.duty = codes.RETIRED
         self.home: Any = Task()
@@ -173,5 +189,6 @@ class Carrier(OsThread):
         self.cpu = 0.0
         self.outside_since = NEVER
         self.parked_since = NEVER
+        self.aside_at = 0.0  # when it stepped aside, if it has not been seen in Python since
         self.ask_at = 0.0  # when it may be interrupted again
         self.patience = 0.0

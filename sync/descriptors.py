@@ -9,15 +9,17 @@ import stat
 import sys
 from _thread import TIMEOUT_MAX
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from types import TracebackType
 from typing import TYPE_CHECKING, Any
 
 from ..carrier import guard, sockets, syscalls, windows
 from ..carrier.directions import READ, WRITE
-from ..runtime import io, options, waiting
+from ..runtime import io, options, waiting, watches
 from ..runtime.poller import Watch
 from .mutex import Mutex
+from .turns import when_ready
 
 if TYPE_CHECKING:
     from _typeshed import ReadableBuffer
@@ -39,7 +41,7 @@ class fd_lock:
             raise ValueError(f"mode must be 'r', 'w' or 'rw', not {mode!r}")
         self._timeout = None if timeout is None else waiting.seconds(timeout, "timeout")
         self._mode = mode
-        self._watch = io.watch_of(fd)
+        self._watch = watches.watch_of(fd)
 
     def __enter__(self) -> None:
         deadline = waiting.deadline_in(self._timeout)
@@ -62,12 +64,12 @@ def _take(watch: Watch, side: str, deadline: float) -> Mutex:
         fresh = Mutex(recursive=True)
         fresh._reason = "fd_lock"
         lock = watch.locks.setdefault(side, fresh)
-    io.check_open(watch)
+    watches.check_open(watch)
     if not lock.acquire(True, None if deadline == math.inf else min(max(deadline - guard.now(), 0), TIMEOUT_MAX)):
         raise TimeoutError(f"another thread holds the {side!r} lock of descriptor {watch.fd}")
     if watch.closed:
         lock.release()
-        io.check_open(watch)
+        watches.check_open(watch)
     return lock
 
 
@@ -78,13 +80,13 @@ def read(fd: io.File, n: int, timeout: float | None = None) -> bytes:
     """
     size = min(options.integer(n, "n", 0), 2**31 - 1)
     deadline = waiting.deadline_in(timeout)
-    watch = io.watch_of(fd)
-    lock = _take(watch, "r", deadline)
-    try:
-        data: bytes = _transfer(fd, watch, READ, size, deadline)
-        return data
-    finally:
-        lock.release()
+    with io.Wait([(watches.watch_of(fd), READ)], "read", deadline) as wait:
+        lock = _take(wait.watch, "r", deadline)
+        try:
+            data: bytes = _transfer(fd, wait, READ, size)
+            return data
+        finally:
+            lock.release()
 
 
 def write(fd: io.File, data: ReadableBuffer, timeout: float | None = None) -> int:
@@ -96,16 +98,17 @@ def write(fd: io.File, data: ReadableBuffer, timeout: float | None = None) -> in
     written = 0
     with _bytes_of(data) as view:
         try:
-            watch = io.watch_of(fd)
-            lock = _take(watch, "w", deadline)
-            try:
-                while True:
-                    with view[written:] as rest:
-                        written += _transfer(fd, watch, WRITE, rest, deadline)
-                    if written == len(view):
-                        return len(view)
-            finally:
-                lock.release()
+            with io.Wait([(watches.watch_of(fd), WRITE)], "write", deadline) as wait:
+                lock = _take(wait.watch, "w", deadline)
+                try:
+                    while True:
+                        with view[written:] as rest:
+                            written += _transfer(fd, wait, WRITE, rest)
+                        if written == len(view):
+                            return len(view)
+                        wait.note_progress()
+                finally:
+                    lock.release()
         except OSError as error:
             error.characters_written = written  # type: ignore[attr-defined]
             raise
@@ -116,8 +119,8 @@ def close(fd: io.File) -> None:
 
     This is a cancellation point, but only once the descriptor is closed.
     """
-    number = io.number_of(fd)
-    io.closing(number)
+    number = watches.number_of(fd)
+    watches.closing(number)
     try:
         if hasattr(fd, "close"):
             fd.close()
@@ -126,7 +129,7 @@ def close(fd: io.File) -> None:
         else:
             os.close(number)
     finally:
-        io.after_closing(number)
+        watches.after_closing(number)
     waiting.checkpoint()
 
 
@@ -138,46 +141,49 @@ def _bytes_of(data: Any) -> memoryview:
     return view.cast("B") if view.c_contiguous and view.nbytes else memoryview(view.tobytes())
 
 
-def _transfer(file: io.File, watch: Watch, direction: int, request: Any, deadline: float) -> Any:
+def _transfer(file: io.File, wait: io.Wait, direction: int, request: Any) -> Any:
     """One read or write. Where the system has no call that never blocks, a plain one is made once it would not."""
+    watch = wait.watch
     kind = watch.identity[0]
     reading = direction == READ
-    reason = "read" if reading else "write"
     if kind in ON_DISK:
-        return io.attempt(watch, os.read if reading else os.write, (request,))
+        return watches.attempt(watch, os.read if reading else os.write, (request,))
     if reading and not request:
         return b""
-    now = syscalls.read_now if reading else syscalls.write_now
     try:
-        while (result := io.attempt(watch, now, (kind, request))) is None:
-            io.sleep_on([(watch, direction)], reason, deadline)
-        return result
+        return until_done(wait, syscalls.read_now if reading else syscalls.write_now, kind, request)
     except NotImplementedError:
         _check_access(watch, direction)
-    while True:
-        io.until_ready(watch, direction, reason, deadline)
-        try:
-            return io.attempt(watch, _plain_call(file, kind, reading), (request,))
-        except BlockingIOError:
-            pass  # another process was quicker
+    return when_ready(wait, direction, _plain_call(file, kind, reading), request)
+
+
+def until_done(wait: io.Wait, call: Callable[..., Any], *args: Any) -> Any:
+    """Repeat `call(fd, *args)`, which never blocks, until it returns something."""
+    while (result := watches.attempt(wait.watch, call, args)) is None:
+        wait.sleep()
+    return result
 
 
 def _plain_call(file: io.File, kind: int, reading: bool) -> Callable[..., Any]:
     if kind == stat.S_IFSOCK:
         return partial(sockets.receive if reading else sockets.send, file)
-    return os.read if reading else _write_some
+    return _read_some if reading else _write_some
 
 
 def _check_access(watch: Watch, direction: int) -> None:
     """The wrong end of a pipe never becomes ready."""
-    if windows.WINDOWS:
-        return
-    import fcntl
-
-    if io.attempt(watch, fcntl.fcntl, (fcntl.F_GETFL,)) & os.O_ACCMODE == (os.O_WRONLY if direction == READ else 0):
+    if watches.attempt(watch, syscalls.access_mode, ()) == (os.O_WRONLY if direction == READ else os.O_RDONLY):
         raise OSError(errno.EBADF, os.strerror(errno.EBADF))
 
 
-def _write_some(fd: int, view: memoryview) -> int:
+def _read_some(fd: int, size: int) -> bytes | None:
+    """A patched `os.read` takes no turn at a named pipe, so it may have emptied one that was ready."""
+    if syscalls.identify(fd)[0] == stat.S_IFIFO and syscalls.access_mode(fd) == os.O_RDONLY:
+        with suppress(NotImplementedError):
+            return syscalls.read_pipe_now(fd, size)
+    return syscalls.read_ready(fd, size)
+
+
+def _write_some(fd: int, view: memoryview) -> int | None:
     with view[:PIPE_BUF] as part:
-        return os.write(fd, part)
+        return syscalls.write_ready(fd, part)

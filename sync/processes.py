@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..carrier import windows
 from ..carrier.directions import READ
-from ..runtime import control, io, options, registry, waiting
+from ..runtime import control, io, options, registry, waiting, watches
 from ..runtime.lifecycle import current_runtime, on_fork
 from ..runtime.pool import POOL
 from ..runtime.scopes import shield
@@ -69,7 +69,7 @@ def await_exit(pid: int, deadline: float) -> None:
     except (OSError, AttributeError):
         return
     try:
-        io.until_ready(io.watch_of(fd), READ, "waitpid", deadline)
+        io.until_ready(watches.watch_of(fd), READ, "waitpid", deadline)
     finally:
         _discard(fd)
 
@@ -118,7 +118,7 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
             fds.append(pending)
         if (bell := stack.enter_context(_signal_bell())) >= 0:
             fds.append(bell)
-        wishes = [(io.watch_of(fd), READ) for fd in fds]
+        wishes = [(watches.watch_of(fd), READ) for fd in fds]
         while not (number := _take_signal(catches)):
             io.until_any(wishes, "sigwait", deadline, LONGEST_PAUSE if pending < 0 else math.inf)
             if bell >= 0:

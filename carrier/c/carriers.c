@@ -9,7 +9,7 @@ enum { FREE, ALIVE, LINGERING, EXITED, LOST };
 THREAD_LOCAL Carrier *this_carrier;
 Callbacks callbacks;
 
-static Carrier *carriers;
+static Carrier *carriers, *unused; /* the second has those that are FREE or EXITED */
 static pthread_mutex_t carriers_lock = PTHREAD_MUTEX_INITIALIZER;
 static int preempt_signal, wake_signal;
 
@@ -140,6 +140,19 @@ static void *carrier_main(void *argument) {
     return (void *)verdict;
 }
 
+/* `carriers_lock` is held. */
+static void give_back(Carrier *carrier, int phase) {
+    __atomic_store_n(&carrier->phase, phase, __ATOMIC_RELEASE);
+    carrier->next_unused = unused;
+    unused = carrier;
+}
+
+static void lock_and_give_back(Carrier *carrier, int phase) {
+    pthread_mutex_lock(&carriers_lock);
+    give_back(carrier, phase);
+    pthread_mutex_unlock(&carriers_lock);
+}
+
 static void *carrier_main_then_exit(void *argument) {
     Carrier *carrier = argument;
     carrier_main(carrier);
@@ -147,7 +160,7 @@ static void *carrier_main_then_exit(void *argument) {
         __atomic_store_n(&carrier->phase, LINGERING, __ATOMIC_RELEASE);
         children_await(carrier);
     }
-    __atomic_store_n(&carrier->phase, EXITED, __ATOMIC_RELEASE);
+    lock_and_give_back(carrier, EXITED);
     return NULL;
 }
 
@@ -158,10 +171,11 @@ static void join_if_exited(Carrier *carrier) {
 }
 
 static Carrier *find_free_carrier(void) {
-    Carrier *carrier;
-    for (carrier = carriers; carrier; carrier = carrier->next) {
+    Carrier *carrier = unused;
+    if (carrier) {
+        unused = carrier->next_unused;
         join_if_exited(carrier);
-        if (carrier->phase == FREE) return carrier;
+        return carrier;
     }
     if (!(carrier = calloc(1, sizeof *carrier + python_state_size))) return NULL;
     if (!(carrier->region = region_map())) {
@@ -200,7 +214,7 @@ static int start_carrier(Carrier *carrier, PyObject *owner, void *(*main)(void *
     pthread_attr_init(&attributes);
     pthread_attr_setstack(&attributes, region_stack(carrier->region), CARRIER_STACK_SIZE);
     int error = start_thread(&carrier->thread, &attributes, main, carrier);
-    if (error) carrier->phase = FREE;
+    if (error) give_back(carrier, FREE);
     return error;
 }
 
@@ -222,7 +236,7 @@ int carriers_self_check(void) {
     Carrier *carrier = launch(NULL, carrier_main);
     if (!carrier) return -1;
     pthread_join(carrier->thread, &verdict);
-    carrier->phase = FREE;
+    lock_and_give_back(carrier, FREE);
     return (int)(uintptr_t)verdict;
 }
 
@@ -238,8 +252,9 @@ void carrier_join(Carrier *carrier, PyObject *owner) {
 void carriers_forget(void) {
     pthread_mutex_init(&carriers_lock, NULL);
     python_after_fork();
+    unused = NULL;
     for (Carrier *carrier = carriers; carrier; carrier = carrier->next) {
-        if (carrier->phase != FREE) carrier->phase = LOST;
+        carrier->phase = LOST;
         carrier->tid = carrier->interrupted = carrier->tripped = 0;
     }
     overflow_after_fork();

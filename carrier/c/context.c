@@ -161,5 +161,6 @@ void context_switch(Context *to) {
         to->last = carrier;
     }
     carrier->current = to;
+    carrier->foreign_frame = carrier->blocking_call = NULL;
     swap_stacks(&from->sp, to->sp);
 }

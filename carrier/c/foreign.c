@@ -1,14 +1,11 @@
-/* Finds C frames that must not change carriers: any from outside the interpreter, Treadle and the audited modules.
- * Such code may hold a pthread mutex, or pointers into TLS that relocation does not know.
+/* Finds C frames that must not change carriers: any from an image that trust.c does not list. Such code may hold a
+ * pthread mutex, or pointers into TLS that relocation does not know.
  *
  * Unwinding takes microseconds, so each carrier remembers the stacks that it found clean, as their depth and the places
  * of their return addresses. Each return address fixes the size of the next frame, so a match is the same chain.
  *
- * This runs under the guard and the GIL, so it may not take the loader's lock: a thread that holds that, in a callback of
- * dl_iterate_phdr, may be waiting for either. The trusted images are therefore listed as they are imported. */
+ * This runs under the guard and the GIL, so it may not take the loader's lock. */
 #include "native.h"
-#include <dlfcn.h>
-#include <link.h>
 #include <unwind.h>
 
 enum { MAX_FRAMES = 120, STRIDE = 3, SETS = 32, WAYS = 4 };
@@ -27,89 +24,26 @@ struct Verdicts {
     unsigned next_victim;
 };
 
-/* Standard modules that call Python with no C lock held, and keep nothing in TLS. */
-static const char *const AUDITED[] = {
-    "_asyncio", "_bisect", "_contextvars", "_csv", "_datetime", "_decimal", "_heapq", "_json", "_lsprof", "_pickle",
-    "_queue", "_random", "_socket", "_statistics", "_struct", "_zoneinfo", "array", "binascii", "fcntl", "math", "select",
-};
-static const char *const OWN[] = {"carrier/", "runtime/", "sync/", "compat/"};
-static char *own_folder, *standard_folder;
-
-typedef struct Trusted {
-    struct Trusted *next;
-    struct dl_phdr_info image;
-} Trusted;
-static Trusted *trusted; /* it only grows: CPython never unloads a module */
-
-typedef int (*Visit)(struct dl_phdr_info *, size_t, void *);
-static int (*visit_all_images)(Visit, void *);
 static THREAD_LOCAL int unwinding;
-
-static const char *after_prefix(const char *text, const char *prefix) {
-    return prefix && !strncmp(text, prefix, strlen(prefix)) ? text + strlen(prefix) : NULL;
-}
-
-static int is_trusted_file(const char *path) {
-    const char *name = after_prefix(path, own_folder);
-    for (size_t i = 0; name && i < sizeof OWN / sizeof *OWN; i++)
-        if (after_prefix(name, OWN[i])) return 1;
-    name = after_prefix(path, standard_folder);
-    for (size_t i = 0; name && i < sizeof AUDITED / sizeof *AUDITED; i++) {
-        const char *rest = after_prefix(name, AUDITED[i]);
-        if (rest && *rest == '.') return 1;
-    }
-    return 0;
-}
-
-static Trusted *find_trusted(uintptr_t address) {
-    Trusted *entry = __atomic_load_n(&trusted, __ATOMIC_ACQUIRE);
-    while (entry && !image_contains(&entry->image, address)) entry = entry->next;
-    return entry;
-}
-
-static int list_if_trusted(struct dl_phdr_info *image, size_t size, void *version) {
-    (void)size;
-    for (Trusted *entry = trusted; entry; entry = entry->next)
-        if (entry->image.dlpi_phdr == image->dlpi_phdr) return 0;
-    int is_needed = image_contains(image, (uintptr_t)version) || image_contains(image, (uintptr_t)_Unwind_Backtrace);
-    Trusted *entry = is_needed || is_trusted_file(image->dlpi_name) ? malloc(sizeof *entry) : NULL;
-    if (entry) {
-        *entry = (Trusted){trusted, *image};
-        __atomic_store_n(&trusted, entry, __ATOMIC_RELEASE);
-    }
-    return 0;
-}
-
-/* The interpreter has just loaded a module, and so has just taken the loader's lock itself. */
-static void *noting_dlsym(void *handle, const char *name) {
-    if (after_prefix(name, "PyInit") || after_prefix(name, "PyModExport"))
-        visit_all_images(list_if_trusted, (void *)Py_GetVersion());
-    return dlsym(handle, name);
-}
-
-const Hook IMPORT_HOOKS[] = {{"dlsym", noting_dlsym}, {NULL, NULL}};
 
 /* An unwinder that was built for a glibc before 2.35 finds its tables this way. It is given the short form of each record,
  * for which it does not use the cache that the loader's lock protects. */
-static int visit_for_unwinder(Visit visit, void *argument) {
-    if (!unwinding) return visit_all_images(visit, argument);
+static int visit_for_unwinder(int (*visit)(struct dl_phdr_info *, size_t, void *), void *argument) {
+    if (!unwinding) return dl_iterate_phdr(visit, argument);
     int result = 0;
-    for (Trusted *entry = __atomic_load_n(&trusted, __ATOMIC_ACQUIRE); entry && !result; entry = entry->next)
+    for (Trusted *entry = first_trusted(); entry && !result; entry = next_trusted(entry))
         result = visit(&entry->image, offsetof(struct dl_phdr_info, dlpi_adds), argument);
     return result;
 }
 
-void foreign_trust(const char *own, const char *standard) {
-    if (visit_all_images) return;
-    own_folder = strdup(own);
-    standard_folder = strdup(standard);
-    visit_all_images = dl_iterate_phdr;
-    visit_all_images(list_if_trusted, (void *)Py_GetVersion());
+void foreign_prepare(void) {
+    trust_image_at(_Unwind_Backtrace);
     image_redirect(_Unwind_Backtrace, (Hook[]){{"dl_iterate_phdr", visit_for_unwinder}, {NULL, NULL}});
 }
 
 typedef struct {
     uintptr_t top, bottom, previous, frame_pointer; /* the last two are the callee's */
+    uintptr_t last_address;
     int reached_top, fits;
     Chain *chain;
 } Walk;
@@ -148,7 +82,8 @@ static _Unwind_Reason_Code visit_frame(struct _Unwind_Context *frame, void *argu
     Walk *walk = argument;
     uintptr_t address = _Unwind_GetIP(frame), end = _Unwind_GetCFA(frame);
     walk->reached_top = end >= walk->top;
-    if (walk->reached_top || !find_trusted(address)) return _URC_END_OF_STACK;
+    walk->last_address = address;
+    if (walk->reached_top || !is_trusted(address)) return _URC_END_OF_STACK;
     note_frame(walk, address, end);
     walk->frame_pointer = _Unwind_GetGR(frame, FRAME_POINTER);
     return _URC_NO_REASON;
@@ -182,6 +117,7 @@ static __attribute__((noinline)) int unwind(Carrier *carrier, uintptr_t top, uin
     Walk walk = record(&chain, top, bottom);
     Chain **slot = &carrier->verdicts->clean[set_of(chain.depth)][carrier->verdicts->next_victim++ % WAYS];
     if (walk.reached_top && walk.fits && (*slot || (*slot = malloc(sizeof chain)))) **slot = chain;
+    carrier->foreign_frame = walk.reached_top ? NULL : (void *)walk.last_address;
     return !walk.reached_top;
 }
 

@@ -3,7 +3,6 @@
  *
  * The library says when a thread first uses them, by registering their destructor. For any other they stay pristine. */
 #include "native.h"
-#include <link.h>
 
 extern void *__tls_get_addr(size_t module_and_offset[2]);
 extern int __cxa_thread_atexit_impl(void (*destroy)(void *), void *object, void *image);

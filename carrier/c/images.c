@@ -1,7 +1,6 @@
-/* Redirecting calls between the images that are loaded: the program and its shared libraries. No code is changed, only
- * the tables that the loader fills in and reads. This image is bound as it loads, so its own calls reach the originals. */
+/* Reading and changing the tables through which the loader links images: the program and its shared libraries. No code
+ * is changed. This image is bound as it loads, so its own calls reach the originals. */
 #include "native.h"
-#include <link.h>
 #include <sys/mman.h>
 
 #ifdef __aarch64__
@@ -10,7 +9,6 @@ enum { CALL_SLOT = R_AARCH64_JUMP_SLOT, ADDRESS_SLOT = R_AARCH64_GLOB_DAT };
 enum { CALL_SLOT = R_X86_64_JUMP_SLOT, ADDRESS_SLOT = R_X86_64_GLOB_DAT };
 #endif
 
-typedef const struct dl_phdr_info Image;
 #define EACH_HEADER(header, image) \
     for (const ElfW(Phdr) *header = (image)->dlpi_phdr; header < (image)->dlpi_phdr + (image)->dlpi_phnum; header++)
 
@@ -36,11 +34,21 @@ int image_find(const void *inside, struct dl_phdr_info *image) {
     return dl_iterate_phdr(copy_if_found, &(Search){inside, image});
 }
 
-static uintptr_t entry(Image *image, ElfW(Sxword) tag) {
+static const ElfW(Phdr) *header_of(Image *image, ElfW(Word) type) {
     EACH_HEADER(header, image)
-        if (header->p_type == PT_DYNAMIC)
-            for (ElfW(Dyn) *dynamic = (void *)(image->dlpi_addr + header->p_vaddr); dynamic->d_tag != DT_NULL; dynamic++)
-                if (dynamic->d_tag == tag) return dynamic->d_un.d_ptr;
+        if (header->p_type == type) return header;
+    return NULL;
+}
+
+static const ElfW(Dyn) *first_entry(Image *image) {
+    static const ElfW(Dyn) NONE = {.d_tag = DT_NULL};
+    const ElfW(Phdr) *header = header_of(image, PT_DYNAMIC);
+    return header ? (void *)(image->dlpi_addr + header->p_vaddr) : &NONE;
+}
+
+static uintptr_t entry(Image *image, ElfW(Sxword) tag) {
+    for (const ElfW(Dyn) *dynamic = first_entry(image); dynamic->d_tag != DT_NULL; dynamic++)
+        if (dynamic->d_tag == tag) return dynamic->d_un.d_ptr;
     return 0;
 }
 
@@ -49,6 +57,44 @@ static void *table(Image *image, ElfW(Sxword) tag) {
     uintptr_t value = entry(image, tag);
     return (void *)(value && value < image->dlpi_addr ? value + image->dlpi_addr : value);
 }
+
+/* A slot is a word that the loader fills in. There are two tables of them. */
+static const int SLOT_TABLES[][2] = {{DT_JMPREL, DT_PLTRELSZ}, {DT_RELA, DT_RELASZ}};
+#define EACH_SLOT(slot, image) \
+    for (int kind = 0; kind < 2; kind++) \
+        for (ElfW(Rela) *slot = table(image, SLOT_TABLES[kind][0]), \
+                        *end = slot ? slot + entry(image, SLOT_TABLES[kind][1]) / sizeof *slot : NULL; slot != end; slot++)
+
+/* ---- Reading ---- */
+
+int image_has_tls(Image *image) { return header_of(image, PT_TLS) != NULL; }
+
+int image_needs_any(Image *image, int (*matches)(const char *library)) {
+    const char *names = table(image, DT_STRTAB);
+    for (const ElfW(Dyn) *dynamic = first_entry(image); dynamic->d_tag != DT_NULL; dynamic++)
+        if (dynamic->d_tag == DT_NEEDED && matches(names + dynamic->d_un.d_val)) return 1;
+    return 0;
+}
+
+int image_imports_any(Image *image, int (*matches)(const Import *import)) {
+    ElfW(Sym) *symbols = table(image, DT_SYMTAB);
+    ElfW(Half) *versions = table(image, DT_VERSYM);
+    const char *names = table(image, DT_STRTAB);
+    EACH_SLOT(slot, image) {
+        size_t index = ELF64_R_SYM(slot->r_info);
+        if (!index || symbols[index].st_shndx != SHN_UNDEF) continue;
+        Import import = {
+            .name = names + symbols[index].st_name,
+            .target = *(void **)(image->dlpi_addr + slot->r_offset),
+            .has_version = versions && versions[index] > VER_NDX_GLOBAL,
+            .is_thread_local = ELF64_ST_TYPE(symbols[index].st_info) == STT_TLS,
+        };
+        if (matches(&import)) return 1;
+    }
+    return 0;
+}
+
+/* ---- Changing ---- */
 
 static int write_word(Image *image, uintptr_t place, uintptr_t value) {
     uintptr_t page_size = (uintptr_t)getpagesize(), page = place & -page_size;
@@ -66,22 +112,18 @@ static int write_word(Image *image, uintptr_t place, uintptr_t value) {
     return read_only ? mprotect((void *)page, page_size, protection) : 0;
 }
 
-/* Changes what an image imports. Returns how many slots that took, or -1. */
-static int redirect(Image *image, const Hook *hooks) {
-    static const int KINDS[][2] = {{DT_JMPREL, DT_PLTRELSZ}, {DT_RELA, DT_RELASZ}};
+/* Returns how many slots that took, or -1. */
+int image_change_imports(Image *image, const Hook *hooks) {
     ElfW(Sym) *symbols = table(image, DT_SYMTAB);
     const char *names = table(image, DT_STRTAB);
     int count = 0;
-    for (int kind = 0; kind < 2; kind++) {
-        ElfW(Rela) *slot = table(image, KINDS[kind][0]);
-        for (size_t left = entry(image, KINDS[kind][1]) / sizeof *slot; left; left--, slot++) {
-            if (ELF64_R_TYPE(slot->r_info) != CALL_SLOT && ELF64_R_TYPE(slot->r_info) != ADDRESS_SLOT) continue;
-            const char *name = names + symbols[ELF64_R_SYM(slot->r_info)].st_name;
-            for (const Hook *hook = hooks; hook->name; hook++) {
-                if (*name != *hook->name || strcmp(name, hook->name)) continue;
-                if (write_word(image, image->dlpi_addr + slot->r_offset, (uintptr_t)hook->replacement)) return -1;
-                count++;
-            }
+    EACH_SLOT(slot, image) {
+        if (ELF64_R_TYPE(slot->r_info) != CALL_SLOT && ELF64_R_TYPE(slot->r_info) != ADDRESS_SLOT) continue;
+        const char *name = names + symbols[ELF64_R_SYM(slot->r_info)].st_name;
+        for (const Hook *hook = hooks; hook->name; hook++) {
+            if (*name != *hook->name || strcmp(name, hook->name)) continue;
+            if (write_word(image, image->dlpi_addr + slot->r_offset, (uintptr_t)hook->replacement)) return -1;
+            count++;
         }
     }
     return count;
@@ -89,7 +131,7 @@ static int redirect(Image *image, const Hook *hooks) {
 
 int image_redirect(const void *inside, const Hook *hooks) {
     struct dl_phdr_info image;
-    return image_find(inside, &image) ? redirect(&image, hooks) : -1;
+    return image_find(inside, &image) ? image_change_imports(&image, hooks) : -1;
 }
 
 /* Changes what an image exports, in every version, so that dlsym and images that load later find the replacement.
@@ -114,7 +156,7 @@ static int export(struct dl_phdr_info *image, size_t size, void *argument) {
 }
 
 static int redirect_unless_own(struct dl_phdr_info *image, size_t size, void *hooks) {
-    if (!image_contains(image, (uintptr_t)&callbacks)) redirect(image, hooks);
+    if (!image_contains(image, (uintptr_t)&callbacks)) image_change_imports(image, hooks);
     return (void)size, 0;
 }
 

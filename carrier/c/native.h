@@ -1,6 +1,7 @@
 /* The native engine's C side. It has mechanisms only: native.pyx joins them, and runtime/ holds the policy. */
 #pragma once
 #include <Python.h>
+#include <link.h>
 #include <pthread.h>
 #include <signal.h>
 #include <stddef.h>
@@ -13,7 +14,7 @@ typedef struct Carrier Carrier;
 typedef struct Slab Slab;
 typedef struct PythonState PythonState;
 typedef struct Verdicts Verdicts;
-struct dl_phdr_info;
+typedef const struct dl_phdr_info Image;
 
 /* ---- stacks.c. The guard is held, except to map or scrub a slab. ---- */
 
@@ -93,8 +94,9 @@ struct Carrier {
     uintptr_t own_low, own_size; /* the addresses that mean "this OS thread": its TLS and its thread state */
     PyObject *owner;
     Verdicts *verdicts;
+    void *volatile foreign_frame, *volatile blocking_call; /* what holds it: see holding.c */
     char *region;
-    Carrier *next, *next_to_wake;
+    Carrier *next, *next_to_wake, *next_unused;
     pthread_t thread;
     clockid_t cpu_clock;
     int phase, preempt_signal, wake_signal;
@@ -151,7 +153,16 @@ typedef struct {
     const char *name; /* NULL ends a table */
     void *replacement;
 } Hook;
-int image_contains(const struct dl_phdr_info *image, uintptr_t address);
+typedef struct {
+    const char *name;
+    void *target; /* what the loader has bound it to, if anything */
+    int has_version, is_thread_local;
+} Import;
+int image_contains(Image *image, uintptr_t address);
+int image_has_tls(Image *image);
+int image_needs_any(Image *image, int (*matches)(const char *library));
+int image_imports_any(Image *image, int (*matches)(const Import *import));
+int image_change_imports(Image *image, const Hook *hooks);
 int image_find(const void *inside, struct dl_phdr_info *image);
 int image_redirect(const void *inside, const Hook *hooks);
 void images_interpose(const Hook *hooks);
@@ -204,10 +215,36 @@ extern int children_era;
 int greenlets_host(void *inside);
 void greenlets_switch(Extras *from, Extras *to);
 
+/* ---- cython.c ---- */
+
+void cython_withdraw_untrusted_types(void);
+
+/* ---- libpq.c ---- */
+
+void libpq_host(void *inside, void *plain, PyObject *replacement, PyObject *idents);
+
+/* ---- holding.c ---- */
+
+extern const Hook HOLDING_HOOKS[];
+void *holding_address(Carrier *carrier, int is_in_a_call);
+const char *library_at(void *address);
+
+/* ---- trust.c ---- */
+
+typedef struct Trusted {
+    struct Trusted *next;
+    struct dl_phdr_info image;
+} Trusted;
+extern const Hook IMPORT_HOOKS[];
+void trust_loaded_images(const char *own, const char *standard);
+void trust_image_at(void *inside);
+int is_trusted(uintptr_t address);
+Trusted *first_trusted(void);
+Trusted *next_trusted(Trusted *entry);
+
 /* ---- foreign.c ---- */
 
-extern const Hook IMPORT_HOOKS[];
-void foreign_trust(const char *own, const char *standard);
+void foreign_prepare(void);
 int foreign_frames(Carrier *carrier);
 int same_calls_as_learnt(void *top, void *callee, int learn);
 
@@ -242,6 +279,7 @@ enum { IN_PYTHON, OUTSIDE_PYTHON, PAUSED };
 extern const size_t python_state_size, python_smallest_stack;
 extern long python_epoch;
 int python_layout_matches(void);
+void python_reserve_thread_states(void);
 PyThreadState *python_attach(void *place);
 void python_detach(PyThreadState *tstate);
 void python_state_init(Context *context, char *frames);

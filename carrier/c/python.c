@@ -48,6 +48,27 @@ int python_layout_matches(void) {
 
 /* ---- A carrier's thread state ---- */
 
+/* Without a GIL, CPython has a table with a slot for each thread state, and stops the world to double it. Every thread
+ * then lets go of the objects that it has locked. That may happen when a program starts a thread, but a spare carrier
+ * starts at any time, so the table is grown beforehand. Not for the largest pool: freeing memory scans the whole table. */
+void python_reserve_thread_states(void) {
+#ifdef Py_GIL_DISABLED
+    enum { SLOTS = 1024 };
+    struct _qsbr_shared *table = &interpreter->qsbr;
+    size_t own_slot = (size_t)((struct _qsbr_pad *)PRIVATE(PyThreadState_Get())->qsbr - table->array);
+    if (own_slot >= (size_t)table->size) return; /* another patch release may have it elsewhere */
+    while (table->size < SLOTS) {
+        PyMutex_Lock(&table->mutex);
+        table->freelist = NULL; /* so it seems full. Doubling it finds the free slots again. */
+        PyMutex_Unlock(&table->mutex);
+        PyThreadState *passing = PyThreadState_New(interpreter);
+        if (!passing) return;
+        PyThreadState_Clear(passing);
+        PyThreadState_Delete(passing);
+    }
+#endif
+}
+
 /* A passing thread state comes first, because an allocator hook such as tracemalloc's needs one to allocate ours. */
 PyThreadState *python_attach(void *place) {
     PyGILState_STATE passing = PyGILState_Ensure();

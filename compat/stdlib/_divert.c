@@ -3,9 +3,9 @@
  * Every object for one built-in (the function, the descriptor, each bound method, each alias that was imported
  * earlier) calls through one PyMethodDef. Changing the pointer there diverts them all, and keeps their identity.
  */
-#include <Python.h>
+#include "module.h"
 
-#define MAX_DIVERSIONS 64
+#define MAX_DIVERSIONS 128
 #define SMALL_CALL 8
 
 /* The widest calling convention, METH_METHOD, has five word-sized arguments. On x86-64 and aarch64 those all travel
@@ -114,7 +114,9 @@ static __attribute__((noinline)) PyObject *dispatch(PyObject *self, void *a, voi
 
 /* A C function has no closure, so each diversion gets an entry point of its own, numbered in octal. */
 #define EIGHT(X, n) X(n##0) X(n##1) X(n##2) X(n##3) X(n##4) X(n##5) X(n##6) X(n##7)
-#define EACH(X) EIGHT(X, 00) EIGHT(X, 01) EIGHT(X, 02) EIGHT(X, 03) EIGHT(X, 04) EIGHT(X, 05) EIGHT(X, 06) EIGHT(X, 07)
+#define SIXTY_FOUR(X, n) \
+    EIGHT(X, n##0) EIGHT(X, n##1) EIGHT(X, n##2) EIGHT(X, n##3) EIGHT(X, n##4) EIGHT(X, n##5) EIGHT(X, n##6) EIGHT(X, n##7)
+#define EACH(X) SIXTY_FOUR(X, 00) SIXTY_FOUR(X, 01)
 #define DEFINE_ENTRY(n) \
     static PyObject *entry_##n(PyObject *self, void *a, void *b, void *c, void *d) \
     { \
@@ -187,19 +189,13 @@ static PyMethodDef methods[] = {
     {NULL, NULL, 0, NULL},
 };
 
-static struct PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT, .m_name = "treadle.compat.stdlib._divert", .m_size = -1, .m_methods = methods,
-};
+static PyModuleDef definition = DEFINITION("_divert", methods);
 
 PyMODINIT_FUNC PyInit__divert(void)
 {
     declined = PyObject_CallNoArgs((PyObject *)&PyBaseObject_Type);
-    PyObject *module = declined ? PyModule_Create(&definition) : NULL;
+    PyObject *module = declined ? create_module(&definition) : NULL;
     if (module && PyModule_AddObjectRef(module, "DECLINED", declined) < 0)
         Py_CLEAR(module);
-#ifdef Py_GIL_DISABLED
-    if (module)
-        PyUnstable_Module_SetGIL(module, Py_MOD_GIL_NOT_USED);
-#endif
     return module;
 }

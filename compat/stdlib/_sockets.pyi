@@ -7,7 +7,10 @@ def configure(
     twin_type: type[socket],
     declined: object,
     checkpoint: Callable[[], object],
-    wait_again: Callable[[socket, int, bool, float | None], object],
+    wait_again: Callable[[socket, int, bool, float | None, int], object],
+    release: Callable[[Any], object],
+    unusual_recv: Callable[..., object],
+    unusual_recv_into: Callable[..., object],
     /,
 ) -> None:
     """Must come before any other call. `twin_type` must allow weak references."""
@@ -19,14 +22,42 @@ def recv(sock: socket, /, *args: object) -> Any: ...
 def recv_into(sock: socket, /, *args: object) -> Any: ...
 def send(sock: socket, /, *args: object) -> Any: ...
 def sendall(sock: socket, /, *args: object) -> Any: ...
-def park(sock: socket, writing: bool, deadline: float, /) -> float:
-    """After a failed try: waits for the next, or raises as the time-out would. Pass 0, then what it returned."""
+def attempt(fd: int, method: Callable[..., Any], sock: socket, args: tuple[object, ...], /) -> Any:
+    """Calls `method(twin, *args)`, with a twin that has this descriptor."""
 
-def attempt(method: Callable[..., Any], sock: socket, args: tuple[object, ...], /) -> Any:
-    """Calls `method(twin, *args)`."""
+def retry(method: Callable[..., Any], sock: socket, args: tuple[object, ...], writing: bool, /) -> Any:
+    """Repeats `method(twin, *args)`, which must not block, and parks after each EAGAIN. Raises as a time-out would.
+
+    It declines if only the blocking call can tell of the socket's end.
+    """
 
 def attempt_tls(method: Callable[..., Any], sock: socket, args: tuple[object, ...], /) -> Any:
     """Calls `method(*args)` while the connection `args[0]` sees a non-blocking twin. One at a time for a socket."""
+
+def park_tls(sock: socket, writing: bool, deadline: float, overdue: bool, seen: Any, /) -> tuple[float, bool, Any]:
+    """After a failed try: waits for the next. Returns the last three arguments of the call's next wait."""
+
+def end_connecting(fd: int, /) -> int:
+    """What a blocking `connect` does after its wait, which leaves a failed socket fit for use. Returns an errno."""
+
+def heed_low_water() -> None:
+    """From now on, reads ask for their socket's SO_RCVLOWAT."""
+
+def events_of(fd: int, wanted: int, /) -> int:
+    """What `poll` reports just now."""
+
+def holds_error(fd: int, /) -> bool:
+    """Whether the connection has failed, with an error that a call which has moved some bytes leaves for the next."""
+
+def is_plain_read(fd: int, flags: int, /) -> bool:
+    """Whether a read with these flags simply takes the first bytes that come."""
+
+def kernel_limit(fd: int, writing: bool, /) -> float:
+    """The seconds for which the kernel lets a call wait, or infinity."""
+
+def low_water(fd: int, /) -> int: ...
+def option(fd: int, name: int, /) -> int:
+    """An option of SOL_SOCKET, or -1 if `fd` is no socket."""
 
 def registered(poll: object, /) -> dict[int, int]:
     """The descriptors and event masks of a `select.poll` object."""

@@ -10,6 +10,7 @@ import sys
 from typing import Any
 
 from ...runtime.waiting import checkpoint, is_green
+from . import renumbering
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
 
 OWN_PACKAGE = __name__.partition(".")[0]
@@ -50,3 +51,4 @@ def install() -> None:
     for builtin in (os.open, os.fsync, os.fdatasync, fcntl.fcntl, fcntl.flock, fcntl.lockf):
         divert(builtin, before)
     divert_everywhere(os.close, close)
+    renumbering.install()

@@ -12,11 +12,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ...carrier import syscalls
+from ...carrier import syscalls, terminals
 from ...carrier.directions import READ, WRITE
-from ...runtime.io import wait_readable, wait_writable
+from ...runtime.io import Wait
 from ...runtime.waiting import checkpoint
-from ...sync.descriptors import ON_DISK
+from ...runtime.watches import watch_of
+from ...sync.descriptors import ON_DISK, until_done
+from ...sync.turns import when_ready
+from . import streams, ttys
+from .buffers import MOST_BUFFERS, Room, view_of
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
 
 CHUNK = 65536
@@ -25,81 +29,107 @@ _read, _write, _fcntl = original(os.read), original(os.write), original(fcntl.fc
 _file_close = original(io.FileIO.close)
 
 
-def can_block(fd: object, *, writing: bool) -> bool:
-    """Whether `fd` is open for that, blocking, and of a kind that can be waited for."""
+def kind_that_blocks(fd: object, *, writing: bool) -> int | None:
+    """The type of the file, if `fd` is open for that, blocking, and of a kind that can be waited for."""
     if not is_descriptor(fd):
-        return False
+        return None
     try:
-        if syscalls.identify(fd)[0] in ON_DISK:
-            return False
+        if (kind := syscalls.identify(fd)[0]) in ON_DISK:
+            return None
         flags = _fcntl(fd, fcntl.F_GETFL)
     except OSError:
-        return False
-    return not flags & os.O_NONBLOCK and flags & os.O_ACCMODE != (os.O_RDONLY if writing else os.O_WRONLY)
-
-
-def view_of(data: Any) -> memoryview | None:
-    """The bytes of `data`, or None if there are none or CPython would refuse it."""
-    try:
-        return memoryview(data).cast("B") or None
-    except (TypeError, ValueError):
         return None
+    return None if flags & os.O_NONBLOCK or flags & os.O_ACCMODE == (os.O_RDONLY if writing else os.O_WRONLY) else kind
 
 
-def until_readable(fd: int) -> None:
-    while not syscalls.is_ready(fd, READ):
-        wait_readable(fd)
+def read(fd: int, kind: int, size: int) -> bytes:
+    """The kernel's blocking read."""
+    if kind == stat.S_IFSOCK:
+        with streams.SocketWait(fd, False) as socket_wait:
+            if socket_wait.watch.identity[0] == kind:  # until the wait was entered, `dup2` could change that
+                return streams.gather(socket_wait, min(size, 2**31 - 1)).data
+    with Wait([(watch_of(fd), READ)], "readable") as wait:
+        watch = wait.watch
+        if (kind := watch.identity[0]) in ON_DISK:
+            return bytes(_read(watch.fd, size))
+        if kind == stat.S_IFCHR and (terminal := terminals.identify(watch.fd)):
+            return ttys.read(wait, size, terminal)
+        if kind != stat.S_IFCHR:  # a device may take long, or stop short if told not to wait
+            with suppress(NotImplementedError):
+                return bytes(until_done(wait, syscalls.read_now, kind, size))
+        # A named pipe that has yet to have a writer is at its end, but not ready.
+        if kind == stat.S_IFIFO and syscalls.access_mode(watch.fd) == os.O_RDONLY:
+            with suppress(NotImplementedError):
+                return bytes(until_done(wait, syscalls.read_pipe_now, size))
+        return bytes(when_ready(wait, READ, _read, size))
 
 
-def write_some(fd: int, view: memoryview) -> int:
-    """Writes at least one byte, parking until there is room."""
-    kind = syscalls.identify(fd)[0]
-    with suppress(NotImplementedError):
-        while (count := syscalls.write_now(fd, kind, view)) is None:
-            wait_writable(fd)
-        return count
-    # This kind of file has no non-blocking write. Room in a pipe means room for PIPE_BUF bytes; of others we know less.
-    while not syscalls.is_ready(fd, WRITE):
-        wait_writable(fd)
-    return int(_write(fd, view[: select.PIPE_BUF] if kind == stat.S_IFIFO else view))
-
-
-def write_all(fd: int, view: memoryview) -> int:
-    """Like the kernel's blocking write: all of it, or the count so far if it fails part of the way through."""
+def write(fd: int, kind: int, view: memoryview) -> int:
+    """The kernel's blocking write: all of it, or the count so far if it fails part of the way through."""
+    if kind == stat.S_IFSOCK:
+        with streams.SocketWait(fd, True) as socket_wait:
+            if socket_wait.watch.identity[0] == kind:
+                return streams.send_all(socket_wait, view)
     written = 0
     try:
-        while written < len(view):
-            written += write_some(fd, view[written:])
-    except OSError:
-        if not written:
+        with Wait([(watch_of(fd), WRITE)], "writable") as wait:
+            while written < len(view):
+                with view[written:] as rest:
+                    written += write_some(wait, rest)
+    except OSError as error:
+        if not streams.ends_short(error, written):
             raise
     return written
 
 
-def wants_bytes(request: Any) -> bool:
-    """Whether the size, buffer or buffers given to a read have room for anything."""
-    if isinstance(request, int):
-        return request > 0
-    return any(map(view_of, request if isinstance(request, list | tuple) else [request]))
+def write_some(wait: Wait, view: memoryview) -> int:
+    """Writes at least one byte, parking until there is room."""
+    if (kind := wait.watch.identity[0]) in ON_DISK:
+        return int(_write(wait.watch.fd, view))
+    with suppress(NotImplementedError):
+        return int(until_done(wait, syscalls.write_now, kind, view))
+    # This kind of file has no non-blocking write. Room in a pipe means room for PIPE_BUF bytes; of others we know less.
+    with view[: select.PIPE_BUF if kind == stat.S_IFIFO else None] as part:
+        return int(when_ready(wait, WRITE, _write, part))
 
 
-def os_read(fd: Any, request: Any, /) -> Any:
-    if can_block(fd, writing=False) and wants_bytes(request):
+def is_size(size: object) -> bool:
+    return isinstance(size, int) and 0 < size < 2**63
+
+
+def os_read(fd: Any, size: Any, /) -> Any:
+    if (kind := kind_that_blocks(fd, writing=False)) is None or not is_size(size):
+        return DECLINED
+    checkpoint()
+    return read(fd, kind, size)
+
+
+def os_readv(fd: Any, buffers: Any, /) -> Any:
+    if not isinstance(buffers, list | tuple) or (kind := kind_that_blocks(fd, writing=False)) is None:
+        return DECLINED
+    with Room(buffers) as room:
+        if not room.size:
+            return DECLINED
         checkpoint()
-        until_readable(fd)
-    return DECLINED
+        return room.fill(read(fd, kind, room.size))
+
+
+def os_readinto(fd: Any, buffer: Any, /) -> Any:
+    return os_readv(fd, [buffer])
 
 
 def os_write(fd: Any, data: Any, /) -> Any:
-    if not can_block(fd, writing=True) or (view := view_of(data)) is None:
+    if (kind := kind_that_blocks(fd, writing=True)) is None or (view := view_of(data)) is None:
         return DECLINED
-    checkpoint()
     with view:
-        return write_all(fd, view)
+        checkpoint()
+        return write(fd, kind, view)
 
 
 def os_writev(fd: Any, buffers: Any, /) -> Any:
-    if not can_block(fd, writing=True) or not isinstance(buffers, list | tuple):
+    if not isinstance(buffers, list | tuple) or len(buffers) > MOST_BUFFERS:
+        return DECLINED
+    if kind_that_blocks(fd, writing=True) is None:
         return DECLINED
     try:
         data = b"".join(buffers)
@@ -113,39 +143,53 @@ def is_closed(file: io.FileIO) -> bool:
     return bool(vars(io.FileIO)["closed"].__get__(file))
 
 
-def file_can_block(file: io.FileIO, allowed: Callable[[io.FileIO], bool]) -> bool:
+def file_that_blocks(file: io.FileIO, allowed: Callable[[io.FileIO], bool]) -> int | None:
     if is_closed(file) or not allowed(file):
-        return False
-    return can_block(io.FileIO.fileno(file), writing=allowed is io.FileIO.writable)
+        return None
+    return kind_that_blocks(io.FileIO.fileno(file), writing=allowed is io.FileIO.writable)
+
+
+def read_file(file: io.FileIO, kind: int, size: int) -> bytes | None:
+    """A file object gives None for EAGAIN, which a socket's own limit can cause."""
+    try:
+        return read(io.FileIO.fileno(file), kind, size)
+    except BlockingIOError:
+        return None
 
 
 def file_read(file: io.FileIO, size: Any = -1, /) -> Any:
     if size is None or (isinstance(size, int) and size < 0):
         return file_readall(file)
-    return file_readinto(file, size)
+    if (kind := file_that_blocks(file, io.FileIO.readable)) is None or not is_size(size):
+        return DECLINED
+    return read_file(file, kind, size)
 
 
-def file_readinto(file: io.FileIO, request: Any, /) -> Any:
-    if file_can_block(file, io.FileIO.readable) and wants_bytes(request):
-        until_readable(io.FileIO.fileno(file))
-    return DECLINED
+def file_readinto(file: io.FileIO, buffer: Any, /) -> Any:
+    if (kind := file_that_blocks(file, io.FileIO.readable)) is None:
+        return DECLINED
+    with Room([buffer]) as room:
+        if not room.size:
+            return DECLINED
+        data = read_file(file, kind, room.size)
+        return None if data is None else room.fill(data)
 
 
 def file_readall(file: io.FileIO, /) -> Any:
-    if not file_can_block(file, io.FileIO.readable):
+    if (kind := file_that_blocks(file, io.FileIO.readable)) is None:
         return DECLINED
     chunks: list[bytes] = []
-    while not chunks or chunks[-1]:
-        until_readable(io.FileIO.fileno(file))
-        chunks.append(_read(io.FileIO.fileno(file), CHUNK))
-    return b"".join(chunks)
+    while chunk := read_file(file, kind, CHUNK):
+        chunks.append(chunk)
+    return b"".join(chunks) if chunks else chunk
 
 
 def file_write(file: io.FileIO, data: Any, /) -> Any:
-    if not file_can_block(file, io.FileIO.writable) or (view := view_of(data)) is None:
+    if (kind := file_that_blocks(file, io.FileIO.writable)) is None or (view := view_of(data)) is None:
         return DECLINED
-    with view:
-        return write_all(io.FileIO.fileno(file), view)
+    with view, suppress(BlockingIOError):
+        return write(io.FileIO.fileno(file), kind, view)
+    return None
 
 
 def file_close(file: io.FileIO, /) -> Any:
@@ -155,9 +199,10 @@ def file_close(file: io.FileIO, /) -> Any:
 
 
 def install() -> None:
-    for name in ("read", "readv", "readinto"):  # readinto is new in 3.14
-        if hasattr(os, name):
-            divert(getattr(os, name), os_read)
+    divert(os.read, os_read)
+    divert(os.readv, os_readv)
+    if hasattr(os, "readinto"):  # new in 3.14
+        divert(os.readinto, os_readinto)
     divert(os.write, os_write)
     divert(os.writev, os_writev)
     divert(io.FileIO.read, file_read)

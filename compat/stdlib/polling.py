@@ -4,19 +4,20 @@ The answer always comes from the real call with a time-out of zero. Treadle only
 """
 
 import errno
+import math
 import select
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
 
-from ...runtime.io import wait_fds
-from ...runtime.waiting import checkpoint
+from ...carrier.directions import READ, WRITE
+from ...carrier.epoll import EPOLL
+from ...runtime import io, watches
+from ...runtime.waiting import checkpoint, deadline_in
 from . import _sockets
 from .diversion import (
     DECLINED,
     LONGEST_SLEEP,
     LONGEST_WAIT,
-    Deadline,
     close_waking,
     divert,
     divert_everywhere,
@@ -25,8 +26,9 @@ from .diversion import (
 )
 
 Poll = type(select.poll())
-PLAIN_EVENTS = select.POLLIN | select.POLLOUT
-RARE_EVENTS = ~(PLAIN_EVENTS | select.POLLERR | select.POLLHUP | select.POLLNVAL)
+T = TypeVar("T")
+WRITE_EVENTS = select.POLLOUT | select.POLLWRNORM | select.POLLWRBAND
+RARE_PAUSE = 0.05  # between looks when the poller has no descriptor, since the relay does not hear of urgent data
 
 _select = original(select.select)
 _poll = original(Poll.poll)
@@ -34,32 +36,19 @@ _epoll_close = original(select.epoll.close)
 _epoll_poll = original(select.epoll.poll)
 
 
-@contextmanager
-def watching(masks: Mapping[int, int]) -> Iterator[Callable[[float | None], None]]:
-    """Yields a function that waits until one of the events in `masks` may have happened, or for its time-out."""
-    readable = [fd for fd, mask in masks.items() if mask & select.POLLIN]
-    writable = [fd for fd, mask in masks.items() if mask & select.POLLOUT]
-    rare = {fd: mask for fd, mask in masks.items() if mask & RARE_EVENTS or not mask & PLAIN_EVENTS}
-
-    def wait(timeout: float | None) -> None:
-        with suppress(TimeoutError):
-            wait_fds(readable, writable, timeout)
-
-    if masks and not rare:
-        yield wait
-        return
-    # The poller knows only reading and writing. An epoll object turns any other event into being readable.
-    with select.epoll() as relay:
-        for fd, mask in rare.items():
-            with suppress(PermissionError):  # a disk file, on which no rare event ever happens
-                relay.register(fd, mask & ~PLAIN_EVENTS | select.EPOLLET)
-        readable.append(relay.fileno())
-
-        def wait_and_drain(timeout: float | None) -> None:
-            wait(timeout)
-            _epoll_poll(relay, 0)
-
-        yield wait_and_drain
+def until_found(look: Callable[[], T], masks: Mapping[int, int], deadline: float) -> T:
+    """Repeats `look` until it finds one of the events in `masks`, or the time is up."""
+    sides = [(fd, WRITE) for fd, mask in masks.items() if mask & WRITE_EVENTS]
+    sides += [(fd, READ) for fd, mask in masks.items() if mask & ~WRITE_EVENTS or not mask]
+    wants_urgent = any(mask & select.POLLPRI for mask in masks.values())
+    while True:
+        wishes = [(watches.watch_of(fd), direction) for fd, direction in sides]
+        with io.Wait(wishes, "fds", deadline) as wait:
+            # These calls go by number, so after `dup2` it is the new file that counts.
+            while all(watch.fd == fd for (watch, _), (fd, _) in zip(wishes, sides, strict=True)):
+                if (found := look()) or wait.overdue:
+                    return found
+                wait.sleep(RARE_PAUSE if wants_urgent and not EPOLL.is_open else math.inf)
 
 
 def descriptor(file: Any) -> int:
@@ -69,40 +58,51 @@ def descriptor(file: Any) -> int:
 def select_(readers: Any, writers: Any, urgent: Any, timeout: Any = None, /) -> Any:
     if timeout is not None and not is_duration(timeout, LONGEST_SLEEP):
         return DECLINED
+    if not all(hasattr(group, "__iter__") for group in (readers, writers, urgent)):
+        return DECLINED
     checkpoint()
-    deadline = Deadline(timeout)
-    groups = [group if isinstance(group, list) else list(group) for group in (readers, writers, urgent)]
+    deadline = deadline_in(timeout)
+    groups = [list(readers), list(writers), list(urgent)]  # as they are now: another thread may change them
     if any(ready := _select(*groups, 0)):
         return ready
+    numbers = [list(map(descriptor, group)) for group in groups]
     masks: dict[int, int] = {}
-    for group, event in zip(groups, (select.POLLIN, select.POLLOUT, select.POLLPRI), strict=True):
-        for fd in map(descriptor, group):
+    for fds, event in zip(numbers, (select.POLLIN, select.POLLOUT, select.POLLPRI), strict=True):
+        for fd in fds:
             masks[fd] = masks.get(fd, 0) | event
-    with watching(masks) as wait:
-        while not any(ready) and not deadline.passed:
-            wait(deadline.left)
-            ready = _select(*groups, 0)
-    return ready
+
+    def look() -> list[set[int]]:
+        found = _select(*numbers, 0)
+        return list(map(set, found)) if any(found) else []
+
+    found = until_found(look, masks, deadline) or [set()] * 3
+    return tuple(
+        [file for file, fd in zip(group, fds, strict=True) if fd in chosen]
+        for group, fds, chosen in zip(groups, numbers, found, strict=True)
+    )
 
 
 def poll(self: Any, milliseconds: Any = None, /) -> Any:
     if milliseconds is None or (isinstance(milliseconds, int | float) and -(2**31) <= milliseconds < 0):
-        deadline = Deadline(None)
+        deadline = math.inf
     elif is_duration(milliseconds, LONGEST_WAIT * 1000):
-        deadline = Deadline(milliseconds / 1000)
+        deadline = deadline_in(milliseconds / 1000)
     else:
         return DECLINED
     checkpoint()
-    while not (ready := _poll(self, 0)) and not deadline.passed:
+    if ready := _poll(self, 0):
+        return ready
+    masks, copy = _sockets.registered(self), select.poll()  # as it is now: another thread may change it
+    for fd, mask in masks.items():
+        copy.register(fd, mask)
+    while True:
         try:
-            with watching(_sockets.registered(self)) as wait:
-                while not (ready := _poll(self, 0)) and not deadline.passed:
-                    wait(deadline.left)
-                return ready
+            return until_found(lambda: _poll(copy, 0), masks, deadline)
         except OSError as error:
-            if error.errno != errno.EBADF:  # poll reports a closed descriptor as an event
+            if error.errno != errno.EBADF:
                 raise
-    return ready
+        if ready := _poll(copy, 0):  # poll reports a closed descriptor as an event
+            return ready
 
 
 def epoll_poll(self: select.epoll, /, timeout: Any = None, maxevents: Any = -1) -> Any:
@@ -111,11 +111,10 @@ def epoll_poll(self: select.epoll, /, timeout: Any = None, maxevents: Any = -1) 
     if timeout is not None and not is_duration(timeout):
         return DECLINED
     checkpoint()
-    deadline = Deadline(timeout)
-    while not (ready := _epoll_poll(self, 0, maxevents)) and not deadline.passed:
-        with suppress(TimeoutError):
-            wait_fds([self.fileno()], [], deadline.left)
-    return ready
+    deadline = deadline_in(timeout)
+    if ready := _epoll_poll(self, 0, maxevents):
+        return ready
+    return until_found(lambda: _epoll_poll(self, 0, maxevents), {self.fileno(): select.POLLIN}, deadline)
 
 
 def epoll_close(self: select.epoll, /) -> Any:

@@ -5,45 +5,33 @@ import errno
 import os
 import socket
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
-from ...carrier import syscalls
-from ...carrier.directions import READ, WRITE
-from ...runtime.io import wait_again
+from ...carrier.directions import READ
+from ...runtime import io, watches
 from ...runtime.waiting import checkpoint
-from ...sync import fd_lock
-from . import _sockets
+from . import _sockets, connections, sendfile, streams
+from .buffers import Room
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
+from .lookups import resolved
+from .streams import DONTWAIT, Message, Socket, SocketWait
 
-Socket = _socket.socket
 Arguments = tuple[Any, ...]
 
-# With these a call on a blocking socket either never waits, or waits for more than readiness.
-UNUSUAL_FLAGS = int(socket.MSG_DONTWAIT | socket.MSG_ERRQUEUE | socket.MSG_OOB | socket.MSG_WAITALL)
+# With these a call on a blocking socket is left to the kernel. It does not wait, except to send urgent data.
+UNUSUAL_FLAGS = int(socket.MSG_DONTWAIT | socket.MSG_ERRQUEUE | socket.MSG_OOB)
+FASTOPEN = int(socket.MSG_FASTOPEN)
+TRUNC = int(socket.MSG_TRUNC)  # makes the count differ from what was copied, which gathering into a buffer cannot tell
 
-_accept = original(Socket._accept)  # type: ignore[attr-defined]
 _close = original(_socket.close)
-_connect_ex = original(Socket.connect_ex)
-_recvmsg_into = original(Socket.recvmsg_into)
 _sendmsg = original(Socket.sendmsg)
 _sendto = original(Socket.sendto)
+_shutdown = original(Socket.shutdown)
 
 
 class Twin(Socket):
     """A short-lived stand-in for a socket: the same descriptor, and a time-out of zero."""
-
-
-def retry(method: Callable[..., Any], sock: Socket, args: Arguments, *, writing: bool) -> Any:
-    """Calls `method`, which must not block on this socket's descriptor, until it has no need to."""
-    checkpoint()
-    deadline = 0.0
-    while True:
-        try:
-            return _sockets.attempt(method, sock, args)
-        except BlockingIOError as error:
-            if error.errno != errno.EAGAIN:
-                raise
-        deadline = _sockets.park(sock, writing, deadline)
 
 
 def without_waiting(sock: Socket, args: Arguments, defaults: Arguments) -> Arguments | None:
@@ -57,19 +45,62 @@ def without_waiting(sock: Socket, args: Arguments, defaults: Arguments) -> Argum
         return None
     args += missing
     flags = args[position]
-    if not isinstance(flags, int) or (timeout is None and flags & UNUSUAL_FLAGS):
+    if not isinstance(flags, int) or not 0 <= flags < 2**31 or (timeout is None and flags & UNUSUAL_FLAGS):
         return None
-    return (*args[:position], flags | socket.MSG_DONTWAIT, *args[position + 1 :])
+    return (*args[:position], flags | DONTWAIT, *args[position + 1 :])
 
 
-def receiver(builtin: object, defaults: Arguments) -> Callable[..., Any]:
+def receiver(builtin: object, defaults: Arguments, gathering: Callable[..., Any]) -> Callable[..., Any]:
+    """`gathering` does the method's work when a blocking read waits for more than the first bytes."""
     method = original(builtin)
 
     def receive(sock: Socket, /, *args: Any) -> Any:
         prepared = without_waiting(sock, args, defaults)
-        return DECLINED if prepared is None else retry(method, sock, prepared, writing=False)
+        if prepared is None or len(prepared) > len(defaults):
+            return DECLINED
+        checkpoint()
+        if _sockets.is_plain_read(Socket.fileno(sock), prepared[-1]):
+            return _sockets.retry(method, sock, prepared, False)
+        with SocketWait.of(sock, False) as wait:
+            if wait.timeout is None:
+                return gathering(wait, *prepared)
+            # CPython waits until the socket is readable, which SO_RCVLOWAT puts off, and then takes what there is.
+            while (
+                not watches.is_ready(wait.watch, READ) or (result := wait.attempt(method, *prepared, like=sock)) is None
+            ):
+                wait.sleep()
+            return result
 
     return receive
+
+
+def gather_bytes(shape: Callable[[Message], Any]) -> Callable[..., Any]:
+    def gathering(wait: SocketWait, size: Any, *rest: Any) -> Any:
+        *ancillary_size, flags = rest
+        if not isinstance(size, int) or size <= 0:
+            return DECLINED
+        return shape(streams.gather(wait, size, flags, *ancillary_size))
+
+    return gathering
+
+
+def gather_into(shape: Callable[[int, Message], Any]) -> Callable[..., Any]:
+    def gathering(wait: SocketWait, buffer: Any, size: Any, flags: int) -> Any:
+        with Room([buffer]) as room:
+            if not room.size or not isinstance(size, int) or not 0 <= size <= room.size or flags & TRUNC:
+                return DECLINED
+            message = streams.gather(wait, size or room.size, flags)
+            return shape(room.fill(message.data), message)
+
+    return gathering
+
+
+def gather_message_into(wait: SocketWait, buffers: list[Any], ancillary_size: Any, flags: int) -> Any:
+    with Room(buffers) as room:
+        if not room.size or flags & TRUNC:
+            return DECLINED
+        message = streams.gather(wait, room.size, flags, ancillary_size)
+        return room.fill(message.data), *message[1:]
 
 
 def accepting_keywords(receive: Callable[..., Any]) -> Callable[..., Any]:
@@ -81,22 +112,62 @@ def accepting_keywords(receive: Callable[..., Any]) -> Callable[..., Any]:
     return by_position
 
 
-def recvmsg_into(sock: Socket, /, *args: Any) -> Any:
-    prepared = without_waiting(sock, args, (..., 0, 0))
-    if prepared is None or not hasattr(args[0], "__iter__"):
-        return DECLINED
-    buffers = list(args[0])  # an iterator would be empty on the second try
-    return retry(_recvmsg_into, sock, (buffers, *prepared[1:]), writing=False)
+def listing_buffers(receive: Callable[..., Any]) -> Callable[..., Any]:
+    """For `recvmsg_into`. An iterator would be empty on the second try."""
+    method = original(Socket.recvmsg_into)
+
+    def with_list(sock: Socket, /, *args: Any) -> Any:
+        if not args or not hasattr(args[0], "__iter__"):
+            return DECLINED
+        args = (list(args[0]), *args[1:])
+        result = receive(sock, *args)
+        return method(sock, *args) if result is DECLINED else result
+
+    return with_list
 
 
-def send_rest(sock: Socket, buffers: list[Any], sent: int, flags: int) -> int:
-    """On a blocking socket the kernel would have sent everything before it returned, so finish the job."""
-    if Socket.gettimeout(sock) is not None or sent == sum(memoryview(buffer).nbytes for buffer in buffers):
-        return sent
+def send_message(method: Callable[..., Any], sock: Socket, args: Arguments, buffers: list[Any], flags: int) -> int:
+    """`sendto` or `sendmsg`."""
+    checkpoint()
+    is_blocking = Socket.gettimeout(sock) is None
+    if flags & FASTOPEN and is_blocking:
+        sent = send_connecting(method, sock, args)
+    elif streams.kind_of(sock) == (socket.AF_UNIX, socket.SOCK_DGRAM) and (method is _sendto or len(args) > 3):
+        return send_unix_datagram(method, sock, args)
+    else:
+        sent = _sockets.retry(method, sock, args, True)
+    if not is_blocking or sent == sum(memoryview(buffer).nbytes for buffer in buffers):
+        return int(sent)
+    with SocketWait.of(sock, True) as wait:  # the kernel would have sent everything before it returned
+        return streams.send_all(wait, memoryview(b"".join(buffers)), flags & ~FASTOPEN, sent)
+
+
+def send_connecting(method: Callable[..., Any], sock: Socket, args: Arguments) -> int:
+    """MSG_FASTOPEN connects as well. Returns how much went with the first packet."""
+    sent, status = 0, errno.EINPROGRESS
     try:
-        return sent + Socket.send(sock, memoryview(b"".join(buffers))[sent:], flags & ~socket.MSG_DONTWAIT)
-    except OSError:
-        return sent  # as the kernel does: the next call reports the error
+        sent = _sockets.retry(method, sock, args, True)
+    except BlockingIOError as error:
+        if error.errno not in (errno.EINPROGRESS, errno.EALREADY):
+            raise
+        status = error.errno
+    if streams.is_stream(Socket.fileno(sock)):
+        outcome = connections.await_connection(sock)
+        if outcome or (outcome is None and not sent):
+            raise streams.failure(outcome or status)
+    return sent
+
+
+def send_unix_datagram(method: Callable[..., Any], sock: Socket, args: Arguments) -> int:
+    """Only a sender that is connected to a full queue is told when it has room. Others hear their own failed tries."""
+    try:
+        return int(_sockets.attempt(Socket.fileno(sock), method, sock, args))
+    except BlockingIOError:
+        pass
+    with SocketWait.of(sock, True) as wait:
+        while (sent := wait.attempt(method, *args, like=sock)) is None:
+            wait.nap()
+    return int(sent)
 
 
 def sendto(sock: Socket, /, *args: Any) -> Any:
@@ -105,7 +176,8 @@ def sendto(sock: Socket, /, *args: Any) -> Any:
     prepared = without_waiting(sock, args, (..., 0)) if len(args) == 3 else None
     if prepared is None:
         return DECLINED
-    return send_rest(sock, [args[0]], retry(_sendto, sock, prepared, writing=True), prepared[1])
+    data, flags, address = prepared
+    return send_message(_sendto, sock, (data, flags, resolved(sock, address)), [data], flags)
 
 
 def sendmsg(sock: Socket, /, *args: Any) -> Any:
@@ -113,77 +185,26 @@ def sendmsg(sock: Socket, /, *args: Any) -> Any:
     if prepared is None or not all(hasattr(each, "__iter__") for each in prepared[:2]):
         return DECLINED
     buffers, ancillary = list(prepared[0]), list(prepared[1])
-    sent = retry(_sendmsg, sock, (buffers, ancillary, *prepared[2:]), writing=True)
-    return send_rest(sock, buffers, sent, prepared[2])
+    flags, addresses = prepared[2], [resolved(sock, address) for address in prepared[3:]]
+    return send_message(_sendmsg, sock, (buffers, ancillary, flags, *addresses), buffers, flags)
 
 
-def is_ready(sock: Socket, direction: int) -> bool:
-    """False for a closed socket, which `park` then reports."""
-    fd = Socket.fileno(sock)
-    return fd >= 0 and syscalls.is_ready(fd, direction)
+def setsockopt(sock: Socket, /, *args: Any) -> Any:
+    if args[:2] == (socket.SOL_SOCKET, socket.SO_RCVLOWAT):
+        _sockets.heed_low_water()
+    return DECLINED
 
 
-def accept(sock: Socket, /) -> Any:
-    timeout = Socket.gettimeout(sock)
-    if timeout:
-        return retry(_accept, sock, (), writing=False)
-    if timeout == 0 or not Socket.getsockopt(sock, socket.SOL_SOCKET, socket.SO_ACCEPTCONN):
-        return DECLINED
-    # accept() has no MSG_DONTWAIT, and a listener is often shared with other processes, so its O_NONBLOCK is not ours
-    # to change. Under the lock, no other thread here can take the connection that we saw.
-    with fd_lock(Socket.fileno(sock), "r"):
-        deadline = 0.0
-        while not is_ready(sock, READ):
-            deadline = _sockets.park(sock, False, deadline)
-        return _accept(sock)
+def find_low_water() -> None:
+    """In the sockets that are older than the patch."""
+    with suppress(OSError):
+        if any(_sockets.option(int(name), socket.SO_RCVLOWAT) > 1 for name in os.listdir("/proc/self/fd")):
+            _sockets.heed_low_water()
 
 
-def start_connecting(sock: Socket, address: Any) -> int:
-    if Socket.gettimeout(sock) is not None:
-        return int(_sockets.attempt(_connect_ex, sock, (address,)))
-    fd = Socket.fileno(sock)
-    was_blocking = os.get_blocking(fd)
-    os.set_blocking(fd, False)
-    try:
-        return int(_sockets.attempt(_connect_ex, sock, (address,)))
-    finally:
-        if Socket.fileno(sock) == fd:
-            os.set_blocking(fd, was_blocking)
-
-
-def connect_status(sock: Socket, address: Any) -> int | None:
-    """Connects and returns an errno, or None to leave the call to CPython. Raises what the socket's time-out does."""
-    timeout = Socket.gettimeout(sock)
-    if timeout == 0 or Socket.fileno(sock) < 0:
-        return None
-    checkpoint()
-    status = start_connecting(sock, address)
-    if status == errno.EAGAIN and timeout is None:
-        return None  # a Unix listener's backlog is full, and no event says when there is room
-    if status != errno.EINPROGRESS:
-        return status
-    deadline = 0.0
-    while not is_ready(sock, WRITE):
-        try:
-            deadline = _sockets.park(sock, True, deadline)
-        except BlockingIOError:
-            return errno.EINPROGRESS  # SO_SNDTIMEO ran out
-    return Socket.getsockopt(sock, socket.SOL_SOCKET, socket.SO_ERROR)
-
-
-def connect(sock: Socket, address: Any, /) -> Any:
-    status = connect_status(sock, address)
-    if status:
-        raise OSError(status, os.strerror(status))
-    return DECLINED if status is None else None
-
-
-def connect_ex(sock: Socket, address: Any, /) -> Any:
-    try:
-        status = connect_status(sock, address)
-    except TimeoutError:
-        return errno.EAGAIN
-    return DECLINED if status is None else status
+def shutdown(sock: Socket, how: Any, /) -> None:
+    _shutdown(sock, how)
+    watches.stopped_sending(Socket.fileno(sock))
 
 
 def close(sock: Socket, /) -> None:
@@ -207,20 +228,26 @@ def check_layout() -> None:
 
 
 def install() -> None:
-    _sockets.configure(Socket, Twin, DECLINED, checkpoint, wait_again)
+    recv = receiver(Socket.recv, (..., 0), gather_bytes(lambda message: message.data))
+    recvfrom = receiver(Socket.recvfrom, (..., 0), gather_bytes(lambda message: (message.data, message.address)))
+    recv_into = receiver(Socket.recv_into, (..., 0, 0), gather_into(lambda count, _: count))
+    recvfrom_into = receiver(Socket.recvfrom_into, (..., 0, 0), gather_into(lambda n, message: (n, message.address)))
+    _sockets.configure(Socket, Twin, DECLINED, checkpoint, io.wait_again, watches.release, recv, recv_into)
     check_layout()
     divert(Socket.recv, _sockets.recv)
     divert(Socket.send, _sockets.send)
     divert(Socket.sendall, _sockets.sendall)
     divert(Socket.recv_into, accepting_keywords(_sockets.recv_into))
-    divert(Socket.recvfrom, receiver(Socket.recvfrom, (..., 0)))
-    divert(Socket.recvfrom_into, accepting_keywords(receiver(Socket.recvfrom_into, (..., 0, 0))))
-    divert(Socket.recvmsg, receiver(Socket.recvmsg, (..., 0, 0)))
-    divert(Socket.recvmsg_into, recvmsg_into)
+    divert(Socket.recvfrom, recvfrom)
+    divert(Socket.recvfrom_into, accepting_keywords(recvfrom_into))
+    divert(Socket.recvmsg, receiver(Socket.recvmsg, (..., 0, 0), gather_bytes(tuple)))
+    divert(Socket.recvmsg_into, listing_buffers(receiver(Socket.recvmsg_into, (..., 0, 0), gather_message_into)))
     divert(Socket.sendto, sendto)
     divert(Socket.sendmsg, sendmsg)
-    divert(Socket._accept, accept)  # type: ignore[attr-defined]
-    divert(Socket.connect, connect)
-    divert(Socket.connect_ex, connect_ex)
+    divert_everywhere(Socket.setsockopt, setsockopt)
+    divert_everywhere(Socket.shutdown, shutdown)
     divert_everywhere(Socket.close, close)
     divert_everywhere(_socket.close, close_descriptor)
+    find_low_water()
+    connections.install()
+    sendfile.install()

@@ -1,7 +1,6 @@
 """TLS over sockets. OpenSSL is never left to wait: it says which way it is stuck, and the thread parks on that."""
 
 import _ssl
-import math
 import socket
 import ssl
 import threading
@@ -26,7 +25,7 @@ _turns: weakref.WeakKeyDictionary[socket.socket, threading.RLock] = weakref.Weak
 def call_parking(method: Callable[..., Any], sock: socket.socket, args: tuple[Any, ...]) -> Any:
     checkpoint()
     turn = _turns.get(sock) or _turns.setdefault(sock, threading.RLock())
-    deadline = math.inf if sock.gettimeout() is None else 0.0
+    deadline, overdue, seen = 0.0, False, None
     while True:
         try:
             with turn:
@@ -35,10 +34,9 @@ def call_parking(method: Callable[..., Any], sock: socket.socket, args: tuple[An
             writing = False
         except ssl.SSLWantWriteError:
             writing = True
-        try:
-            deadline = _sockets.park(sock, writing, deadline)
-        except TimeoutError:
-            raise TimeoutError(TIME_OUT_MESSAGES[method.__name__]) from None
+        if overdue:
+            raise TimeoutError(TIME_OUT_MESSAGES[method.__name__])
+        deadline, overdue, seen = _sockets.park_tls(sock, writing, deadline, overdue, seen)
 
 
 def call_blocking(method: Callable[..., Any], sock: socket.socket, args: tuple[Any, ...]) -> Any:

@@ -1,0 +1,156 @@
+"""Helpers: OS threads that make a blocking call for a green thread, which parks meanwhile and can be cancelled.
+
+`threading` does not list them, and exit does not wait for them. They block every signal, and end after a second without
+work. They belong to no runtime.
+"""
+
+import _signal  # type: ignore[import-not-found]
+import _thread
+import contextvars
+import os
+from collections.abc import Callable
+from typing import Any
+
+from ..runtime import registry
+from ..runtime.pool import POOL
+from ..runtime.scopes import shield
+from ..runtime.waiting import is_green
+from ..sync import Semaphore
+
+LINGER = 1.0
+LONGEST_PARK = 3600.0
+FAULTS = {_signal.SIGSEGV, _signal.SIGBUS, _signal.SIGFPE, _signal.SIGILL}
+BLOCKED = _signal.valid_signals() - FAULTS
+
+_idle: dict["Helper", None] = {}  # the last in is the first out, so that a surplus ends
+_alive: list[None] = []  # one for each helper that CPython counts, as it goes on doing in a forked child
+
+
+class Helper:
+    def __init__(self, work: Callable[[], object]) -> None:
+        self.work: Any = work
+        self.bell = _thread.allocate_lock()
+        self.bell.acquire()
+
+    def serve(self) -> None:
+        while True:
+            self.work()
+            self.work = None
+            _idle[self] = None
+            if not self.bell.acquire(timeout=LINGER):
+                try:
+                    del _idle[self]
+                    return
+                except KeyError:  # it has just been chosen
+                    self.bell.acquire()
+
+
+def can_help() -> bool:
+    """Whether the caller may wait for a helper. The explorer may not: it has no control over one."""
+    return is_green() and not POOL.directed
+
+
+def is_pinned() -> bool:
+    """Whether the caller may have changed what a new OS thread inherits, such as its network namespace."""
+    return is_green() and bool(registry.current().pinned)
+
+
+def start(work: Callable[[], object]) -> bool:
+    """Has a helper call `work` at once. Returns False if the system has no thread to give.
+
+    A pinned caller gets a helper of its own, which inherits from it and serves nobody else.
+    """
+    if is_pinned():
+        return _start_os_thread(work)
+    try:
+        helper, _ = _idle.popitem()
+    except KeyError:
+        return _start_os_thread(Helper(work).serve)
+    helper.work = work
+    helper.bell.release()
+    return True
+
+
+def _start_os_thread(function: Callable[[], object]) -> bool:
+    mask = _signal.pthread_sigmask(_signal.SIG_BLOCK, BLOCKED)  # here, so that the thread is born with it
+    try:
+        _thread.start_new_thread(_live, (function,))
+    except (RuntimeError, MemoryError):
+        return False
+    finally:
+        _signal.pthread_sigmask(_signal.SIG_SETMASK, mask)
+    return True
+
+
+def _live(function: Callable[[], object]) -> None:
+    _alive.append(None)
+    try:
+        function()
+    finally:
+        _alive.pop()
+
+
+def park(news: Semaphore, reason: str, timeout: float | None = None) -> bool:
+    """Waits for a helper to release `news`. It always has a deadline, so it is never taken for a deadlock."""
+    if timeout is not None:
+        return news._acquire_for(reason, timeout)
+    while not news._acquire_for(reason, LONGEST_PARK):
+        pass
+    return True
+
+
+class Job:
+    """One call, which a helper runs with the context variables of the thread that made the job."""
+
+    def __init__(self, function: Callable[[], Any]) -> None:
+        self._calls = [(contextvars.copy_context(), function)]  # whoever pops this decides whether it runs
+        self._outcomes: list[tuple[Any, BaseException | None]] = []
+        self._done = Semaphore(0)
+        self._sequel: Callable[[], object] | None = None
+
+    def run(self) -> None:
+        try:
+            context, function = self._calls.pop()
+        except IndexError:
+            return
+        try:
+            self._outcomes.append((context.run(function), None))
+        except BaseException as error:
+            self._outcomes.append((None, error))
+        self._done.release()
+        if self._sequel is not None:
+            self._sequel()
+        del self  # the traceback holds this frame
+
+    def drop(self) -> None:
+        """It will not run, unless it has begun."""
+        self._calls.clear()
+
+    def then(self, sequel: Callable[[], object]) -> None:
+        """For a job whose result nobody wants: calls `sequel`, once or twice, when it has run."""
+        self._sequel = sequel
+        if self._outcomes:
+            sequel()
+
+    def outlast(self, timeout: float) -> None:
+        """Waits for a job whose result nobody wants, for at most that long."""
+        with shield():
+            park(self._done, "helper", timeout)
+
+    def result(self, reason: str) -> Any:
+        """Parks until it has run, and then returns or raises as the call did."""
+        park(self._done, reason)
+        value, error = self._outcomes.pop()
+        if error is None:
+            return value
+        try:
+            raise error
+        finally:
+            del error
+
+
+def install() -> None:
+    """A program may wait for `_thread._count` to fall back, as CPython's tests do, so that leaves helpers out."""
+    count = _thread._count
+    _thread._count = lambda: max(count() - len(_alive), 0)
+    os.register_at_fork(after_in_child=_idle.clear)

@@ -1,0 +1,61 @@
+/* What the files of the module `_sockets` share. _sockets.c makes the module, and _sockets.pyi documents it. */
+#ifndef TREADLE_SOCKETS_H
+#define TREADLE_SOCKETS_H
+
+#include "layouts.h"
+
+#include <poll.h>
+#include <sys/socket.h>
+
+enum { READING, WRITING };
+
+/* What one call remembers between its tries. */
+typedef struct {
+    Socket *socket;
+    int direction;
+    double began;    /* when it first waited, or 0 */
+    double deadline; /* 0 until the limit has been asked for */
+    int overdue;     /* the time is up, so the next try is the last */
+    int has_ended;   /* the socket is shut down, so the last try is the blocking call, which will not wait */
+    PyObject *seen;  /* what `wait_again` wants back, or NULL */
+    PyObject *kept;  /* the watch of a file that `dup2` has displaced, or NULL. `socket` is then a twin of our own. */
+} Call;
+
+static inline int fd_of(Socket *socket) { return __atomic_load_n(&socket->fd, __ATOMIC_RELAXED); }
+
+static inline int fail(int error)
+{
+    errno = error;
+    PyErr_SetFromErrno(PyExc_OSError);
+    return -1;
+}
+
+static inline int succeeded(PyObject *result)
+{
+    Py_XDECREF(result);
+    return result != NULL;
+}
+
+/* _sockets.c: what `configure` was given */
+extern PyTypeObject *socket_type, *twin_type;
+extern PyObject *wait_again, *release;
+
+/* sockets_parking.c */
+Socket *make_twin(Socket *socket);
+void drop_twin(Socket *twin);
+long raised_errno(void);
+int park(Call *call);
+void end_call(Call *call);
+
+/* sockets_queries.c */
+extern PyMethodDef query_methods[];
+int option(int fd, int name);
+int is_plain_read(int fd, int flags);
+int events_of(int fd, short wanted);
+int holds_error(int fd);
+double kernel_limit(int fd, int direction);
+
+/* sockets_tls.c */
+extern PyMethodDef tls_methods[];
+
+#endif

@@ -1,0 +1,144 @@
+/* The wait between two tries of a socket call, and the twin on which a try is made. */
+#include "sockets.h"
+
+#include <stddef.h>
+#include <time.h>
+
+static double now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec + time.tv_nsec * 1e-9;
+}
+
+Socket *make_twin(Socket *socket)
+{
+    Socket *twin = (Socket *)twin_type->tp_alloc(twin_type, 0);
+    if (twin) {
+        memcpy(&twin->fd, &socket->fd, socket_type->tp_basicsize - offsetof(Socket, fd));
+        twin->timeout = 0;
+    }
+    return twin;
+}
+
+void drop_twin(Socket *twin)
+{
+    twin->fd = -1; /* or its finalizer would close the descriptor */
+    Py_DECREF(twin);
+}
+
+static int time_out(Socket *socket)
+{
+    if (socket->timeout <= 0)
+        return fail(EAGAIN);
+    PyErr_SetString(PyExc_TimeoutError, "timed out");
+    return -1;
+}
+
+/* The errno of the exception that is set, or 0 if it has none, as a signal handler's has not. It stays set. */
+long raised_errno(void)
+{
+    PyObject *type, *value, *traceback;
+    PyErr_Fetch(&type, &value, &traceback);
+    PyErr_NormalizeException(&type, &value, &traceback);
+    PyObject *number = PyErr_GivenExceptionMatches(type, PyExc_OSError) ? ((PyOSErrorObject *)value)->myerrno : NULL;
+    long error = number && PyLong_Check(number) ? PyLong_AsLong(number) : 0;
+    PyErr_Restore(type, value, traceback);
+    return error;
+}
+
+/* Gives a watch back. An exception that is set stays so. */
+static void give_back(PyObject *watch)
+{
+    PyObject *type, *value, *traceback;
+    PyErr_Fetch(&type, &value, &traceback);
+    if (!succeeded(PyObject_CallOneArg(release, watch)))
+        PyErr_WriteUnraisable(watch);
+    PyErr_Restore(type, value, traceback);
+    Py_DECREF(watch);
+}
+
+void end_call(Call *call)
+{
+    Py_XDECREF(call->seen);
+    if (call->kept) {
+        drop_twin(call->socket);
+        give_back(call->kept);
+    }
+}
+
+/* Has the call go on with the descriptor of this watch, which it takes over. Returns -1 with an exception set. */
+static int follow(Call *call, PyObject *watch)
+{
+    PyObject *number = PyObject_GetAttrString(watch, "fd");
+    Socket *twin = number ? make_twin(call->socket) : NULL;
+    if (twin) {
+        twin->fd = (int)PyLong_AsLong(number);
+        twin->timeout = call->socket->timeout;
+        end_call(call);
+        call->socket = twin;
+        call->kept = watch;
+    } else {
+        give_back(watch);
+    }
+    Py_XDECREF(number);
+    return twin ? 0 : -1;
+}
+
+/* Returns 1 if it is worth trying again, 0 if the time ran out, or -1 with an exception set. */
+static int wait_for(Call *call, double seconds)
+{
+    int fd = fd_of(call->socket);
+    if (fd < 0)
+        return fail(EBADF);
+    if (seconds <= 0)
+        return 0;
+    PyObject *number = PyLong_FromLong(fd), *timeout = isinf(seconds) ? Py_NewRef(Py_None) : PyFloat_FromDouble(seconds);
+    PyObject *args[] = {(PyObject *)call->socket, number, call->direction ? Py_True : Py_False, timeout, call->seen};
+    PyObject *answer = number && timeout ? PyObject_Vectorcall(wait_again, args, call->seen ? 5 : 4, NULL) : NULL;
+    Py_XDECREF(number);
+    Py_XDECREF(timeout);
+    Py_CLEAR(call->seen);
+    if (!answer)
+        return -1;
+    if (answer == Py_None)
+        return !succeeded(answer);
+    if (!PyLong_CheckExact(answer))
+        return follow(call, answer) < 0 ? -1 : 1;
+    call->seen = answer;
+    return 1;
+}
+
+/* Asking for the kernel's limit takes two system calls. So a descriptor whose last wait had no limit and was brief first
+ * waits briefly without asking. A wrong guess, as when two descriptors share a slot, delays a time-out by that much. */
+#define BRIEF 0.005
+static _Atomic char was_brief[4096];
+
+/* After a failed try: parks until it is worth making another, or returns -1 with an exception set. */
+int park(Call *call)
+{
+    Socket *socket = call->socket;
+    if (call->overdue)
+        return time_out(socket);
+    _Atomic char *brief = &was_brief[(unsigned)fd_of(socket) % sizeof was_brief];
+    double start = now();
+    if (!call->began) {
+        call->began = start;
+        if (socket->timeout < 0 && *brief)
+            return wait_for(call, BRIEF) < 0 ? -1 : 0;
+    }
+    /* A datagram socket reports its end only to a call that could block. */
+    if (socket->type == SOCK_DGRAM && socket->timeout < 0 && call->direction == READING &&
+        events_of(fd_of(socket), POLLRDHUP) & POLLRDHUP) {
+        call->has_ended = call->overdue = 1;
+        return 0;
+    }
+    if (!call->deadline) {
+        double limit = socket->timeout >= 0 ? socket->timeout * 1e-9 : kernel_limit(fd_of(socket), call->direction);
+        call->deadline = call->began + limit;
+    }
+    int outcome = wait_for(call, call->deadline - start);
+    *brief = isinf(call->deadline) && now() - call->began < BRIEF;
+    call->overdue = outcome == 0;
+    return outcome < 0 ? -1 : 0;
+}
