@@ -17,10 +17,10 @@ from pathlib import Path
 from typing import Any
 
 from .programs.meters import Figures
+from .programs.needs import first_missing
 
 ROOT = Path(__file__).resolve().parent.parent
 TIME_LIMIT = 120
-TOOLS = {"go", "wrk"}  # any other need is a Python package
 
 
 class Failure(Exception):
@@ -34,19 +34,21 @@ class Contender:
     command: Callable[[], list[str]]
     needs: tuple[str, ...]
     environment: Callable[[], dict[str, str]] = field(default=dict)
+    time_limit: float = TIME_LIMIT
 
     def needing(self, *needs: str) -> "Contender":
         return replace(self, needs=self.needs + needs)
 
+    def allowed(self, seconds: float) -> "Contender":
+        return replace(self, time_limit=seconds)
+
     def obstacle(self) -> str | None:
         """Why this cannot run here, if it cannot."""
-        for need in self.needs:
-            if not (shutil.which(need) if need in TOOLS else importlib.util.find_spec(need)):
-                return f"{need} is not installed"
-        return None
+        missing = first_missing(self.needs)
+        return missing and f"{missing} is not installed"
 
     def measure(self) -> Figures:
-        output = run(self.command(), os.environ | self.environment())
+        output = run(self.command(), os.environ | self.environment(), self.time_limit)
         try:
             figures: Figures = json.loads(output.splitlines()[-1])
         except (IndexError, ValueError):
@@ -54,16 +56,16 @@ class Contender:
         return figures
 
 
-def run(command: list[str], environment: dict[str, str] | None = None) -> str:
+def run(command: list[str], environment: dict[str, str] | None = None, time_limit: float = TIME_LIMIT) -> str:
     """Returns the command's output. Nothing that it starts outlives it."""
     pipe = subprocess.PIPE
     with subprocess.Popen(
         command, cwd=ROOT, env=environment, stdout=pipe, stderr=pipe, text=True, start_new_session=True
     ) as child:
         try:
-            output, errors = child.communicate(timeout=TIME_LIMIT)
+            output, errors = child.communicate(timeout=time_limit)
         except subprocess.TimeoutExpired:
-            raise Failure(f"took over {TIME_LIMIT} s") from None
+            raise Failure(f"took over {time_limit} s") from None
         finally:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(child.pid, signal.SIGKILL)

@@ -4,6 +4,8 @@ import sysconfig
 from dataclasses import dataclass, field
 
 from .contenders import Contender, go, go_echo, importing, on_greenlet, python
+from .programs.needs import SERVICE
+from .programs.reloads import LONGEST_LOAD
 from .targets import Beats, Bound, Target, Within
 
 FREE_THREADED = bool(sysconfig.get_config_var("Py_GIL_DISABLED"))
@@ -12,6 +14,7 @@ NEEDS_GIL = "needs an interpreter with a GIL" if FREE_THREADED else None
 
 THREADS = ("treadle", "gevent", "threading")
 LOOPS = ("asyncio", "uvloop")
+WORKERS = {"treadle": "treadle", "gevent": "gevent", "gthread": "threading"}  # gunicorn's, and the library of each
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,8 @@ def echo_servers(connections: int, *libraries: str) -> dict[str, Contender]:
     return servers | {"go": go_echo(connections)}
 
 
-def gunicorn_workers(program: str) -> dict[str, Contender]:
-    workers = {"treadle": "treadle", "gevent": "gevent", "gthread": "threading"}
-    return {name: python(program, library).needing("flask", "gunicorn", "wrk") for name, library in workers.items()}
+def gunicorn_workers(program: str, *needs: str) -> dict[str, Contender]:
+    return {name: python(program, library).needing("gunicorn", *needs) for name, library in WORKERS.items()}
 
 
 SWITCHING = [
@@ -262,7 +264,7 @@ SERVERS = [
         "flask",
         "a trivial Flask route under gunicorn",
         "requests/s",
-        gunicorn_workers("web.rate"),
+        gunicorn_workers("web.rate", "flask", "wrk"),
         [Beats("gevent")],
         rounds=7,
     ),
@@ -270,8 +272,57 @@ SERVERS = [
         "flask-burn",
         "p99 latency of the trivial route while 4 requests burn CPU",
         "ms",
-        gunicorn_workers("web.tail"),
+        gunicorn_workers("web.tail", "flask", "wrk"),
         [Beats("gevent", 10), Beats("gthread")],
+    ),
+]
+
+WAITS = [
+    Job(
+        "service",
+        "p99 of a ping to a traced Django service, while 1,000 requests wait in a query or in BLPOP",
+        "ms",
+        gunicorn_workers("service_load.crowded", *SERVICE),
+        [
+            Bound("under", 20, "OS threads"),
+            Bound("under", 50),
+            Bound("at most", 0, "time-out errors"),
+            Bound("at most", 0, "errors"),
+        ],
+    ),
+    Job(
+        "wrapt",
+        "2,000 threads, each in a sleep of 0.5 s under a wrapt decorator",
+        "s",
+        {library: python("waits.under_wrapt", library).needing("wrapt._wrappers") for library in THREADS},
+        [Bound("under", 20, "OS threads"), Beats("gevent")],
+        rounds=5,
+    ),
+    Job(
+        "c-call",
+        "2,000 threads, each in an unpatched C call of 0.5 s",
+        "s",
+        beside_threading("waits.in_c"),
+        [Within("threading", 1.5), Bound("under", 50, "ms late")],
+        rounds=5,
+    ),
+    Job(
+        "downloads",
+        "600 stalled downloads of a file from gunicorn",
+        "OS threads",
+        gunicorn_workers("downloads.stalled"),
+        [Bound("under", 20), Bound("at most", 0, "errors")],
+    ),
+    Job(
+        "reloads",
+        "200 reloads of gunicorn while wrk posts bodies that the app checks",
+        "requests/s",
+        {
+            name: python("reloads.under_load", WORKERS[name]).needing("gunicorn", "wrk").allowed(LONGEST_LOAD)
+            for name in ("treadle", "gthread")
+        },
+        [Bound("at most", 0, "truncated bodies"), Bound("at most", 0, "errors")],
+        rounds=1,
     ),
 ]
 
@@ -285,4 +336,4 @@ EXPLORER = [
     ),
 ]
 
-JOBS = {job.name: job for job in (*SWITCHING, *LATENCY, *FOOTPRINT, *CORES, *ENGINES, *SERVERS, *EXPLORER)}
+JOBS = {job.name: job for job in (*SWITCHING, *LATENCY, *FOOTPRINT, *CORES, *ENGINES, *SERVERS, *WAITS, *EXPLORER)}

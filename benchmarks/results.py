@@ -8,6 +8,8 @@ from .jobs import Job
 from .programs.meters import Figures
 from .targets import Medians, Target, advantage
 
+FAULTS = ("errors", "truncated bodies", "lost answers")  # how the name of a count of faults ends
+
 
 @dataclass
 class Verdict:
@@ -58,9 +60,9 @@ def run_round(job: Job, result: Result) -> None:
 
 
 def summarise(samples: list[Figures]) -> Figures:
-    """The median of each figure, but the total of the errors, which a median would hide."""
+    """The median of each figure, but the total of each count of faults, which a median would hide."""
     columns = {figure: [sample[figure] for sample in samples] for figure in samples[0]}
-    return {figure: sum(row) if figure == "errors" else statistics.median(row) for figure, row in columns.items()}
+    return {figure: sum(row) if figure.endswith(FAULTS) else statistics.median(row) for figure, row in columns.items()}
 
 
 def judge(target: Target, result: Result, ours: str) -> Verdict:

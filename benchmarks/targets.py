@@ -1,12 +1,15 @@
 """The kinds of target, and how each is judged."""
 
 import math
+import operator
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from .programs.meters import Figures
 
 Medians = dict[str, Figures]
+
+SIDES = {"under": operator.lt, "at most": operator.le, "at least": operator.ge}
 
 
 def advantage(ours: float, theirs: float, unit: str) -> float:
@@ -50,7 +53,7 @@ class Within:
 
 @dataclass(frozen=True)
 class Bound:
-    side: Literal["at most", "at least"]
+    side: Literal["under", "at most", "at least"]
     limit: float
     figure: str = "value"
 
@@ -59,4 +62,4 @@ class Bound:
 
     def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:
         reached = medians[ours][self.figure]
-        return reached, reached <= self.limit if self.side == "at most" else reached >= self.limit
+        return reached, SIDES[self.side](reached, self.limit)

@@ -57,5 +57,5 @@ def load(connections: list[socket.socket], duration: float) -> Figures:
 def rate(library: str, connections: int, server: list[str] | None = None) -> Figures:
     allow_descriptors(connections + 100)
     command = server or [sys.executable, "-m", f"{__package__}.echo_server", library]
-    with contextlib.ExitStack() as stack, serving(lambda fd: command) as port:
+    with contextlib.ExitStack() as stack, serving(lambda fd: command) as (port, _):
         return load([stack.enter_context(connect(port)) for _ in range(connections)], 1.2)

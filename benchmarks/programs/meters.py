@@ -39,6 +39,11 @@ def memory_kib() -> int:
     return sum(map(int, re.findall(r"^Vm(?:RSS|PTE):\s+(\d+)", status, re.MULTILINE)))
 
 
+def os_threads(pid: int | str = "self") -> int:
+    """How many threads the kernel counts in a process."""
+    return int(re.findall(r"^Threads:\s+(\d+)", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)[0])
+
+
 def compute(steps: int) -> int:
     """Pure Python work that never waits and shares nothing."""
     total = 0

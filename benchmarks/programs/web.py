@@ -1,41 +1,15 @@
 """Loads Flask under one gunicorn worker, with wrk."""
 
-import contextlib
-import http.client
 import json
 import subprocess
-import sys
 import threading
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from .meters import Figures
-from .serving import serving
+from .sites import Site, gunicorn
 
-WORKERS = {
-    "treadle": ["--worker-class=treadle.compat.gunicorn.Worker"],
-    "gevent": ["--worker-class=gevent"],
-    "threading": ["--worker-class=gthread", "--threads=32"],
-}
 BURNERS = 4
-
-
-def get(port: int, path: str) -> None:
-    with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port, timeout=15)) as connection:
-        connection.request("GET", path)
-        response = connection.getresponse()
-        response.read()
-    if response.status != 200:
-        raise RuntimeError(f"GET {path} gave status {response.status}")
-
-
-@contextlib.contextmanager
-def gunicorn(library: str) -> Iterator[int]:
-    options = [*WORKERS[library], "--graceful-timeout=1", "--log-level=warning", f"{__package__}.web_app:app"]
-    with serving(lambda fd: [sys.executable, "-m", "gunicorn", f"--bind=fd://{fd}", *options]) as port:
-        get(port, "/")
-        yield port
 
 
 def wrk(port: int, connections: int, duration: int) -> Figures:
@@ -49,8 +23,8 @@ def wrk(port: int, connections: int, duration: int) -> Figures:
 
 
 def rate(library: str) -> Figures:
-    with gunicorn(library) as port:
-        figures = wrk(port, connections=32, duration=2)
+    with gunicorn(library, "web_app:app") as site:
+        figures = wrk(site.port, connections=32, duration=2)
     return {"value": figures.pop("rate"), **figures}
 
 
@@ -58,14 +32,14 @@ def tail(library: str) -> Figures:
     """The trivial route's latency while other clients ask for the heavy one without a pause."""
     done = threading.Event()
 
-    def burn(port: int) -> None:
+    def burn(site: Site) -> None:
         while not done.is_set():
-            get(port, "/burn")
+            site.get("/burn")
 
-    with gunicorn(library) as port, ThreadPoolExecutor(BURNERS) as pool:
-        burners = [pool.submit(burn, port) for _ in range(BURNERS)]
+    with gunicorn(library, "web_app:app") as site, ThreadPoolExecutor(BURNERS) as pool:
+        burners = [pool.submit(burn, site) for _ in range(BURNERS)]
         try:
-            figures = wrk(port, connections=4, duration=3)
+            figures = wrk(site.port, connections=4, duration=3)
         finally:
             done.set()
         for burner in burners:
