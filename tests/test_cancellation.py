@@ -370,3 +370,37 @@ def test_cancel_anywhere_waits_for_a_finalizer_that_would_swallow_it(trigger):
 
     treadle.run(main)
     assert finished
+
+
+class TestExpired:
+    @green()
+    def test_it_tells_of_time_that_ran_out_where_nothing_could_be_cancelled(self):
+        with treadle.timeout(BRIEF) as limit:
+            spin_until(lambda: limit.expired)
+        assert limit.expired
+        treadle.checkpoint()  # nothing is left over
+
+    @green()
+    def test_it_is_true_after_the_error(self):
+        with pytest.raises(TimeoutError), treadle.timeout(BRIEF) as limit:
+            treadle.sleep(PATIENCE)
+        assert limit.expired
+
+    @green()
+    def test_it_does_not_change_after_the_block(self):
+        with treadle.timeout(0.2) as limit:
+            pass
+        before = limit.expired
+        spin_for(0.2)
+        assert limit.expired == before
+
+    @green()
+    def test_another_block_s_time_does_not_count(self):
+        with pytest.raises(TimeoutError), treadle.timeout(0) as outer, treadle.timeout(PATIENCE) as inner:
+            treadle.checkpoint()
+        assert (outer.expired, inner.expired) == (True, False)
+
+    def test_it_is_false_with_no_limit_and_before_the_block(self):
+        with treadle.timeout(None) as limit:
+            assert limit.expired is False
+        assert not limit.expired and not treadle.timeout(0).expired

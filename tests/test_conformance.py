@@ -79,6 +79,7 @@ def test_each_way_of_not_passing_is_pinned_to_its_test(check, with_pytest):
     assert "AssertionError: planted" in details(comparison)
 
 
+@pytest.mark.thorough
 def test_a_hang_is_ended_and_the_rest_of_the_suite_runs(check):
     source = """
     class Tests(unittest.TestCase):

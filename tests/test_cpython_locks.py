@@ -50,6 +50,7 @@ def test_on_os_threads(suite, name):
     run_case(suite, name)
 
 
+@pytest.mark.thorough
 @pytest.mark.native  # the suite tells threads apart by `threading.get_ident`
 @pytest.mark.parametrize(("suite", "name"), CASES)
 def test_on_green_threads(suite, name, monkeypatch):

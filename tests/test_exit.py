@@ -3,6 +3,7 @@
 import sys
 
 import pytest
+from servers import compile_c
 from support import run_script, script_output
 
 pytestmark = pytest.mark.migration
@@ -27,9 +28,22 @@ PRELUDE = """
 KINDS = ["os", "spawned", pytest.param("patched", marks=pytest.mark.native)]
 NO_THREADS_AT_EXIT = pytest.mark.skipif(sys.version_info[:2] == (3, 12), reason="3.12 starts no OS thread at exit")
 
+# Once ANNOUNCE_TO names a descriptor, an OS thread's start writes to that and then takes a long time.
+SLOW_START = """
+    #define _GNU_SOURCE
+    #include <dlfcn.h>
+    #include <stdlib.h>
+    #include <unistd.h>
+    int pthread_create(pthread_t *thread, const pthread_attr_t *attributes, void *(*main)(void *), void *argument) {
+        __typeof__(pthread_create) *create = dlsym(RTLD_NEXT, "pthread_create");
+        if (getenv("ANNOUNCE_TO") && write(atoi(getenv("ANNOUNCE_TO")), "!", 1)) usleep(100000);
+        return create(thread, attributes, main, argument);
+    }
+"""
 
-def output(source, kind):
-    return script_output(PRELUDE + source, kind, env=QUIET, timeout=20).split()
+
+def output(source, kind, **env):
+    return script_output(PRELUDE + source, kind, env=QUIET | env, timeout=20).split()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -128,6 +142,79 @@ def test_threads_of_either_kind_that_start_each_other_are_all_waited_for(kind, r
     assert output(source, kind) == ["last", "atexit"]
 
 
+@NO_THREADS_AT_EXIT
+@pytest.mark.parametrize("running", [False, True], ids=["no runtime yet", "a runtime"])
+def test_the_last_os_thread_can_end_while_a_green_one_starts_another(tmp_path, running):
+    compile_c(SLOW_START, tmp_path / "slow.so", "-ldl")
+    source = f"""
+    def second():
+        os.putenv("ANNOUNCE_TO", str(writer))
+        start(lambda: print("third"))
+    def first():
+        threading.main_thread().join()
+        treadle.spawn(second)
+        os.read(reader, 1)
+    reader, writer = os.pipe()
+    if {running}:
+        treadle.spawn(int).join()
+    start(first)
+    """
+    assert output(source, "os", LD_PRELOAD=str(tmp_path / "slow.so")) == ["third"]
+
+
+@NO_THREADS_AT_EXIT
+def test_a_runtime_that_starts_during_the_exit_is_waited_for_before_any_atexit_function():
+    source = """
+    def second(before):
+        before.join()
+        print("early" if atexit_ran.wait(0.1) else "waited")
+    def first():
+        threading.main_thread().join()
+        treadle.spawn(second, threading.current_thread())
+        atexit.register(atexit_ran.set)
+    atexit_ran = threading.Event()
+    start(first)
+    """
+    assert output(source, "os") == ["waited"]
+
+
+@NO_THREADS_AT_EXIT
+def test_a_runtime_that_starts_during_the_exit_adds_no_thread_to_threadings_list():
+    source = """
+    def late():
+        threading.main_thread().join()
+        treadle.spawn(treadle.sleep, 0.1).join()
+        print(threading.active_count())
+    start(late)
+    """
+    assert output(source, "os") == ["2"]
+
+
+@NO_THREADS_AT_EXIT
+@pytest.mark.parametrize("engine", [pytest.param("native", marks=pytest.mark.native), "greenlet"])
+def test_a_deadlock_in_a_runtime_that_starts_during_the_exit_is_reported_once(engine):
+    source = "    start(lambda: threading.main_thread().join() or treadle.spawn(treadle.Event().wait))"
+    result = run_script(PRELUDE + source, "os", timeout=20, env={"TREADLE_ENGINE": engine})
+    assert (result.returncode, result.stderr.count("every thread is blocked")) == (0, 1), result.stderr
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_subclasss_join_is_not_called(kind):
+    source = """
+    class Worker(threading.Thread):
+        def run(self):
+            threading.main_thread().join()
+            print("stopped" if stop.wait(0.1) else "finished")
+        def join(self):
+            stop.set()
+            super().join()
+    stop = threading.Event()
+    Worker().start()
+    start(threading.main_thread().join)
+    """
+    assert output(source, kind) == ["finished"]
+
+
 @pytest.mark.skipif(sys.version_info < (3, 15), reason="earlier ones do not wait for it")
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_thread_that_atexit_starts_is_waited_for(kind):
@@ -173,21 +260,32 @@ def test_the_runtime_ends_even_if_the_program_does_away_with_the_wait_for_thread
     assert output(source, "spawned") == ["atexit", "cancelled"]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_one_ctrl_c_ends_the_wait_for_threads(kind):
-    source = """
+@pytest.mark.parametrize(
+    ("kind", "late"),
+    [
+        ("os", False),
+        ("spawned", False),
+        pytest.param("patched", False, marks=pytest.mark.native),
+        pytest.param("os", True, marks=NO_THREADS_AT_EXIT),
+    ],
+)
+def test_one_ctrl_c_ends_the_wait_for_threads(kind, late):
+    source = f"""
     import signal
     def once(*_):
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         raise KeyboardInterrupt
     def interrupt():
         threading.main_thread().join()
+        if {late}:
+            treadle.spawn(int).join()
         while True:  # a signal that comes just before a wait does not end it
             threading.Event().wait(0.01)
             os.kill(os.getpid(), signal.SIGINT)
     signal.signal(signal.SIGINT, once)
     atexit.register(print, "atexit")
-    treadle.spawn(int).join()
+    if not {late}:
+        treadle.spawn(int).join()
     start(interrupt)
     """
     result = run_script(PRELUDE + source, kind, timeout=20)

@@ -1,4 +1,4 @@
-"""Python code that an extension calls stays on its carrier, whether it waits or spins, and gives the right answer."""
+"""Under an extension that may keep something for an OS thread, Python code stays on its carrier, and is right."""
 
 import ctypes
 import threading

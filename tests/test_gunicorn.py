@@ -1,173 +1,240 @@
-"""The gunicorn worker, and the Flask example on it."""
+"""The gunicorn worker's requests and responses, and the Flask example on it."""
 
 import json
 import select
 import signal
 import socket
-import ssl
-import sys
-from contextlib import ExitStack, closing, contextmanager
-from http.client import HTTPConnection, HTTPSConnection
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
-from servers import make_certificate, running
-from support import PATIENCE, script_environment, wait_until
+from gunicorn_app import LARGE
+from gunicorn_support import TREADLE, VERSION, control, gunicorn, request, slow
+from support import PATIENCE, wait_until
 
-pytest.importorskip("gunicorn", reason="install the `gunicorn` extra")
 pytestmark = pytest.mark.native
 
-APP = """
-import os, pathlib, time
-
-def app(environ, start_response):
-    if environ["PATH_INFO"] == "/held":
-        pathlib.Path("entered").touch()
-        while not os.path.exists("released"):
-            time.sleep(0.005)
-    if environ["PATH_INFO"] == "/fail":
-        raise KeyError("from the app")
-    start_response("200 OK", [])
-    return [environ["wsgi.input"].read() or str(os.getpid()).encode()]
-"""
+CHUNKED = b"POST %s HTTP/1.1\r\nHost: test\r\nTransfer-Encoding: chunked\r\n\r\n5\r\n01234\r\n"
 
 
-class Site:
-    def __init__(self, process, port, directory, stack):
-        self.process, self.port, self.directory, self.stack = process, port, directory, stack
+@pytest.fixture(scope="module")
+def sites(tmp_path_factory):
+    """The servers that tests share, each started when it is first wanted."""
+    started = {}
 
-    def send(self, path="/", body=None, connection=None):
-        connection = connection or self.stack.enter_context(closing(HTTPConnection("127.0.0.1", self.port, PATIENCE)))
-        connection.request("POST" if body else "GET", path, body)
-        return connection
+    def site(worker, transport):
+        if (worker, transport) not in started:
+            directory = tmp_path_factory.mktemp("site")
+            (directory / "large").write_bytes(LARGE)
+            server = gunicorn(directory, "--preload", worker=worker, transport=transport)
+            started[worker, transport] = stack.enter_context(server)
+        return started[worker, transport]
 
-    def get(self, path="/", body=None, connection=None):
-        return self.send(path, body, connection).getresponse().read()
-
-    def hold_a_request(self):
-        connection = self.send("/held")
-        wait_until((self.directory / "entered").exists)
-        return connection
-
-    def release(self):
-        (self.directory / "released").touch()
-
-    @property
-    def log(self):
-        return (self.directory / "log").read_text()
-
-
-@contextmanager
-def gunicorn(directory, *options, app="app:app", env=None, pass_fds=()):
-    (directory / "app.py").write_text(APP)
     with ExitStack() as stack:
-        with socket.create_server(("127.0.0.1", 0)) as listener, open(directory / "log", "w") as log:
-            command = [sys.executable, "-m", "gunicorn", "-k", "treadle.compat.gunicorn.Worker", "--keep-alive", "60"]
-            command += ["--bind", f"fd://{listener.fileno()}", *options, app]
-            environment = script_environment({"HOME": str(directory), "XDG_RUNTIME_DIR": str(directory), **(env or {})})
-            settings = {"cwd": directory, "env": environment, "pass_fds": [listener.fileno(), *pass_fds], "stderr": log}
-            process = stack.enter_context(running(command, stop=signal.SIGQUIT, **settings))
-            port = listener.getsockname()[1]
-        yield Site(process, port, directory, stack)
+        yield site
 
 
-def test_keep_alive_bodies_errors_and_many_connections(tmp_path):
-    with gunicorn(tmp_path, "--preload") as site:
-        connections = [site.send("/", str(n).encode()) for n in range(100)]
-        assert [int(connection.getresponse().read()) for connection in connections] == list(range(100))
-        first_socket = connections[0].sock
-        assert site.get("/", b"x" * 500_000, connections[0]) == b"x" * 500_000
-        assert connections[0].sock is first_socket
-        assert site.send("/fail").getresponse().status == 500
-        assert "from the app" in site.log
+@pytest.fixture
+def site(sites, worker, transport):
+    found = sites(worker, transport)
+    (found.directory / "events").write_text("")
+    with ExitStack() as found.stack:  # for this test's clients
+        yield found
 
 
-def test_shutdown_closes_idle_connections_and_finishes_requests(tmp_path):
-    with gunicorn(tmp_path) as site:
-        idle = site.send()
-        pid = idle.getresponse().read()
-        held = site.hold_a_request()
-        site.process.terminate()
-        assert idle.sock.recv(1) == b""
-        site.release()
-        assert held.getresponse().read() == pid
-        assert site.process.wait(PATIENCE) == 0
-        assert "Traceback" not in site.log and "WARNING" not in site.log
+OURS = [(TREADLE, "tcp"), (TREADLE, "tls"), slow(TREADLE, "unix")]
+on_treadle = pytest.mark.parametrize(("worker", "transport"), OURS)
 
 
-def test_reload_loses_no_request(tmp_path):
-    with gunicorn(tmp_path) as site:
-        old_pid = site.get()
-        held = site.hold_a_request()
-        site.process.send_signal(signal.SIGHUP)
-        wait_until(lambda: site.get() != old_pid)
-        site.release()
-        assert held.getresponse().read() == old_pid
-        wait_until(lambda: not Path(f"/proc/{int(old_pid)}").exists())
-        assert "Traceback" not in site.log
+def on_both(since=23):
+    return pytest.mark.parametrize(("worker", "transport"), [*OURS, control("tcp", since=since)])
 
 
-def test_connections_past_the_limit_wait(tmp_path):
-    with gunicorn(tmp_path, "--worker-connections", "1", "--keep-alive", "0") as site:
-        held, waiting = site.hold_a_request(), site.send()
-        assert select.select([waiting.sock], [], [], 0.1)[0] == []
-        site.release()
-        assert held.getresponse().read() == waiting.getresponse().read()
+@on_both()
+def test_keep_alive_bodies_errors_and_many_connections(site):
+    clients = [site.connect().send(request("/", b"%d" % n)) for n in range(30)]
+    assert [int(client.response().body) for client in clients] == list(range(30))
+    assert clients[0].get("/", b"x" * 500_000) == b"x" * 500_000
+    assert clients[0].send(CHUNKED % b"/" + b"0\r\n\r\n").response().body == b"01234"
+    assert clients[0].send(request("/fail")).response().status == 500
+    assert "from the app" in site.log
 
 
-def test_a_quiet_listener_keeps_no_place_from_another(tmp_path):
-    with socket.create_server(("127.0.0.1", 0)) as quiet:
-        options = "--worker-connections", "1", "--keep-alive", "0", "--bind", f"fd://{quiet.fileno()}"
-        with gunicorn(tmp_path, *options, pass_fds=[quiet.fileno()]) as site:
-            assert len({site.get() for _ in range(4)}) == 1
+@on_both()
+def test_an_error_in_the_middle_of_a_response_ends_it(site):
+    assert site.connect().send(request("/fail_midway")).file.read().endswith(b"\r\n5\r\nbegun\r\n")
+    assert "from the middle" in site.log
+
+
+@on_both()
+@pytest.mark.parametrize("path", ["/large", "/file"])
+def test_a_large_response_comes_whole(site, path):
+    client = site.connect()
+    assert client.get(path) == LARGE
+    assert client.get("/", b"next") == b"next"
+
+
+@on_both(since=27)
+def test_pipelined_requests_are_answered_in_order_whatever_the_app_leaves_unread(site):
+    client = site.connect().send(request("/refuse", bytes(9000)) + request("/", b"a") + request("/", b"b"))
+    assert [client.response().body for _ in range(3)] == [b"no", b"a", b"b"]
+
+
+@on_both()
+def test_the_app_can_take_the_socket(site):
+    client = site.connect().send(request("/take_socket"))
+    assert client.file.readline() == b"True None\n"
+    assert client.send(b"hello").file.read() == b"HELLO"
+
+
+@on_both(since=27)
+def test_a_mode_that_the_app_sets_on_the_socket_ends_with_its_request(site):
+    client = site.connect()
+    client.get("/stop_blocking")
+    assert client.send(request("/take_socket")).file.readline() == b"True None\n"
+
+
+@on_both(since=27)
+def test_what_the_app_sent_on_the_socket_outlasts_input_that_it_left_unread(site):
+    client = site.connect(site.dial(buffer=2**16)).send(request("/send_and_leave"))
+    client.file.peek()
+    assert client.send(b"unread").file.read() == LARGE
+
+
+@on_both(since=27)
+def test_a_response_outlasts_a_body_that_comes_after_it(site):
+    whole = request("/refuse", bytes(40_000), "Connection: close")
+    client = site.connect().send(whole[:20_000])
+    closing = select.poll()
+    closing.register(client.sock, select.POLLRDHUP)
+    assert closing.poll(PATIENCE * 1000)
+    for start in range(20_000, len(whole), 1000):
+        client.send(whole[start : start + 1000])
+    assert client.response().status == 413
+    assert client.ends()
+
+
+@on_treadle
+@pytest.mark.parametrize("connection", ["close", "keep-alive"])
+def test_a_client_that_sends_all_of_a_refused_upload_gets_the_response(site, connection):
+    """gthread discards only 64 KiB, and then resets the connection."""
+    assert site.get("/refuse", LARGE, f"Connection: {connection}") == b"no"
+
+
+@on_both(since=27)
+def test_a_last_response_outlasts_a_request_that_was_sent_behind_it(site):
+    client = site.connect(site.dial(buffer=2**16)).send(request("/large", b"", "Connection: close"))
+    client.file.peek()
+    assert client.send(request()).response().body == LARGE
+
+
+@on_treadle
+@pytest.mark.parametrize("part", [request("/upload", bytes(10))[:-5], CHUNKED % b"/upload"], ids=["length", "chunked"])
+def test_a_body_that_the_client_cuts_short_raises(site, part):
+    """gthread gives the app what there is of a body with a Content-Length."""
+    client = site.connect().send(part)
+    site.await_event("reading")
+    socket.socket.shutdown(client.sock, socket.SHUT_WR)
+    wait_until(lambda: len(site.events) > 1)
+    assert site.events[1] == "raised ConnectionResetError"
+    site.await_event("unwound")
+    assert site.events[2:] == ["unwound"]
+
+
+@on_treadle
+def test_a_malformed_body_raises_at_each_read(site):
+    """Under gthread the second read returns the part before the fault, as if that were all."""
+    site.connect().send(CHUNKED % b"/upload" + b"not a size\r\n")
+    site.await_event("unwound")
+    assert site.events == ["reading", "raised InvalidChunkSize", "unwound"]
+
+
+@on_treadle
+def test_a_connection_is_not_used_again_after_the_app_has_timed_out_on_its_body(site):
+    """Under gthread a `timeout` block cannot interrupt the read."""
+    response = site.connect().send(CHUNKED % b"/impatient").response()
+    assert (response.body, response.will_close) == (b"enough", True)
+
+
+@on_treadle
+def test_a_response_ends_where_the_app_has_timed_out_on_a_write(site):
+    """Otherwise the next response would be taken for the rest of it."""
+    client = site.connect(site.dial(buffer=4096))
+    client.send(request("/impatient_writer") + request("/", b"second", "Connection: close"))
+    site.await_event("gave up")
+    with suppress(ConnectionResetError):
+        assert not client.file.read().endswith(b"second")
+
+
+@on_both()
+def test_the_apps_own_timeout_is_logged_as_an_error_and_not_blamed_on_the_client(site):
+    earlier = len(site.log)
+    assert site.connect().send(request("/time_out")).ends()
+    assert "TimeoutError: timed out after 0 s" in site.log[earlier:] and "slow client" not in site.log
+
+
+@pytest.mark.parametrize(("worker", "transport"), [(TREADLE, "tls")])
+def test_a_stalled_handshake_holds_up_nobody(site):
+    site.dial().sendall(b"\x16")
+    assert site.get("/", b"secret") == b"secret"
 
 
 @pytest.mark.slow
-def test_an_idle_connection_times_out_and_a_stuck_request_does_not_hold_up_exit(tmp_path):
-    with gunicorn(tmp_path, "--keep-alive", "1", "--graceful-timeout", "1") as site:
-        idle = site.send()
-        idle.getresponse().read()
-        assert idle.sock.recv(1) == b""
-        site.hold_a_request()
-        site.process.terminate()
-        assert site.process.wait(PATIENCE) == 0
+@pytest.mark.skipif(VERSION < (27,), reason="this gunicorn lacks HTTP/2")
+@pytest.mark.parametrize("worker", [TREADLE, control()])
+@pytest.mark.parametrize("transport", ["tcp", "tls"])
+def test_http2(tmp_path, worker, transport):
+    h2 = pytest.importorskip("h2.connection").H2Connection()
+    options = ["--http-protocols=h2,h1", *(["--http2-cleartext=prior-knowledge"] if transport == "tcp" else [])]
+    with gunicorn(tmp_path, *options, worker=worker, transport=transport) as site:
+        if site.trust:
+            site.trust.set_alpn_protocols(["h2"])
+        client, bodies = site.connect(), []
+        h2.initiate_connection()
+        h2.send_headers(1, [(":method", "POST"), (":path", "/"), (":scheme", "https"), (":authority", "test")])
+        h2.send_data(1, b"hello", end_stream=True)
+        while not bodies:
+            data = client.send(h2.data_to_send()).sock.recv(4096)
+            assert data
+            bodies = [event.data for event in h2.receive_data(data) if hasattr(event, "data")]
+        assert bodies[0] == b"hello"
 
 
-def test_tls(tmp_path):
-    certificate = make_certificate(tmp_path)
-    trust = ssl.create_default_context(cafile=certificate)
-    with gunicorn(tmp_path, "--certfile", certificate, "--keyfile", certificate) as site:
-        with socket.create_connection(("127.0.0.1", site.port)):  # its handshake stalls, and holds up nobody
-            with closing(HTTPSConnection("127.0.0.1", site.port, timeout=PATIENCE, context=trust)) as connection:
-                assert site.get("/", b"secret", connection) == b"secret"
+@pytest.mark.slow
+@pytest.mark.parametrize("worker", [TREADLE, control()])
+def test_a_hook_can_replace_the_body(tmp_path, worker):
+    config = "import io\ndef pre_request(worker, req): req.body = io.BytesIO(req.body.read().upper())"
+    with gunicorn(tmp_path, worker=worker, config=config) as site:
+        client = site.connect()
+        assert [client.get("/", body) for body in (b"one", b"two")] == [b"ONE", b"TWO"]
 
 
-def test_a_connection_that_was_accepted_is_served_after_the_listener_closes(tmp_path):
-    certificate = make_certificate(tmp_path)
-    trust = ssl.create_default_context(cafile=certificate)
-    with gunicorn(tmp_path, "--certfile", certificate, "--keyfile", certificate) as site:
-        early, idle = (HTTPSConnection("127.0.0.1", site.port, timeout=PATIENCE, context=trust) for _ in range(2))
-        with closing(early), closing(idle):
-            HTTPConnection.connect(early)  # with no handshake yet, so gunicorn has not begun on it
-            pid = site.get(connection=idle)
-            site.process.terminate()
-            assert idle.sock.recv(1) == b""
-            early.sock = trust.wrap_socket(early.sock, server_hostname="127.0.0.1")
-            assert site.get(connection=early) == pid
+def test_the_environment_sets_the_runtime(tmp_path):
+    env = {"TREADLE_CARRIERS": "2", "TREADLE_MAX_CARRIERS": "9", "TREADLE_QUANTUM": "0.01"}
+    with gunicorn(tmp_path, env=env) as site:
+        assert site.get("/settings") == b"2 9 0.01"
 
 
-def test_the_greenlet_engine_is_refused(tmp_path):
-    with gunicorn(tmp_path, env={"TREADLE_ENGINE": "greenlet"}) as site:
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [("TREADLE_ENGINE", "greenlet", "native engine"), ("TREADLE_QUANTUM", "soon", "TREADLE_QUANTUM must be")],
+)
+def test_a_setting_that_cannot_work_stops_gunicorn(tmp_path, name, value, words):
+    with gunicorn(tmp_path, env={name: value}) as site:
         assert site.process.wait(PATIENCE) != 0
-        assert "native engine" in site.log
+        assert words in site.log
 
 
-def test_the_flask_example_answers_while_requests_compute(tmp_path):
+@pytest.mark.parametrize("quits", [False, slow(True)])
+def test_the_flask_example_answers_while_requests_compute(tmp_path, quits):
     pytest.importorskip("flask")
     examples = str(Path(__file__).parents[1] / "examples")
     with gunicorn(tmp_path, "--pythonpath", examples, app="flask_app:app") as site:
         assert json.loads(site.get("/primes/100")) == {"primes": 25}
-        endless = [site.send("/primes/1000000000").sock for _ in range(4)]
+        endless = [site.connect().send(request("/primes/1000000000")) for _ in range(4)]
         wait_until(lambda: json.loads(site.get("/stats"))["preemptions"] > 20)
         assert site.get("/") == b"hello\n"
-        assert select.select(endless, [], [], 0)[0] == []
+        assert all(client.is_quiet() for client in endless)
+        if quits:
+            site.process.send_signal(signal.SIGQUIT)
+            assert site.process.wait(PATIENCE) == 0

@@ -1,11 +1,10 @@
 """`Thread.ident` may be handed to libc, however the function was found."""
 
 import errno
-import subprocess
-import sysconfig
 
 import pytest
 from control import common_output, green_output
+from servers import compile_c
 
 pytestmark = [pytest.mark.migration, pytest.mark.native]
 
@@ -87,11 +86,8 @@ def test_a_bare_address_in_libc_does_not_crash():
 @pytest.mark.parametrize("binding", ["lazy", "now"])
 def test_a_library_is_redirected_whenever_it_was_loaded(tmp_path, binding):
     code = "#include <pthread.h>\nint join(pthread_t thread) { return pthread_join(thread, 0); }"
-    compiler = ["cc", "-shared", "-fPIC", f"-Wl,-z,{binding}", "-xc", "-", "-o"]
-    if sysconfig.get_config_var("MULTIARCH") not in subprocess.check_output(["cc", "-dumpmachine"], text=True):
-        pytest.skip("the compiler is for another processor")
     for name in ("early.so", "late.so"):
-        subprocess.run([*compiler, tmp_path / name], input=code, text=True, check=True)
+        compile_c(code, tmp_path / name, f"-Wl,-z,{binding}")
     before = "import ctypes; early = ctypes.CDLL(sys.argv[2] + '/early.so')"
     source = """
         libraries = early, ctypes.CDLL(sys.argv[2] + "/late.so")

@@ -4,10 +4,12 @@ import errno
 import os
 import socket
 import threading
+from functools import partial
+from itertools import cycle
 
 import pytest
 import treadle
-from io_support import assert_fails_as_closed, green, parked
+from io_support import assert_fails_as_closed, green, outcomes_after_a_stall, parked
 from support import PATIENCE, spin_until, spinners, wait_until, wait_until_blocked
 from treadle.runtime import io
 from treadle.runtime.poller import POLLER
@@ -127,6 +129,30 @@ def test_no_edge_is_lost_among_many_readers_of_one_socket(runtime):
         far.shutdown(socket.SHUT_WR)
         for reader in readers:
             reader.join(PATIENCE)
+
+
+# Time-outs
+
+
+@pytest.mark.parametrize("bound", [False, True])
+def test_data_that_came_in_time_beats_the_time_out(pipe, bound):
+    def in_a_block(fd, seconds):
+        with treadle.timeout(seconds):
+            return treadle.read(fd, 1) == b"x"
+
+    kinds = [
+        in_a_block,
+        lambda fd, seconds: treadle.read(fd, 1, seconds) == b"x",
+        lambda fd, seconds: treadle.wait_readable(fd, seconds) is None,
+        lambda fd, seconds: treadle.wait_fds([fd], [], seconds) == ([fd], []),
+    ]
+    fds = [os.dup(pipe[0]) for _ in range(8 if bound else 400)]  # more than one harvest takes
+    waits = [partial(kind, fd) for kind, fd in zip(cycle(kinds), fds)]
+    with treadle.Runtime(carriers=1):
+        outcomes = outcomes_after_a_stall(waits, lambda: treadle.write(pipe[1], b"x" * len(fds)), bound=bound)
+    for fd in fds:
+        treadle.close(fd)
+    assert outcomes <= {True}
 
 
 # Whatever the carriers are doing

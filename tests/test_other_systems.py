@@ -7,7 +7,7 @@ import textwrap
 import pytest
 from support import run_script, script_output
 
-pytestmark = pytest.mark.greenlet
+pytestmark = [pytest.mark.greenlet, pytest.mark.thorough]
 
 on_windows = pytest.mark.parametrize("system", ["win32"], indirect=True)
 

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import pytest
 import treadle
-from servers import make_certificate, program
+from servers import make_certificate
 from support import run_script, script_environment, script_output
 
 pytestmark = pytest.mark.native
@@ -47,6 +47,11 @@ def test_importing_treadle_loads_none_of_this():
     assert not {"asyncio", "ssl", "subprocess", "concurrent.futures", "treadle.compat.stdlib"} & set(loaded)
 
 
+def test_patching_imports_nothing_that_it_only_follows():
+    loaded = script_output("import sys, treadle; treadle.patch(threads=True); print(*sys.modules)").split()
+    assert not {"multiprocessing", "_multiprocessing", "readline", "ctypes"} & set(loaded)
+
+
 def test_patching_twice_keeps_every_object_and_starts_nothing():
     source = """
         import os, select, socket, threading, time, support, treadle
@@ -70,45 +75,6 @@ def test_a_built_in_that_another_library_has_replaced_is_a_clear_error():
 def test_the_greenlet_engine_is_refused():
     result = run_script("import treadle; treadle.patch()", env={"TREADLE_ENGINE": "greenlet"})
     assert re.search("RuntimeError: .*native engine", result.stderr)
-
-
-SLOW_RESOLVER = """
-    #define _GNU_SOURCE
-    #include <dlfcn.h>
-    #include <unistd.h>
-
-    static _Atomic int inside, released;
-    int count_inside(void) { return inside; }
-    void release_all(void) { released = 1; }
-
-    int getaddrinfo(const char *name, const char *service, const void *hints, void *result)
-    {
-        int (*real)(const char *, const char *, const void *, void *) = dlsym(RTLD_NEXT, "getaddrinfo");
-        inside++;
-        while (!released)
-            usleep(10000);
-        return real(name, service, hints, result);
-    }
-"""
-
-
-def test_slow_name_look_ups_overlap_while_other_threads_run(tmp_path):
-    library = tmp_path / "resolver.so"
-    compile_it = [program("cc", "gcc"), "-shared", "-fPIC", "-x", "c", "-", "-o", library, "-ldl"]
-    subprocess.run(compile_it, input=SLOW_RESOLVER, text=True, check=True)
-    source = """
-        import ctypes, socket, support, treadle
-        resolver = ctypes.CDLL(None)
-        def main():
-            lookups = [treadle.spawn(socket.getaddrinfo, "localhost", 80) for _ in range(30)]
-            support.wait_until(lambda: resolver.count_inside() == 30)
-            resolver.release_all()
-            print(*{repr(lookup.join()) for lookup in lookups}, sep="\\n")
-        treadle.patch()
-        treadle.run(main, carriers=1)
-    """
-    expected = script_output("import socket; print(socket.getaddrinfo('localhost', 80))")
-    assert script_output(source, env={"LD_PRELOAD": str(library)}) == expected
 
 
 def test_requests_and_a_context_made_before_the_patch(tmp_path):

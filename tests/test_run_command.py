@@ -106,6 +106,18 @@ def test_until_its_first_thread_the_program_is_alone_and_threads_inherit_what_it
     assert same_as_python(tmp_path, source) == (0, "1 1\n", "")
 
 
+@pytest.mark.parametrize("variable", ["TREADLE_QUANTUM", "TREADLE_MAX_CARRIERS"])
+def test_the_environment_sets_the_runtime(tmp_path, variable):
+    source = """if True:
+        import threading, treadle.runtime.lifecycle as lifecycle
+        threading.Thread(target=int).start()
+        print(lifecycle.current_runtime().quantum == 3, lifecycle.current_runtime().max_carriers == 3)
+    """
+    (tmp_path / "program.py").write_text(source)
+    expected = "True False\n" if variable == "TREADLE_QUANTUM" else "False True\n"
+    assert outcome([*TREADLE_RUN, "program.py"], tmp_path, {variable: "3"}) == (0, expected, "")
+
+
 def test_the_number_of_carriers_is_known_before_the_first_thread(tmp_path):
     (tmp_path / "program.py").write_text("import treadle; print(treadle.stats().carriers)")
     assert outcome([*TREADLE_RUN, "program.py"], tmp_path, {"TREADLE_CARRIERS": "3"}) == (0, "3\n", "")

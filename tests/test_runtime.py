@@ -138,7 +138,28 @@ def test_the_environment_gives_the_default_number_of_carriers(monkeypatch):
     assert treadle.run(treadle.stats, carriers=2).carriers == 2
 
 
-@pytest.mark.parametrize(("name", "value"), [("TREADLE_CARRIERS", "many"), ("TREADLE_ENGINE", "steam")])
+def test_the_environment_gives_the_default_limit_and_quantum(monkeypatch):
+    def settings(**options):
+        runtime = treadle.Runtime(**options)
+        return runtime.max_carriers, runtime.quantum
+
+    monkeypatch.setenv("TREADLE_MAX_CARRIERS", "7")
+    monkeypatch.setenv("TREADLE_QUANTUM", "0.05")
+    assert settings() == (7, 0.05)
+    assert settings(max_carriers=3, quantum=None) == (3, None)
+    monkeypatch.setenv("TREADLE_QUANTUM", "none")
+    assert (settings(), settings(quantum=0.002)) == ((7, None), (7, 0.002))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("TREADLE_CARRIERS", "many"),
+        ("TREADLE_ENGINE", "steam"),
+        *[("TREADLE_MAX_CARRIERS", value) for value in ("0", "-1", "1e9", "99999999")],
+        *[("TREADLE_QUANTUM", value) for value in ("0", "-1", "2ms", "nan")],
+    ],
+)
 def test_a_bad_environment_variable_is_refused_by_name(name, value):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv(name, value)

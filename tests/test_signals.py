@@ -276,6 +276,38 @@ def test_a_handler_can_set_the_event_that_the_main_thread_waits_on(carriers, pla
     assert script_output(script, place, carriers) == "True"
 
 
+def test_a_second_handlers_exception_reaches_fn_while_the_first_is_still_being_handed_over():
+    script = """
+        import os, signal, treadle
+        from treadle.runtime import control
+
+        caught, throw = treadle.Event(), control.throw
+
+        def ring(number, frame):
+            raise TimeoutError(signal.Signals(number).name)
+
+        def throw_and_be_signalled(task, error):
+            control.throw = throw
+            throw(task, error)
+            caught.wait()
+            signal.raise_signal(signal.SIGUSR2)
+
+        def main():
+            for cause in lambda: os.kill(os.getpid(), signal.SIGUSR1), caught.set:
+                try:
+                    cause()
+                    treadle.sleep(1000)
+                except TimeoutError as error:
+                    print(error)
+
+        control.throw = throw_and_be_signalled
+        signal.signal(signal.SIGUSR1, ring)
+        signal.signal(signal.SIGUSR2, ring)
+        treadle.run(main)
+    """
+    assert script_output(script).split() == ["SIGUSR1", "SIGUSR2"]
+
+
 def test_a_handlers_exception_is_raised_in_fn():
     script = """
         import signal, treadle

@@ -81,6 +81,47 @@ def test_preemption_does_not_let_go_of_a_locked_object():
 
 
 @pytest.mark.native
+@pytest.mark.skipif(not FREE_THREADED, reason="with a GIL, OS threads have this race too")
+def test_spares_start_without_letting_go_of_a_locked_object():
+    source = """
+        import ctypes, gc
+        gc.disable()
+
+        class Job:
+            def __eq__(self, other):
+                global is_locked
+                is_locked = True
+                while not all(are_blocked):  # any wait would let go of the list
+                    pass
+                length = len(jobs)
+                seen.append(length)
+                return True
+
+        def block(number):
+            wait_until(lambda: intrudes)
+            are_blocked[number][:] = [True]
+            read(reader, ctypes.create_string_buffer(1), 1)
+
+        def intrude():
+            global intrudes
+            wait_until(lambda: is_locked)
+            intrudes = True
+            jobs.append(None)
+
+        read, (reader, writer) = ctypes.CDLL(None).read, os.pipe()
+        jobs, seen, are_blocked = [Job()], [], tuple([] for _ in range(40))
+        is_locked = intrudes = False
+        threads = [start(intrude), *[start(block, number) for number in range(40)]]
+        call(jobs.remove, Job())
+        assert os_thread_count() > 40
+        os.close(writer)
+        join(*threads)
+        print(seen, jobs)
+    """
+    assert common_output(source, env={"TREADLE_CARRIERS": "2"}) == "[1] [None]"
+
+
+@pytest.mark.native
 def test_threads_switch_while_one_holds_the_loaders_lock():
     source = """
         import ctypes

@@ -134,6 +134,7 @@ def test_a_thread_that_its_runtime_ended_is_not_listed():
         lock = threading.Lock()
         lock.acquire()
         thread = started(lock.acquire, daemon=True)  # which no cancellation ends
+    assert treadle.runtime.pool.POOL.live == 0  # a carrier that was still starting could crash the exit
     thread.join()
     print(thread.is_alive(), threading.active_count())
     """

@@ -99,6 +99,7 @@ def test_misuse_is_explained(arguments, words, tmp_path, monkeypatch, command):
     assert words in output
 
 
+@pytest.mark.thorough
 def test_check_in_a_folder_with_no_record(tmp_path, monkeypatch, command):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mutex.py").write_text(MUTEX)
@@ -135,6 +136,7 @@ def test_a_call_that_never_ends_is_reported_at_its_line(call, folder, command):
     assert "mutex.py, line 3" in output
 
 
+@pytest.mark.thorough
 def test_watch_checks_again_on_each_save(folder):
     arguments = [sys.executable, "-m", "treadle", "exercise", "watch", "--dir", folder]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, encoding="utf-8") as watcher:

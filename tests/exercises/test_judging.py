@@ -48,6 +48,7 @@ def test_each_exercise_is_complete_and_its_template_breaks_a_rule(exercise, verd
     assert len(WRONG[exercise.name]) >= 3
 
 
+@pytest.mark.thorough
 @right_answers
 def test_right_answers_pass(name, source, verdict):
     passed, text = verdict(name, source, EFFORT[:1])
@@ -62,6 +63,7 @@ def test_right_answers_pass_the_whole_check(name, source, verdict):
     assert passed, text
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "mistake"), [(name, mistake) for name in WRONG for mistake in WRONG[name]])
 def test_classic_mistakes_are_caught(name, mistake, verdict):
     source, words = WRONG[name][mistake]

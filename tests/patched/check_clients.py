@@ -15,7 +15,6 @@ POOL = 20
 WHY = "install the `clients` extra"
 
 os.environ["NO_PROXY"] = "*"
-os.environ["PSYCOPG_WAIT_FUNC"] = "wait_poll"  # its default waits in C, which borrows a spare carrier
 
 
 def from_many_threads(call):

@@ -8,14 +8,19 @@ import random
 import select
 import selectors
 import socket
+import termios
+import threading
+import time
+import tty
 from contextlib import suppress
 from os import read as early_read
 from select import select as early_select
 
 import pytest
 import treadle
-from parking import cancel, parked
-from support import PATIENCE
+from parking import assert_at_rest, cancel, parked
+from support import PATIENCE, wait_until, wait_until_blocked
+from treadle.runtime import watches
 
 MUCH = random.Random(3).randbytes(500_000)
 
@@ -81,6 +86,150 @@ def test_a_terminal_parks(carriers):
     os.close(terminal)
 
 
+@pytest.fixture
+def terminal():
+    ends = os.openpty()
+    tty.setraw(ends[1])
+    yield ends[::-1]
+    for fd in ends:
+        with suppress(OSError):
+            os.close(fd)
+
+
+def set_rule(fd, least, tenths):
+    rule = termios.tcgetattr(fd)
+    rule[6][termios.VMIN], rule[6][termios.VTIME] = least, tenths
+    termios.tcsetattr(fd, termios.TCSANOW, rule)
+
+
+def test_a_terminal_read_ends_as_vmin_and_vtime_say(carriers, terminal):
+    fd, master = terminal
+    set_rule(fd, 0, 0)
+    assert os.read(fd, 9) == b""
+    set_rule(fd, 0, 255)
+    reader = parked(os.read, fd, 9)
+    os.write(master, b"a")
+    assert reader.join(PATIENCE) == b"a"
+    set_rule(fd, 4, 255)
+    os.write(master, b"ab")
+    cancel(parked(os.read, fd, 9))
+    reader = parked(os.read, fd, 9)
+    os.write(master, b"cd")
+    assert reader.join(PATIENCE) == b"abcd"
+    set_rule(fd, 4, 0)
+    reader = parked(os.read, fd, 2)
+    os.write(master, b"ab")
+    assert reader.join(PATIENCE) == b"ab"
+    set_rule(fd, 4, 1)
+    reader, start = parked(os.read, fd, 9), time.monotonic()
+    os.write(master, b"a")
+    assert reader.join(PATIENCE) == b"a"
+    assert time.monotonic() - start >= 0.1
+
+
+def test_a_read_that_is_under_way_when_the_master_closes_fails_and_later_ones_end(carriers, terminal):
+    reader = parked(os.read, terminal[0], 9)
+    os.close(terminal[1])
+    with pytest.raises(OSError) as caught:
+        reader.join(PATIENCE)
+    assert (caught.value.errno, os.read(terminal[0], 9)) == (errno.EIO, b"")
+
+
+def race_for_bytes(source, sink):
+    """Every reader wakes for each byte, and those that lose must park again."""
+
+    def read(fd):
+        while True:
+            taken.append(os.read(fd, 1))
+
+    taken, duplicates = [], [os.dup(source) for _ in range(4)]
+    readers = [treadle.spawn(read, fd) for fd in duplicates]
+    try:
+        for count in range(1, 40):
+            os.write(sink, b"x")
+            wait_until(lambda count=count: len(taken) == count)
+            wait_until_blocked(*readers)
+    finally:
+        for reader in readers:
+            reader.cancel()
+        os.write(sink, b"free")  # any that is stuck in the kernel
+        wait_until(lambda: not any(reader.is_alive() for reader in readers))
+        for fd in duplicates:
+            os.close(fd)
+
+
+def test_no_reader_of_a_pipe_is_left_in_the_kernel(carriers, pipe):
+    race_for_bytes(*pipe)
+
+
+def test_treadles_own_read_parks_when_a_patched_read_takes_what_it_saw(carriers, pipe, monkeypatch):
+    def is_ready_and_then_emptied(*args):
+        monkeypatch.undo()
+        os.write(pipe[1], b"x")
+        return os.read(pipe[0], 1) == b"x"
+
+    monkeypatch.setattr(watches, "is_ready", is_ready_and_then_emptied)
+    reader = treadle.spawn(treadle.read, pipe[0], 1)
+    try:
+        wait_until_blocked(reader)
+    finally:
+        os.write(pipe[1], b"y")
+    assert reader.join(PATIENCE) == b"y"
+
+
+def test_no_reader_of_a_terminal_is_left_in_the_kernel(carriers, terminal):
+    race_for_bytes(*terminal)
+
+
+def test_a_writer_keeps_its_file_through_dup2(carriers, pipe):
+    writer = parked(os.write, pipe[1], MUCH)
+    with open(os.devnull, "wb") as null, open(pipe[0], "rb", closefd=False) as file:
+        os.dup2(null.fileno(), pipe[1])
+        assert os.write(pipe[1], b"lost") == 4
+        assert file.read() == MUCH
+    assert writer.join(PATIENCE) == len(MUCH)
+
+
+def test_treadles_own_calls_keep_their_file_through_dup2_even_while_they_wait_for_its_lock(carriers, pipe):
+    writers = [parked(treadle.write, pipe[1], data) for data in (MUCH, b"end")]
+    with open(os.devnull, "r+b", 0) as null, open(pipe[0], "rb", closefd=False) as file:
+        os.dup2(null.fileno(), pipe[1])
+        assert file.read() == MUCH + b"end"
+        assert [writer.join(PATIENCE) for writer in writers] == [len(MUCH), 3]
+        near, far = socket.socketpair()
+        with near, far:
+            readers = [parked(treadle.read, near, 1) for _ in range(2)]
+            os.dup2(null.fileno(), near.fileno())
+            far.send(b"ab")
+            assert [reader.join(PATIENCE) for reader in readers] == [b"a", b"b"]
+
+
+def test_no_write_fails_while_dup2_moves_its_descriptor_about(carriers, pipe):
+    def drain(fd):
+        while os.read(fd, 1 << 16):
+            pass
+
+    def write():
+        while mover.is_alive():
+            assert os.write(fd, MUCH) == len(MUCH)
+
+    def move():
+        for source in [near.fileno(), null.fileno(), pipe[1]] * 30:
+            os.dup2(source, fd)
+            time.sleep(0.0001)
+
+    near, far = socket.socketpair()
+    fd, mover = os.dup(pipe[1]), threading.Thread(target=move)
+    with near, far, open(os.devnull, "wb") as null:
+        drains = [treadle.spawn(drain, end, daemon=True) for end in (pipe[0], far.fileno())]
+        mover.start()
+        for writer in [treadle.spawn(write) for _ in range(3)]:
+            writer.join(PATIENCE)
+        for thread in drains:
+            cancel(thread)
+    os.close(fd)
+
+
 def test_calls_that_would_not_wait_do_not(carriers, pipe):
     assert os.read(pipe[0], 0) == b""
     with pytest.raises(OSError, match="Bad file"):
@@ -95,7 +244,7 @@ def test_calls_that_would_not_wait_do_not(carriers, pipe):
         os.write(pipe[1], b"x")
 
 
-@pytest.mark.parametrize("close", [os.close, lambda fd: open(fd, "rb").close()])
+@pytest.mark.parametrize("close", [os.close, lambda fd: open(fd, "rb").close(), lambda fd: os.closerange(fd, fd + 1)])
 def test_closing_wakes_the_reader(carriers, pipe, close):
     reader = parked(os.read, pipe[0], 9)
     close(pipe[0])
@@ -114,6 +263,35 @@ def test_selectors_park(carriers, pipe, kind):
         waiter = parked(selector.select)
         os.write(pipe[1], b"x")
         assert waiter.join(PATIENCE) == [(key, selectors.EVENT_READ)]
+
+
+def test_select_and_poll_keep_to_what_they_were_given(carriers, pipe):
+    readers, poll = [pipe[0]], select.poll()
+    poll.register(pipe[0], select.POLLIN)
+    waiters = [parked(select.select, readers, [], []), parked(poll.poll)]
+    readers.clear()
+    poll.unregister(pipe[0])
+    os.write(pipe[1], b"x")
+    assert [waiter.join(PATIENCE) for waiter in waiters] == [([pipe[0]], [], []), [(pipe[0], select.POLLIN)]]
+
+
+def test_select_rests_at_events_that_it_does_not_report(carriers, pipe, tmp_path):
+    os.write(pipe[1], b"x")
+    os.close(pipe[1])
+    with open(tmp_path / "file", "wb") as file:
+        waiters = [parked(select.select, [], [pipe[0]], [pipe[0], file]) for _ in range(2)]
+        assert_at_rest()
+        for waiter in waiters:
+            cancel(waiter)
+
+
+def test_select_goes_on_with_the_new_file_after_dup2(carriers, pipe):
+    near, far = socket.socketpair()
+    with near, far:
+        waiter = parked(select.select, [pipe[0]], [], [])
+        os.dup2(near.fileno(), pipe[0])
+        far.send(b"x")
+        assert waiter.join(PATIENCE) == ([pipe[0]], [], [])
 
 
 def test_select_hears_urgent_data(carriers):
@@ -175,3 +353,18 @@ def test_it_stays_pending_where_acting_could_leak(carriers, tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(treadle.Cancelled):
         treadle.checkpoint()
+
+
+def test_buffers_that_a_read_waits_to_fill_keep_their_size(carriers, pipe):
+    buffer = bytearray(6)
+    buffers = [buffer]
+    reader = parked(os.readv, pipe[0], buffers)
+    buffers.clear()
+    with pytest.raises(BufferError):
+        del buffer[2:]
+    os.write(pipe[1], b"abcdef")
+    assert (reader.join(PATIENCE), buffer) == (6, b"abcdef")
+    with pytest.raises(TimeoutError) as kept, treadle.timeout(0.001):
+        os.readv(pipe[0], [buffer])
+    buffer.clear()
+    assert kept.traceback  # whose frames must have let go of the buffer

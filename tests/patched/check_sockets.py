@@ -1,14 +1,19 @@
 import errno
 import os
 import random
+import select
 import socket
 import struct
 import threading
+import time
+from contextlib import ExitStack, suppress
+from itertools import pairwise
 
 import pytest
 import treadle
-from parking import cancel, parked, receive_exactly
-from support import PATIENCE, be_preempted, spinners
+from parking import assert_at_rest, cancel, descriptors_for, parked, receive_exactly
+from support import PATIENCE, be_preempted, os_thread_count, spinners, wait_until, wait_until_blocked
+from treadle.compat.stdlib import renumbering
 
 MUCH = random.Random(1).randbytes(2_000_000)
 
@@ -90,14 +95,246 @@ def test_a_busy_socket_that_goes_quiet_obeys_its_limit(carriers, limit):
             near.recv(1)
 
 
-def test_waitall_waits_for_all(carriers):
+def tcp_pair():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return socket.create_connection(listener.getsockname()), listener.accept()[0]
+
+
+def has_unread(sock):
+    return bool(select.select([sock], [], [], 0)[0])
+
+
+def test_waitall_parks_until_it_has_all(carriers):
     near, far = socket.socketpair()
     with near, far:
+        cancel(parked(near.recv, 4, socket.MSG_WAITALL))
         far.sendall(b"ab")
-        reader = treadle.spawn(near.recv, 4, socket.MSG_WAITALL)
-        treadle.yield_now()
-        far.sendall(b"cd")
+        reader = parked(near.recv, 4, socket.MSG_WAITALL)
+        far.sendall(b"cdef")
         assert reader.join(PATIENCE) == b"abcd"
+
+
+def test_waitall_leaves_a_reset_for_the_next_call(carriers):
+    near, far = tcp_pair()
+    with near, far:
+        reader = parked(near.recv, 4, socket.MSG_WAITALL)
+        far.sendall(b"ab")
+        far.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        far.close()
+        assert reader.join(PATIENCE) == b"ab"
+        with pytest.raises(ConnectionResetError):
+            near.recv(4)
+
+
+def test_waitall_stops_at_urgent_data(carriers):
+    near, far = tcp_pair()
+    with near, far:
+        reader = parked(near.recv, 9, socket.MSG_WAITALL)
+        far.send(b"ab!", socket.MSG_OOB)
+        assert reader.join(PATIENCE) == b"ab"
+
+
+@each_receiver
+def test_a_reader_waits_for_the_low_water_mark(carriers, receive):
+    near, far = socket.socketpair()
+    with near, far:
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_RCVLOWAT, 4)
+        far.sendall(b"he")
+        reader = parked(receive, near)
+        far.sendall(b"llo")
+        assert reader.join(PATIENCE) == b"hello"
+
+
+def test_waitall_with_trunc_gives_the_length_of_the_datagram(carriers):
+    near, far = socket.socketpair(type=socket.SOCK_DGRAM)
+    with near, far:
+        flags = socket.MSG_WAITALL | socket.MSG_TRUNC
+        far.send(b"hello")
+        far.send(b"hello")
+        assert (near.recv_into(bytearray(3), 0, flags), near.recvmsg_into([bytearray(3)], 0, flags)[0]) == (5, 5)
+
+
+def test_a_unix_socket_that_is_shut_down_wakes_its_sender(carriers, pair):
+    sender = parked(pair[0].sendall, MUCH)
+    pair[0].shutdown(socket.SHUT_WR)
+    with pytest.raises(BrokenPipeError):
+        sender.join(PATIENCE)
+
+
+def test_a_datagram_socket_that_is_shut_down_wakes_its_reader(carriers):
+    near, far = socket.socketpair(type=socket.SOCK_DGRAM)
+    with near, far:
+        reader = parked(lambda: [near.recv(9), near.recv(9), near.recvfrom(9)[0], os.read(near.fileno(), 9)])
+        near.shutdown(socket.SHUT_RD)
+        assert reader.join(PATIENCE) == [b""] * 4
+
+
+def test_the_kernels_limit_on_sending_starts_again_when_there_is_progress(carriers):
+    near, far = socket.socketpair()
+    with near, far:
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        near.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 0, 100_000))
+        sender, times = treadle.spawn(near.sendall, MUCH[:150_000]), [time.monotonic()]
+        while sender.is_alive():
+            treadle.sleep(0.01)
+            with suppress(BlockingIOError):
+                far.recv(1 << 16, socket.MSG_DONTWAIT)
+            times.append(time.monotonic())
+        assert times[-1] - times[0] > 0.1
+        try:
+            sender.join()
+        except BlockingIOError:
+            assert max(later - earlier for earlier, later in pairwise(times)) > 0.04, "the reader was never late"
+
+
+def test_a_sender_to_a_full_datagram_queue_rests(carriers, socket_timeout):
+    with ExitStack() as stack:
+        sink = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM))
+        sink.bind("")
+        count = 1
+        while count:  # until a fresh sender is refused, since each may fill its own buffer first
+            source, count = stack.enter_context(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)), 0
+            with suppress(BlockingIOError):
+                while True:
+                    count += source.sendto(b"x", socket.MSG_DONTWAIT, sink.getsockname())
+        source.settimeout(socket_timeout)
+        cancel(parked(source.sendmsg, [b"never"], [], 0, sink.getsockname()))
+        sender = parked(source.sendto, b"last", sink.getsockname())
+        assert_at_rest()
+        sink.recv(1)
+        assert sender.join(PATIENCE) == 4
+
+
+def test_readers_rest_while_an_error_is_queued(carriers):
+    ip_recverr = 11
+    with socket.socket(type=socket.SOCK_DGRAM) as near, socket.socket(type=socket.SOCK_DGRAM) as far:
+        far.bind(("127.0.0.1", 0))
+        far.connect(far.getsockname())  # so it refuses everyone else
+        near.setsockopt(socket.IPPROTO_IP, ip_recverr, 1)
+        near.sendto(b"x", far.getsockname())
+        with pytest.raises(ConnectionRefusedError):
+            near.recv(1)
+        assert has_unread(near)
+        readers = [treadle.spawn(near.recv, 1), treadle.spawn(near.recv, 1), treadle.spawn(os.read, near.fileno(), 1)]
+        wait_until_blocked(*readers)
+        assert_at_rest()
+        far.connect(("127.0.0.1", near.getsockname()[1]))
+        for _ in readers:
+            far.send(b"y")
+        assert [reader.join(PATIENCE) for reader in readers] == [b"y"] * 3
+
+
+@each_receiver
+@pytest.mark.parametrize("inheritable", [True, False])
+def test_a_reader_keeps_its_file_through_dup2_and_later_ones_get_the_new_file(carriers, pair, receive, inheritable):
+    (near, far), (other, others_peer) = pair, socket.socketpair()
+    with other, others_peer:
+        other.settimeout(near.gettimeout())
+        reader = parked(lambda: [receive(near), receive(near)])
+        os.dup2(other.fileno(), near.fileno(), inheritable)
+        assert os.get_inheritable(near.fileno()) == inheritable
+        far.sendall(b"first")
+        assert far.recv(1) == b""  # the old file is closed as soon as the call has finished with it
+        wait_until_blocked(reader)
+        others_peer.sendall(b"later")
+        assert reader.join(PATIENCE) == [b"first", b"later"]
+
+
+def test_a_sender_keeps_its_file_through_dup2(carriers, pair):
+    near, far = pair
+    sender = parked(near.send if near.gettimeout() is None else near.sendall, MUCH)
+    with open(os.devnull, "wb") as null:
+        os.dup2(null.fileno(), near.fileno())
+    assert receive_exactly(far, len(MUCH)) == MUCH
+    assert far.recv(1) == b""
+    sender.join(PATIENCE)
+
+
+def test_a_socket_waits_for_the_file_that_dup2_gave_it_in_place_of_a_disk_file(carriers, pair, download):
+    near, (other, others_peer) = pair[0], socket.socketpair()
+    with other, others_peer:
+        cancel(parked(near.recv, 9))
+        os.dup2(download.fileno(), near.fileno())
+        os.dup2(other.fileno(), near.fileno())
+        reader = parked(near.recv, 9)
+        others_peer.sendall(b"new")
+        assert reader.join(PATIENCE) == b"new"
+
+
+def test_a_reader_keeps_its_file_when_two_dup2s_cross(carriers, pipe, monkeypatch):
+    def duplicate_and_be_overtaken(*args):
+        monkeypatch.undo()
+        spare = renumbering._fcntl(*args)
+        os.dup2(near.fileno(), pipe[0])
+        readers.append(parked(os.read, pipe[0], 9))
+        return spare
+
+    readers, (near, far) = [], socket.socketpair()
+    with near, far, open(os.devnull, "rb") as null:
+        monkeypatch.setattr(renumbering, "_fcntl", duplicate_and_be_overtaken)
+        os.dup2(null.fileno(), pipe[0])
+        far.send(b"kept")
+        assert (readers[0].join(PATIENCE), os.read(pipe[0], 9)) == (b"kept", b"")
+
+
+def test_a_dup2_that_fails_changes_nothing(carriers, pair):
+    near, far = pair
+    reader = parked(near.recv, 9)
+    with pytest.raises(OSError, match="Bad file"):
+        os.dup2(2**30, near.fileno())
+    far.sendall(b"still")
+    assert reader.join(PATIENCE) == b"still"
+
+
+@pytest.fixture
+def download(tmp_path):
+    (tmp_path / "download").write_bytes(MUCH)
+    with open(tmp_path / "download", "rb") as file:
+        yield file
+
+
+def test_sendfile_parks_and_can_be_cancelled(carriers, pair, download):
+    near, far = pair
+    sender = parked(near.sendfile, download, 7)
+    assert os.get_blocking(near.fileno()) == (near.gettimeout() is None)
+    assert receive_exactly(far, len(MUCH) - 7) == MUCH[7:]
+    assert (sender.join(PATIENCE), download.tell()) == (len(MUCH) - 7, len(MUCH))
+    cancel(parked(near.sendfile, download))
+
+
+def test_os_sendfile_keeps_to_its_count_and_moves_the_position_only_without_an_offset(carriers, download):
+    near, far = socket.socketpair()
+    with near, far:
+        for offset, position in ((5, 0), (None, 900_000)):
+            sender = parked(os.sendfile, near.fileno(), download.fileno(), offset, 900_000)
+            assert receive_exactly(far, 900_000) == MUCH[offset:][:900_000]
+            assert (sender.join(PATIENCE), os.lseek(download.fileno(), 0, os.SEEK_CUR)) == (900_000, position)
+        assert os.sendfile(out_fd=near.fileno(), in_fd=download.fileno(), offset=len(MUCH) - 3, count=9) == 3
+        with pytest.raises(OSError, match="Invalid argument"):
+            os.sendfile(near.fileno(), download.fileno(), -1, 9)
+
+
+def test_os_sendfile_parks_at_a_full_pipe(carriers, pipe, download):
+    room = os.sendfile(pipe[1], download.fileno(), None, len(MUCH))
+    cancel(parked(os.sendfile, pipe[1], download.fileno(), None, 9))
+    sender = parked(os.sendfile, pipe[1], download.fileno(), None, 9)
+    assert os.read(pipe[0], room) == MUCH[:room]
+    assert (sender.join(PATIENCE), os.read(pipe[0], 99)) == (9, MUCH[room : room + 9])
+
+
+def test_stalled_downloads_cost_no_os_threads(download):
+    def main(stack):
+        pairs = [[stack.enter_context(end) for end in socket.socketpair()] for _ in range(600)]
+        for near, _ in pairs:
+            near.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+        senders = [treadle.spawn(near.sendfile, download) for near, _ in pairs]
+        wait_until_blocked(*senders)
+        wait_until(lambda: os_thread_count() < 20)  # a spare may have covered a slow read of the disk
+        for sender in senders:
+            cancel(sender)
+
+    with descriptors_for(1300), ExitStack() as stack:
+        treadle.run(lambda: main(stack), carriers=2)
 
 
 def test_sendall_parks_until_all_is_sent(carriers, pair):
@@ -167,6 +404,25 @@ def test_a_refused_connection(carriers, socket_timeout):
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(deaf.getsockname(), socket_timeout)
         assert sock.connect_ex(deaf.getsockname()) == errno.ECONNREFUSED
+
+
+def test_a_socket_that_was_refused_can_connect_and_then_only_once(carriers):
+    with socket.socket() as listener, socket.socket() as sock:
+        listener.bind(("127.0.0.1", 0))
+        address = listener.getsockname()
+        assert [sock.connect_ex(address) for _ in range(2)] == [errno.ECONNREFUSED] * 2
+        listener.listen()
+        assert [sock.connect_ex(address) for _ in range(2)] == [0, errno.EISCONN]
+
+
+def test_connecting_again_waits_for_the_attempt_that_is_under_way(carriers):
+    with socket.create_server(("127.0.0.1", 0), backlog=0) as listener, socket.socket() as sock:
+        address = listener.getsockname()
+        with socket.create_connection(address):  # fills the backlog
+            cancel(parked(sock.connect, address))
+            cancel(parked(sock.connect, address))
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, struct.pack("ll", 0, 2000))
+            assert sock.connect_ex(address) == errno.EALREADY
 
 
 @pytest.mark.parametrize("closer", ["green thread", "OS thread"])

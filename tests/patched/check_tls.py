@@ -6,9 +6,11 @@ import random
 import socket
 import ssl
 import threading
+from functools import partial
 
 import pytest
 import treadle
+from io_support import outcomes_after_a_stall
 from parking import cancel, parked, receive_exactly
 from servers import make_certificate
 from support import PATIENCE
@@ -63,6 +65,25 @@ def test_a_stalled_read_obeys_its_time_out_and_the_connection_goes_on(carriers, 
             client.recv(9)
         server.sendall(b"late")
         assert client.recv(9) == b"late"
+
+
+def test_data_that_came_in_time_beats_the_time_out(pipe):
+    def read(seconds):
+        client.settimeout(seconds)
+        return client.recv(9)
+
+    def make_ready():
+        os.write(pipe[1], b"x")
+        server.sendall(b"late")
+
+    crowd = [os.dup(pipe[0]) for _ in range(300)]  # their events come first, and fill a harvest
+    with treadle.Runtime(carriers=1):
+        client, server = treadle.spawn(shake_hands, socket.socketpair()).join(PATIENCE)
+        with client, server:
+            waits = [read, *(partial(treadle.wait_readable, fd) for fd in crowd)]
+            assert outcomes_after_a_stall(waits, make_ready) <= {b"late", None}
+    for fd in crowd:
+        os.close(fd)
 
 
 def test_closing_wakes_the_reader(carriers, pair):

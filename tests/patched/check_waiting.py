@@ -1,19 +1,26 @@
-"""Sleeping, signals, child processes and `SimpleQueue`."""
+"""Sleeping, time-outs, signals, child processes and `SimpleQueue`."""
 
 import gc
 import os
 import queue
+import select
 import signal
+import socket
+import ssl
+import struct
 import subprocess
 import threading
 import time
 import weakref
+from contextlib import ExitStack
+from functools import partial
 from time import sleep as early_sleep
 
 import pytest
 import treadle
+from io_support import outcomes_after_a_stall
 from parking import cancel, parked
-from support import PATIENCE
+from support import PATIENCE, wait_until_blocked
 
 EARLY_QUEUE = queue.SimpleQueue()
 EARLY_GET = EARLY_QUEUE.get
@@ -35,6 +42,96 @@ def test_sleep_parks_under_a_name_imported_earlier(carriers):
 def test_sleep_refuses_what_it_always_did(carriers, seconds, error):
     with pytest.raises(error):
         time.sleep(seconds)
+
+
+def with_time_out(receive):
+    def wait(sock, seconds):
+        sock.settimeout(seconds)
+        return receive(sock)
+
+    return wait
+
+
+def with_kernel_limit(receive):
+    def wait(sock, seconds):
+        sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, struct.pack("ll", 0, int(seconds * 1e6)))
+        try:
+            return receive(sock)
+        except BlockingIOError:
+            return "ran out"
+
+    return wait
+
+
+def in_a_block(receive):
+    def wait(sock, seconds):
+        with treadle.timeout(seconds):
+            return receive(sock)
+
+    return wait
+
+
+def by_poll(sock, seconds):
+    poll = select.poll()
+    poll.register(sock, select.POLLIN)
+    return bool(poll.poll(seconds * 1000)) and sock.recv(1)
+
+
+def test_data_that_came_in_time_beats_every_kind_of_time_out():
+    receives = [lambda sock: sock.recv(1), lambda sock: sock.recvfrom(1)[0], lambda s: s.recv(1, socket.MSG_WAITALL)]
+    kinds = [limit(receive) for limit in (with_time_out, with_kernel_limit, in_a_block) for receive in receives]
+    kinds += [limit(lambda sock: os.read(sock.fileno(), 1)) for limit in (with_kernel_limit, in_a_block)]
+    kinds += [by_poll, lambda sock, seconds: any(select.select([sock], [], [], seconds)) and sock.recv(1)]
+    with ExitStack() as stack, treadle.Runtime(carriers=1):
+        pairs = [[stack.enter_context(end) for end in socket.socketpair()] for _ in kinds * 30]  # more than a harvest
+        waits = [partial(kind, near) for kind, (near, _) in zip(kinds * 30, pairs, strict=True)]
+        assert outcomes_after_a_stall(waits, lambda: [far.send(b"x") for _, far in pairs]) <= {b"x"}
+
+
+def test_data_that_came_in_time_beats_a_time_out_round_treadles_own_read_of_a_terminal():
+    with ExitStack() as stack, treadle.Runtime(carriers=1):
+        master, terminal = [stack.enter_context(open(fd, "r+b", 0)) for fd in os.openpty()]
+        wait = partial(in_a_block(lambda file: treadle.read(file, 9)), terminal)
+        assert outcomes_after_a_stall([wait], lambda: master.write(b"x\n")) <= {b"x\n"}
+
+
+def test_a_time_out_that_a_signal_handler_raises_comes_out_of_the_call(carriers, pipe, tmp_path):
+    def ring(number, frame):
+        raise TimeoutError("alarm")
+
+    def interrupt(thread):
+        wait_until_blocked(thread)
+        os.kill(os.getpid(), signal.SIGUSR1)
+
+    def unread_socket():
+        near, far = map(stack.enter_context, socket.socketpair())
+        far.send(b"x")
+        return near
+
+    much = bytes(2_000_000)
+    (tmp_path / "file").write_bytes(much)
+    with ExitStack() as stack:
+        stack.callback(signal.signal, signal.SIGUSR1, signal.signal(signal.SIGUSR1, ring))
+        file = stack.enter_context(open(tmp_path / "file", "rb"))
+        _, terminal = [stack.enter_context(open(fd, "rb", 0)) for fd in os.openpty()]
+        listener = stack.enter_context(socket.create_server(("127.0.0.1", 0), backlog=0))
+        stack.enter_context(socket.create_connection(listener.getsockname()))  # fills the backlog
+        near, _ = map(stack.enter_context, socket.socketpair())
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        tls = context.wrap_socket(near, server_hostname="localhost", do_handshake_on_connect=False)
+        for call in [
+            terminal.readline,
+            partial(os.write, pipe[1], much),
+            partial(unread_socket().send, much),
+            partial(unread_socket().sendmsg, [much]),
+            partial(unread_socket().recv, 9, socket.MSG_WAITALL),
+            partial(os.sendfile, unread_socket().fileno(), file.fileno(), 0, len(much)),
+            partial(stack.enter_context(socket.socket()).connect_ex, listener.getsockname()),
+            stack.enter_context(tls).do_handshake,
+        ]:
+            with pytest.raises(TimeoutError, match="alarm"), treadle.no_preempt():
+                treadle.spawn(interrupt, treadle.current())
+                call()
 
 
 def test_sigwait_can_be_cancelled(carriers):
@@ -80,8 +177,8 @@ def test_many_threads_run_children(carriers):
 
 @pytest.mark.parametrize("already_pending", [False, True])
 def test_a_cancelled_subprocess_run_leaves_no_child_and_no_descriptor(carriers, already_pending):
-    with subprocess.Popen(["cat"], stdin=subprocess.PIPE) as child:
-        cancel(parked(os.waitpid, child.pid, 0))  # the poller opens its own descriptor at the first wait
+    with subprocess.Popen(["cat"], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as child:
+        cancel(parked(child.stdout.read))  # the poller opens its own descriptor at the first wait
     before = set(os.listdir("/proc/self/fd"))
     with pytest.raises(TimeoutError), treadle.timeout(0 if already_pending else 0.02):
         subprocess.run(["sleep", "30"], capture_output=True)
