@@ -15,7 +15,8 @@ from ...runtime.waiting import checkpoint, is_green
 from .queries import ACTIVE, COPYING, await_result, grace, next_result, stop_query
 
 # The commands of which psycopg2 keeps its own account. That would be wrong after one was cut short.
-BOOKKEEPING = re.compile(rb"(BEGIN|COMMIT|ROLLBACK|ABORT|RESET|DISCARD|SET|PREPARE TRANSACTION)\b")
+BOOKKEEPING = re.compile(rb"(BEGIN|FETCH|MOVE|COMMIT|ROLLBACK|ABORT|RESET|DISCARD|SET|PREPARE TRANSACTION)\b")
+NEW_WORK = (b"BEGIN", b"FETCH", b"MOVE")  # those that never tidy up, so a cancelled thread need not send them
 
 _querying: set[int] = set()  # the identities of the threads that are in `_exec`, and so have a connection locked
 _finalizers = Finalizers(lambda: True)
@@ -45,7 +46,7 @@ def _exec(link_type: Any, address: int, query: bytes) -> int | None:
     if not is_green() or link.is_lost or link.transaction_status == ACTIVE:  # libpq clears up after a failed COPY
         return None
     is_bookkeeping = BOOKKEEPING.match(query)
-    if not is_bookkeeping or query.startswith(b"BEGIN"):
+    if not is_bookkeeping or query.startswith(NEW_WORK):
         checkpoint()
     with link.not_blocking():
         try:

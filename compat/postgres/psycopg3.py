@@ -1,12 +1,14 @@
 """psycopg 3. Each operation is a generator that yields when it must wait, so only the loop that drives them changes."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from ...runtime.errors import Cancelled
+from ...runtime.scopes import shield, timeout
 from ...runtime.waiting import checkpoint, is_green
-from .queries import grace, stop_query
+from .queries import FAILED, PATIENCE, grace, stop_query
 
 QUERY, LISTENING = "_execute_gen", "notifies"  # the names of two generators
 ENDINGS = ("_commit_gen", "_rollback_gen", "_exit_gen")  # of those that end a transaction
@@ -26,9 +28,33 @@ def _ask_to_cancel(connection: Any) -> None:
         connection.cancel()
 
 
+def _deallocating(connection: Any) -> Iterator[Any]:
+    prepared = connection._prepared
+    if hasattr(prepared, "maintain_gen"):
+        yield from prepared.maintain_gen(connection)
+    else:  # psycopg 3.1
+        for command in prepared.get_maintenance_commands():
+            yield from connection._exec_command(command)
+
+
+def _forget_prepared(connection: Any) -> bool:
+    """psycopg learns from a query's results whether it can be prepared, and whether it undid those that were.
+
+    It has missed these results, so its account starts afresh. Returns whether that worked.
+    """
+    with suppress(Exception), shield(), timeout(PATIENCE):
+        if connection.pgconn.transaction_status == FAILED:  # only a rollback can follow, and that does the rest
+            connection._prepared._counts.clear()
+        elif connection._prepared.clear():
+            connection.wait(_deallocating(connection))
+        return True
+    return False
+
+
 def _recover(connection: Any, can_go_on: bool) -> None:
     """psycopg keeps its own account of a transaction, a pipeline or a COPY. One that is cut short would be wrong."""
-    if not stop_query(connection.pgconn, functools.partial(_ask_to_cancel, connection)) or not can_go_on:
+    has_stopped = stop_query(connection.pgconn, functools.partial(_ask_to_cancel, connection))
+    if not (has_stopped and can_go_on and _forget_prepared(connection)):
         connection.pgconn.finish()
 
 

@@ -9,6 +9,7 @@ from ...runtime.scopes import shield, timeout
 from ...runtime.thread import Thread, spawn
 
 ACTIVE = 1  # libpq's status of a connection that has a query under way
+FAILED = 3  # of one whose transaction has failed
 COPYING = (3, 4, 8)  # those of a result that begins a COPY
 PATIENCE = 1.0  # for the server to stop a query, before the connection is closed instead
 GRACE = 0.25  # for a commit or a rollback to end, before it can be cancelled

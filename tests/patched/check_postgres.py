@@ -106,6 +106,44 @@ def test_a_time_out_at_any_moment_never_gives_a_later_query_the_wrong_answer(car
     assert outcomes == {"timed out"}
 
 
+@pytest.mark.parametrize("driver", ["psycopg"], indirect=True)
+@pytest.mark.parametrize("autocommit", [True, False])
+@pytest.mark.parametrize("query", [f"{BLOCKED}; SELECT 1", f"DEALLOCATE ALL; {BLOCKED}"], ids=["several", "deallocate"])
+def test_a_cancelled_query_does_not_confuse_the_prepared_statements(carriers, connect, driver, autocommit, query):
+    def use_prepared():
+        return [connection.execute("SELECT 7", prepare=True).fetchone()[0] for _ in range(2)]
+
+    connection = connect(autocommit)
+    use_prepared()
+    with locked(connect()) as waiting:
+        thread = treadle.spawn(ask, connection, query)
+        wait_until(lambda: waiting() == 1)
+        cancel(thread)
+    connection.rollback()
+    assert use_prepared() == [7, 7]
+    assert ask(connection, "SELECT count(*) FROM pg_prepared_statements") == 1
+    for _ in range(connection.prepare_threshold + 1):
+        ask(connection, f"{BLOCKED}; SELECT 1")
+
+
+@pytest.mark.parametrize("move", ["fetchmany", "scroll"])
+def test_a_cancelled_move_of_a_named_cursor_closes_the_connection(carriers, connect, driver, move):
+    """The function outlasts the request to cancel, as a fast query does. The next fetch would then miss rows."""
+    connection = connect(False)
+    ask(
+        connection,
+        f"""CREATE FUNCTION pg_temp.wait() RETURNS void LANGUAGE plpgsql
+            AS 'BEGIN PERFORM ({BLOCKED}); EXCEPTION WHEN query_canceled THEN END'""",
+    )
+    cursor = connection.cursor("named")
+    cursor.execute("SELECT n, pg_temp.wait() FROM generate_series(1, 3) AS n")
+    with locked(connect()) as waiting, suppress(driver.InterfaceError), closing(cursor):
+        thread = treadle.spawn(getattr(cursor, move), 1)
+        wait_until(lambda: waiting() == 1)
+        cancel(thread)
+        assert connection.closed
+
+
 @pytest.mark.parametrize("ending", ["commit", "rollback"])
 def test_a_quick_end_of_a_transaction_comes_before_a_cancellation(carriers, connect, monkeypatch, ending):
     monkeypatch.setattr(queries, "GRACE", PATIENCE)
