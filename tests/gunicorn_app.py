@@ -129,6 +129,15 @@ def stream(environ, start_response):
 
 
 @route
+def spin_midway(environ, start_response):
+    start_response("200 OK", [])
+    yield b"begun"
+    note("spinning")
+    while True:
+        pass
+
+
+@route
 def large(environ, start_response):
     start_response("200 OK", [])
     try:

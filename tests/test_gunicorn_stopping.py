@@ -121,6 +121,15 @@ def test_a_request_that_the_worker_gives_up_on_is_cancelled(tmp_path, how):
         assert "Traceback" not in site.log
 
 
+def test_a_response_ends_in_a_reset_even_if_its_request_cannot_be_cancelled(tmp_path):
+    with gunicorn(tmp_path) as site:
+        client = site.connect().send(b"GET /spin_midway HTTP/1.0\r\n\r\n")
+        site.await_event("spinning")
+        site.process.send_signal(signal.SIGQUIT)
+        with pytest.raises(ConnectionResetError):
+            client.response()
+
+
 SIGNAL_AT_BOOT = """
 import os, signal
 

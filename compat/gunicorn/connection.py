@@ -112,6 +112,12 @@ class Connection:
         wait._cancel()
         return True
 
+    def reset_at_close(self) -> None:
+        """Has a response that has begun end in a reset, so that it cannot pass for whole, even if the process dies."""
+        if self._request is not None and self._written:
+            with suppress(OSError):
+                self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
     # For the worker
 
     def start_tls(self, context: ssl.SSLContext, suppress_ragged_eofs: bool) -> str | None:
@@ -170,11 +176,9 @@ class Connection:
         return True
 
     def abort(self) -> None:
-        """Has `end` close at once. A response that has been cut ends in a reset, so that it cannot pass for whole."""
+        """Cuts the response, and has `end` close at once."""
         self.is_broken = self._is_aborted = True
-        if self._request is not None and self._written:
-            with suppress(OSError):
-                self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        self.reset_at_close()
 
     def end(self) -> None:
         self.idle_since = math.inf

@@ -125,7 +125,8 @@ class Worker(AsyncWorker):  # type: ignore[misc]
     def _cancel_requests(self) -> None:
         self._acceptor.stop()
         threads = self._acceptor.connections.copy()
-        for thread in threads:
+        for thread, connection in threads.items():
+            connection.reset_at_close()  # the thread may never reach a cancellation point
             thread.cancel()
         deadline = monotonic() + CLEAN_UP
         while any(thread.is_alive() for thread in threads) and monotonic() < deadline:
