@@ -8,7 +8,10 @@ import _signal  # type: ignore[import-not-found]
 import _thread
 import contextvars
 import os
+import time
+import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ..runtime import registry
@@ -19,11 +22,14 @@ from ..sync import Semaphore
 
 LINGER = 1.0
 LONGEST_PARK = 3600.0
+LONGEST_CHANGE = 5.0  # a helper never finishes starting if the caller of `_count` has interrupted its starter
 FAULTS = {_signal.SIGSEGV, _signal.SIGBUS, _signal.SIGFPE, _signal.SIGILL}
 BLOCKED = _signal.valid_signals() - FAULTS
 
 _idle: dict["Helper", None] = {}  # the last in is the first out, so that a surplus ends
 _alive: list[None] = []  # one for each helper that CPython counts, as it goes on doing in a forked child
+_changing: set[object] = set()  # one for each that is starting or ending, so that CPython and `_alive` may disagree
+_own = _thread._local()
 
 
 class Helper:
@@ -73,20 +79,29 @@ def start(work: Callable[[], object]) -> bool:
 
 def _start_os_thread(function: Callable[[], object]) -> bool:
     mask = _signal.pthread_sigmask(_signal.SIG_BLOCK, BLOCKED)  # here, so that the thread is born with it
+    _changing.add(starting := object())
     try:
-        _thread.start_new_thread(_live, (function,))
+        _thread.start_new_thread(_live, (function, starting))
     except (RuntimeError, MemoryError):
+        _changing.discard(starting)
         return False
     finally:
         _signal.pthread_sigmask(_signal.SIG_SETMASK, mask)
     return True
 
 
-def _live(function: Callable[[], object]) -> None:
+class Ending:
+    """A thread-local value. CPython drops it just after it has stopped counting the thread."""
+
+
+def _live(function: Callable[[], object], starting: object) -> None:
     _alive.append(None)
+    _changing.discard(starting)
     try:
         function()
     finally:
+        _own.ending = Ending()
+        _changing.add(weakref.ref(_own.ending, _changing.discard))
         _alive.pop()
 
 
@@ -149,8 +164,17 @@ class Job:
             del error
 
 
+def _count_without_helpers(count: Callable[[], int]) -> int:
+    deadline = time.monotonic() + LONGEST_CHANGE
+    while True:
+        was_changing, alive, total = bool(_changing), len(_alive), count()
+        if not (was_changing or _changing or alive != len(_alive)) or time.monotonic() > deadline:
+            return max(total - alive, 0)
+        os.sched_yield()
+
+
 def install() -> None:
     """A program may wait for `_thread._count` to fall back, as CPython's tests do, so that leaves helpers out."""
-    count = _thread._count
-    _thread._count = lambda: max(count() - len(_alive), 0)
+    _thread._count = partial(_count_without_helpers, _thread._count)
+    os.register_at_fork(after_in_child=_changing.clear)
     os.register_at_fork(after_in_child=_idle.clear)

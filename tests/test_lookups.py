@@ -175,6 +175,25 @@ def test_slow_look_ups_overlap_while_other_threads_run(run):
     assert run(source) == "True"
 
 
+def test_a_helper_is_left_out_of_the_count_of_threads_while_it_starts_and_ends(run):
+    source = """
+        def pause():
+            moments.release()
+            time.sleep(0.05)  # CPython counts the thread meanwhile
+        def start_slowly(function, args):
+            plain(lambda: (pause(), function(*args), pause()), ())
+        def main():
+            counted = _thread._count()
+            treadle.spawn(socket.gethostbyname, "localhost")
+            for _ in "start", "end":
+                assert moments.acquire(timeout=PATIENCE)
+                print(_thread._count() - counted)
+        moments, treadle.compat.helpers.LINGER = treadle.Semaphore(0), 0
+        _thread.start_new_thread, plain = start_slowly, _thread.start_new_thread
+    """
+    assert run(source).split() == ["0", "0"]
+
+
 @pytest.mark.slow
 def test_look_ups_of_a_few_milliseconds_overlap_too(run):
     source = """
