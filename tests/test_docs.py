@@ -11,6 +11,19 @@ from support import NATIVE, run_script
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
+# On a terminal, `print` is a blocking call, and other threads run meanwhile. No example may count on its being quick.
+RUN_WITH_SLOW_OUTPUT = """
+    import io, runpy, sys
+    from time import sleep
+
+    class SlowOutput(io.TextIOWrapper):
+        def write(self, text):
+            sleep(0.003)
+            return super().write(text)
+
+    sys.stdout = SlowOutput(sys.stdout.detach(), encoding="utf-8")
+    runpy.run_path("example.py", run_name="__main__")
+"""
 
 
 def examples():
@@ -30,7 +43,7 @@ def test_an_example_runs(source, output, tmp_path, monkeypatch):
         pytest.skip("patch needs the native engine")
     monkeypatch.chdir(tmp_path)
     Path("example.py").write_text(source, encoding="utf-8")
-    result = run_script("import runpy; runpy.run_path('example.py', run_name='__main__')")
+    result = run_script(RUN_WITH_SLOW_OUTPUT)
     assert result.returncode == 0, result.stderr
     assert result.stdout == (output or result.stdout)
 
