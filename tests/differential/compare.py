@@ -13,7 +13,11 @@ from contextlib import suppress
 
 import treadle
 from benches import Control, Difference, Green
-from scenes import SCENES
+from file_scenes import Fifos, Pipes, Terminals
+from socket_scenes import Tcp, TcpListeners, Udp, UnixDatagrams, UnixListeners, UnixPackets, UnixStreams
+
+KINDS = (Pipes, Fifos, Terminals, UnixStreams, Tcp, Udp, UnixPackets, UnixDatagrams, TcpListeners, UnixListeners)
+SCENES = {kind.__name__: kind for kind in KINDS}
 
 
 def play(bench, scene, seed, expected):

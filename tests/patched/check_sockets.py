@@ -1,6 +1,5 @@
 import errno
 import os
-import random
 import select
 import socket
 import struct
@@ -11,37 +10,9 @@ from itertools import pairwise
 
 import pytest
 import treadle
-from parking import assert_at_rest, cancel, descriptors_for, parked, receive_exactly
-from support import PATIENCE, be_preempted, os_thread_count, spinners, wait_until, wait_until_blocked
-from treadle.compat.stdlib import renumbering
-
-MUCH = random.Random(1).randbytes(2_000_000)
-
-
-def filled(call):
-    def receive(sock):
-        buffer = bytearray(5)
-        call(sock, buffer)
-        return bytes(buffer)
-
-    return receive
-
-
-def read_as_file(sock):
-    with sock.makefile("rb") as file:
-        return file.read(5)
-
-
-RECEIVERS = {
-    "recv": lambda sock: sock.recv(9),
-    "recv_into": filled(lambda sock, buffer: sock.recv_into(buffer=buffer, nbytes=5)),
-    "recvfrom": lambda sock: sock.recvfrom(9)[0],
-    "recvfrom_into": filled(lambda sock, buffer: sock.recvfrom_into(buffer)),
-    "recvmsg": lambda sock: sock.recvmsg(9)[0],
-    "recvmsg_into": filled(lambda sock, buffer: sock.recvmsg_into(iter([buffer]))),
-    "makefile": read_as_file,
-}
-each_receiver = pytest.mark.parametrize("receive", RECEIVERS.values(), ids=RECEIVERS)
+from parking import assert_at_rest, cancel, parked, receive_exactly
+from support import PATIENCE, be_preempted, spinners, wait_until_blocked
+from transfers import MUCH, each_receiver
 
 
 @each_receiver
@@ -222,119 +193,6 @@ def test_readers_rest_while_an_error_is_queued(carriers):
         for _ in readers:
             far.send(b"y")
         assert [reader.join(PATIENCE) for reader in readers] == [b"y"] * 3
-
-
-@each_receiver
-@pytest.mark.parametrize("inheritable", [True, False])
-def test_a_reader_keeps_its_file_through_dup2_and_later_ones_get_the_new_file(carriers, pair, receive, inheritable):
-    (near, far), (other, others_peer) = pair, socket.socketpair()
-    with other, others_peer:
-        other.settimeout(near.gettimeout())
-        reader = parked(lambda: [receive(near), receive(near)])
-        os.dup2(other.fileno(), near.fileno(), inheritable)
-        assert os.get_inheritable(near.fileno()) == inheritable
-        far.sendall(b"first")
-        assert far.recv(1) == b""  # the old file is closed as soon as the call has finished with it
-        wait_until_blocked(reader)
-        others_peer.sendall(b"later")
-        assert reader.join(PATIENCE) == [b"first", b"later"]
-
-
-def test_a_sender_keeps_its_file_through_dup2(carriers, pair):
-    near, far = pair
-    sender = parked(near.send if near.gettimeout() is None else near.sendall, MUCH)
-    with open(os.devnull, "wb") as null:
-        os.dup2(null.fileno(), near.fileno())
-    assert receive_exactly(far, len(MUCH)) == MUCH
-    assert far.recv(1) == b""
-    sender.join(PATIENCE)
-
-
-def test_a_socket_waits_for_the_file_that_dup2_gave_it_in_place_of_a_disk_file(carriers, pair, download):
-    near, (other, others_peer) = pair[0], socket.socketpair()
-    with other, others_peer:
-        cancel(parked(near.recv, 9))
-        os.dup2(download.fileno(), near.fileno())
-        os.dup2(other.fileno(), near.fileno())
-        reader = parked(near.recv, 9)
-        others_peer.sendall(b"new")
-        assert reader.join(PATIENCE) == b"new"
-
-
-def test_a_reader_keeps_its_file_when_two_dup2s_cross(carriers, pipe, monkeypatch):
-    def duplicate_and_be_overtaken(*args):
-        monkeypatch.undo()
-        spare = renumbering._fcntl(*args)
-        os.dup2(near.fileno(), pipe[0])
-        readers.append(parked(os.read, pipe[0], 9))
-        return spare
-
-    readers, (near, far) = [], socket.socketpair()
-    with near, far, open(os.devnull, "rb") as null:
-        monkeypatch.setattr(renumbering, "_fcntl", duplicate_and_be_overtaken)
-        os.dup2(null.fileno(), pipe[0])
-        far.send(b"kept")
-        assert (readers[0].join(PATIENCE), os.read(pipe[0], 9)) == (b"kept", b"")
-
-
-def test_a_dup2_that_fails_changes_nothing(carriers, pair):
-    near, far = pair
-    reader = parked(near.recv, 9)
-    with pytest.raises(OSError, match="Bad file"):
-        os.dup2(2**30, near.fileno())
-    far.sendall(b"still")
-    assert reader.join(PATIENCE) == b"still"
-
-
-@pytest.fixture
-def download(tmp_path):
-    (tmp_path / "download").write_bytes(MUCH)
-    with open(tmp_path / "download", "rb") as file:
-        yield file
-
-
-def test_sendfile_parks_and_can_be_cancelled(carriers, pair, download):
-    near, far = pair
-    sender = parked(near.sendfile, download, 7)
-    assert os.get_blocking(near.fileno()) == (near.gettimeout() is None)
-    assert receive_exactly(far, len(MUCH) - 7) == MUCH[7:]
-    assert (sender.join(PATIENCE), download.tell()) == (len(MUCH) - 7, len(MUCH))
-    cancel(parked(near.sendfile, download))
-
-
-def test_os_sendfile_keeps_to_its_count_and_moves_the_position_only_without_an_offset(carriers, download):
-    near, far = socket.socketpair()
-    with near, far:
-        for offset, position in ((5, 0), (None, 900_000)):
-            sender = parked(os.sendfile, near.fileno(), download.fileno(), offset, 900_000)
-            assert receive_exactly(far, 900_000) == MUCH[offset:][:900_000]
-            assert (sender.join(PATIENCE), os.lseek(download.fileno(), 0, os.SEEK_CUR)) == (900_000, position)
-        assert os.sendfile(out_fd=near.fileno(), in_fd=download.fileno(), offset=len(MUCH) - 3, count=9) == 3
-        with pytest.raises(OSError, match="Invalid argument"):
-            os.sendfile(near.fileno(), download.fileno(), -1, 9)
-
-
-def test_os_sendfile_parks_at_a_full_pipe(carriers, pipe, download):
-    room = os.sendfile(pipe[1], download.fileno(), None, len(MUCH))
-    cancel(parked(os.sendfile, pipe[1], download.fileno(), None, 9))
-    sender = parked(os.sendfile, pipe[1], download.fileno(), None, 9)
-    assert os.read(pipe[0], room) == MUCH[:room]
-    assert (sender.join(PATIENCE), os.read(pipe[0], 99)) == (9, MUCH[room : room + 9])
-
-
-def test_stalled_downloads_cost_no_os_threads(download):
-    def main(stack):
-        pairs = [[stack.enter_context(end) for end in socket.socketpair()] for _ in range(600)]
-        for near, _ in pairs:
-            near.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
-        senders = [treadle.spawn(near.sendfile, download) for near, _ in pairs]
-        wait_until_blocked(*senders)
-        wait_until(lambda: os_thread_count() < 20)  # a spare may have covered a slow read of the disk
-        for sender in senders:
-            cancel(sender)
-
-    with descriptors_for(1300), ExitStack() as stack:
-        treadle.run(lambda: main(stack), carriers=2)
 
 
 def test_sendall_parks_until_all_is_sent(carriers, pair):

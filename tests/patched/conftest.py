@@ -11,6 +11,7 @@ import socket
 
 import pytest
 import treadle
+from transfers import MUCH
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -38,3 +39,10 @@ def pair(socket_timeout):
     with near, far:
         near.settimeout(socket_timeout)
         yield near, far
+
+
+@pytest.fixture
+def download(tmp_path):
+    (tmp_path / "download").write_bytes(MUCH)
+    with open(tmp_path / "download", "rb") as file:
+        yield file
