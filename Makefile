@@ -5,7 +5,7 @@ EMULATED := $(filter-out $(shell uname -m),$(shell $(PYTHON) -c 'import platform
 VENV := .venv-$(TAG)$(EMULATED:%=-%)
 PY := $(VENV)/bin/python
 INSTALL = TREADLE_PURE=1 $(PY) -m pip install --quiet --disable-pip-version-check --prefer-binary
-# The named extras, unless this is 3.13t, which has no wheels of PostgreSQL's drivers.
+# The named extras, unless this is 3.13t, which has no wheels of lxml, cffi or PostgreSQL's drivers.
 unless-3.13t = $(if $(filter 3.13.%t,$(TAG)),,$(1:%=$(VENV)/.with-%))
 unexport PYTHONDONTWRITEBYTECODE # the tests start hundreds of interpreters
 ifneq ($(EMULATED),)
@@ -39,7 +39,7 @@ test-all:
 
 # Third-party libraries that some tests run under Treadle.
 libraries: INSTALL += --only-binary :all:
-libraries: $(VENV)/.with-extensions $(VENV)/.with-clients $(call unless-3.13t,drivers service)
+libraries: $(VENV)/.with-clients $(call unless-3.13t,extensions drivers service)
 
 # Other projects' suites, under python and under `treadle run`. ARGS="quick" or ARGS="trio test_os" chooses among them.
 conformance: OWN_VENV = build/conformance/$(VENV:.%=%)
