@@ -72,6 +72,22 @@ def fail_midway(environ, start_response):
 
 
 @route
+def fail_after_write(environ, start_response):
+    start_response("200 OK", [])(b"begun")
+    raise ConnectionRefusedError("from a backend")
+
+
+@route
+def fail_in_close(environ, start_response):
+    class Body(list):
+        def close(self):
+            raise KeyError("from close")
+
+    start_response("200 OK", [])
+    return Body([b"whole"])
+
+
+@route
 def time_out(environ, start_response):
     with treadle.timeout(0):
         treadle.sleep(1)

@@ -39,6 +39,20 @@ def post_fork(arbiter, worker):
     worker.cfg.set("timeout", {LIMIT})
 """
 
+SIGNAL_AT_BOOT = """
+import os, signal
+
+def signal_once():
+    if not os.path.exists("signalled"):
+        open("signalled", "w").close()
+        os.kill(os.getpid(), signal.%s)
+"""
+BOOT_STAGES = {
+    "fork": "os.register_at_fork(after_in_child=signal_once)",
+    "post_fork": "def post_fork(arbiter, worker): signal_once()",
+    "loaded": "def post_worker_init(worker): signal_once()",
+}
+
 
 def slow(*values):
     return pytest.param(*values, marks=pytest.mark.slow)

@@ -66,6 +66,19 @@ def test_an_error_in_the_middle_of_a_response_ends_it(site):
     assert "from the middle" in site.log
 
 
+@pytest.mark.parametrize(("worker", "transport"), [(TREADLE, "tcp")])
+@pytest.mark.parametrize("path", [b"/fail_midway", b"/fail_after_write"])
+def test_an_error_resets_a_response_whose_only_end_is_the_close(site, path):
+    with pytest.raises(ConnectionResetError):
+        site.connect().send(b"GET %s HTTP/1.0\r\n\r\n" % path).response()
+
+
+@on_both()
+def test_an_error_after_the_end_of_a_response_leaves_it_whole(site):
+    assert site.connect().send(b"GET /fail_in_close HTTP/1.0\r\n\r\n").response().body == b"whole"
+    assert "from close" in site.log
+
+
 @on_both()
 @pytest.mark.parametrize("path", ["/large", "/file"])
 def test_a_large_response_comes_whole(site, path):

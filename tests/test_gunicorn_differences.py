@@ -4,7 +4,7 @@ import socket
 
 import pytest
 from gunicorn_app import LARGE
-from gunicorn_support import LIMIT, SHORT_LIMIT, VERSION, gunicorn, request
+from gunicorn_support import BOOT_STAGES, LIMIT, SHORT_LIMIT, SIGNAL_AT_BOOT, VERSION, gunicorn, request
 from support import PATIENCE
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(VERSION[0] != 27, reason="the comparison is with gunicorn 27")]
@@ -44,3 +44,32 @@ def test_a_request_runs_until_the_worker_is_killed(site):
     site.process.terminate()
     site.process.wait(PATIENCE)
     assert "unwound" not in site.events
+
+
+def test_a_response_that_an_error_cuts_short_passes_for_whole(site):
+    assert site.connect().send(b"GET /fail_midway HTTP/1.0\r\n\r\n").response().body == b"begun"
+
+
+def test_only_the_next_pipelined_request_is_served(tmp_path):
+    with gunicorn(tmp_path, worker="gthread") as site:
+        client = site.hold(request("/held") + request("/", b"a") + request("/", b"b"))
+        site.stop("SIGTERM")
+        site.release()
+        assert [client.response().will_close for _ in range(2)] == [False, True]
+        assert client.ends()
+
+
+def test_a_signal_just_after_the_fork_is_lost(tmp_path):
+    with gunicorn(tmp_path, worker="gthread", config=SIGNAL_AT_BOOT % "SIGTERM" + BOOT_STAGES["fork"]) as site:
+        site.get()
+        assert (tmp_path / "signalled").exists()
+        assert "exiting" not in site.events
+
+
+def test_keep_alive_is_no_longer_offered_near_the_limit(tmp_path):
+    with gunicorn(tmp_path, "--worker-connections=10", worker="gthread") as site:
+        idle = []
+        while not (client := site.connect()).send(request()).response().will_close:
+            idle.append(client)
+        assert 0 < len(idle) < 10
+        assert all(client.is_quiet() for client in idle)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
-from gunicorn_support import TREADLE, VERSION, control, gunicorn, request, slow
+from gunicorn_support import BOOT_STAGES, SIGNAL_AT_BOOT, TREADLE, VERSION, control, gunicorn, request, slow
 from servers import free_port, is_listening
 from support import PATIENCE, wait_until
 
@@ -128,21 +128,6 @@ def test_a_response_ends_in_a_reset_even_if_its_request_cannot_be_cancelled(tmp_
         site.process.send_signal(signal.SIGQUIT)
         with pytest.raises(ConnectionResetError):
             client.response()
-
-
-SIGNAL_AT_BOOT = """
-import os, signal
-
-def signal_once():
-    if not os.path.exists("signalled"):
-        open("signalled", "w").close()
-        os.kill(os.getpid(), signal.%s)
-"""
-BOOT_STAGES = {
-    "fork": "os.register_at_fork(after_in_child=signal_once)",
-    "post_fork": "def post_fork(arbiter, worker): signal_once()",
-    "loaded": "def post_worker_init(worker): signal_once()",
-}
 
 
 @pytest.mark.parametrize(

@@ -89,7 +89,7 @@ class Connection:
         self._request: Any = None
         self._body: Any = None  # its `BodyReader`, which is kept here since a hook may replace the body
         self._deadline: float | None = None  # for the rest of a head, or of a body that nobody wants
-        self._written = 0  # since the last request began
+        self._written = 0  # of a response that is under way
         self._lingers = False  # the client may have been sent something that a reset could destroy
         self._is_aborted = False
         self._gathered: bytes | None = None  # the output that `send_together` is holding back
@@ -112,9 +112,13 @@ class Connection:
         wait._cancel()
         return True
 
+    @property
+    def is_responding(self) -> bool:
+        return self._request is not None and self._written > 0
+
     def reset_at_close(self) -> None:
-        """Has a response that has begun end in a reset, so that it cannot pass for whole, even if the process dies."""
-        if self._request is not None and self._written:
+        """Has a response under way end in a reset, so that it cannot pass for whole, even if the process dies."""
+        if self.is_responding:
             with suppress(OSError):
                 self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
 
@@ -162,6 +166,9 @@ class Connection:
             write(part)
         finally:
             self._flush()
+
+    def end_response(self) -> None:
+        self._written = 0
 
     def end_request(self) -> bool:
         """Returns whether the connection can have another."""

@@ -53,6 +53,11 @@ def _grow_descriptor_table(size: int, any_open_fd: int) -> None:
         os.close(fcntl.fcntl(any_open_fd, fcntl.F_DUPFD_CLOEXEC, min(size, limit) - 1))
 
 
+def _ends_at_close(response: Any) -> bool:
+    """Whether the client has neither a length nor chunks by which to tell that some of the response is missing."""
+    return response.response_length is None and response.req.version < (1, 1)
+
+
 class Worker(AsyncWorker):  # type: ignore[misc]
     """Serves up to `worker_connections` connections at once. SIGTERM lets the requests under way finish."""
 
@@ -165,6 +170,7 @@ class Worker(AsyncWorker):  # type: ignore[misc]
                 if not response.headers_sent:
                     self._decide_on_closing(connection, response)
             response.close()
+            connection.end_response()
         finally:
             try:
                 self.log.access(response, response.req, environ, datetime.now() - began)
@@ -215,15 +221,18 @@ class Worker(AsyncWorker):  # type: ignore[misc]
             if self.nr >= self.max_requests and self.alive:
                 self._retire()
             self._respond(sock, response, environ, began)
-        except SlowClient as error:
-            self._give_up_on(sock, addr, error, response is not None and not response.headers_sent)
-            raise StopIteration from None
-        except (StopIteration, OSError, Cancelled):
+        except (StopIteration, Cancelled):
             raise
-        except BaseException:
-            if response is None or not response.headers_sent:
+        except BaseException as error:
+            has_begun = response is not None and response.headers_sent
+            if has_begun and sock.is_responding and _ends_at_close(response):
+                sock.abort()
+            if isinstance(error, SlowClient):
+                self._give_up_on(sock, addr, error, response is not None and not has_begun)
+            elif has_begun and not isinstance(error, OSError):
+                self.log.exception("Error handling request")  # and it is too late for an error page
+            else:
                 raise
-            self.log.exception("Error handling request")  # and it is too late for an error page
             raise StopIteration from None
         finally:
             try:
