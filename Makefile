@@ -60,7 +60,8 @@ build: $(VENV)/.installed
 	TREADLE_NATIVE=1 $(PY) setup.py --quiet build_ext --inplace
 
 clean:
-	rm -rf build .venv-* *.egg-info */*.so */*/*.so
+	rm -rf build .venv-* *.egg-info
+	find carrier runtime sync compat -name '*.so' -delete
 
 $(PY):
 	$(PYTHON) -m venv $(VENV) >/dev/null 2>&1 || $(PYTHON) -m venv --clear --without-pip $(VENV)

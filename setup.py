@@ -93,7 +93,7 @@ def extension(source, *c_files):
     headers = sorted(map(str, Path("carrier/c").glob("*.h" if c_files else "spin.h")))
     sources = [str(source), *map(str, c_files)]
     # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
-    flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and source.parent.name != "carrier")
+    flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and not name.startswith("treadle.carrier."))
     flags += ["-include", "carrier/c/cold.h"]
     options = {
         "extra_compile_args": flags + ENGINE_FLAGS * bool(c_files),
@@ -128,7 +128,8 @@ def extensions():
     forget_stale_c(package)
     sources = {path for path in package.rglob("*.pyx") if path != native}
     for header in package.rglob("*.pxd"):
-        if header.with_suffix(".pyx") not in sources and f"{header.parent.name}/{header.stem}.py" not in CONSTANTS:
+        is_constants = header.relative_to(package).with_suffix(".py").as_posix() in CONSTANTS
+        if header.with_suffix(".pyx") not in sources and not is_constants:
             sources.add(header.with_suffix(".py"))
     modules = [extension(native, *sorted(Path("carrier/c").glob("*.c"))), *map(extension, sorted(sources))]
     options = {"include_path": [str(TREE)], "build_dir": "build/c", "compiler_directives": DIRECTIVES, "quiet": True}

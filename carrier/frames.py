@@ -13,7 +13,8 @@ from types import FrameType
 
 OWN_FOLDERS = ("carrier", "runtime", "sync", "compat")  # the explorer and the scenarios run as a user's code does
 OWN_PACKAGES = tuple(f"treadle.{name}." for name in OWN_FOLDERS)  # with the packages inside them
-OWN_FILES = tuple(os.path.join(os.path.dirname(os.path.dirname(__file__)), name, "") for name in OWN_FOLDERS)
+ROOT = os.path.dirname(sys.modules["treadle.carrier"].__path__[0])  # the folder that holds those
+OWN_FILES = tuple(os.path.join(ROOT, name, "") for name in OWN_FOLDERS)
 
 # Standard modules that may call the user's code while they hold a lock, or keep something by the OS thread's identity.
 _IMPORTS = "importlib _frozen_importlib _frozen_importlib_external zipimport"
@@ -27,8 +28,13 @@ def package_of(frame: FrameType) -> str:
     return str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__"))
 
 
+def is_in(frame: FrameType, packages: str | tuple[str, ...]) -> bool:
+    """Whether its code lies at any depth in one of these packages, whose names each end in a dot."""
+    return f"{package_of(frame)}.".startswith(packages)
+
+
 def is_own(frame: FrameType) -> bool:
-    return f"{package_of(frame)}.".startswith(OWN_PACKAGES)
+    return is_in(frame, OWN_PACKAGES)
 
 
 def _is_standard(frame: FrameType, root: str) -> bool:

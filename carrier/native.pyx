@@ -13,6 +13,8 @@ import gc
 import os
 import sys
 
+from .frames import ROOT
+
 cdef extern from "c/native.h" nogil:
     ctypedef struct Carrier
     ctypedef struct Slab
@@ -298,8 +300,7 @@ cdef class NativeEngine(Engine):
         if not python_layout_matches() or not python_watch_locals(_thread._local()):
             raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
         standard = [path for path in sys.path if os.path.basename(path) == "lib-dynload"] or ["lib-dynload"]
-        own = os.path.dirname(os.path.dirname(__file__))
-        trust_loaded_images(os.fsencode(own + "/"), os.fsencode(standard[0] + "/"))
+        trust_loaded_images(os.fsencode(ROOT + "/"), os.fsencode(standard[0] + "/"))
         foreign_prepare()
         if not hooks_install():
             raise NotImplementedError("this interpreter's thread identity cannot be redirected")

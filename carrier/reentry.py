@@ -17,7 +17,9 @@ from opcode import opname
 from types import FrameType
 from typing import Any
 
-COMPILED_PACKAGES = frozenset(f"treadle.{name}" for name in ("carrier", "runtime", "sync"))
+from .frames import is_in
+
+COMPILED_PACKAGES = ("treadle.carrier.", "treadle.runtime.", "treadle.sync.")
 PATIENCE = 0.5  # a second signal this long after one that is still put off is handled at once, if the guard is free
 # An exception at one of these could skip the exit of a `with` block, and so could one at the call that follows them.
 LEAVING = frozenset("NOP SWAP LOAD_CONST LOAD_COMMON_CONSTANT PUSH_EXC_INFO WITH_EXCEPT_START".split())
@@ -92,7 +94,7 @@ class Handlers:
     def _is_fragile(self, frame: FrameType | None) -> bool:
         if frame is None or frame.f_code is self.sleep:
             return False
-        return frame.f_globals.get("__package__") in COMPILED_PACKAGES
+        return is_in(frame, COMPILED_PACKAGES)
 
     def _is_stuck(self) -> bool:
         return bool(self.pending) and self._is_tracing() and time.monotonic() - self.pending_since > PATIENCE

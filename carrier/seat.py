@@ -14,7 +14,7 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any
 
-from . import activity, frames, peek
+from . import activity, frames, guard, peek
 from .bare import BareThread
 from .tripwires import WIRE
 
@@ -27,7 +27,6 @@ FRAMES_WIRED = 4
 
 _NO_CALL = frozenset(code for name, code in opcode.opmap.items() if "JUMP_BACKWARD" in name or name == "RESUME")
 _has_gil = getattr(sys, "_is_gil_enabled", lambda: True)
-_GUARD = f"{__package__}.guard"
 
 
 class Seat:
@@ -174,4 +173,4 @@ def _innermost(top: FrameType) -> list[FrameType]:
 
 def _may_be_in_call(frame: FrameType) -> bool:
     """Or else its thread is waiting for the GIL, or for the guard."""
-    return frame.f_code.co_code[frame.f_lasti] not in _NO_CALL and frame.f_globals.get("__name__") != _GUARD
+    return frame.f_code.co_code[frame.f_lasti] not in _NO_CALL and frame.f_globals.get("__name__") != guard.__name__

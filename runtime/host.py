@@ -11,7 +11,7 @@ from typing import Any
 from ..carrier import guard
 from ..carrier.engine import Host
 from ..carrier.epoll import EPOLL
-from ..carrier.frames import is_own, package_of
+from ..carrier.frames import is_in, is_own, package_of
 from . import affinity, cancellation, codes, preemption, scheduler, waiting
 from .poller import POLLER
 from .pool import POOL
@@ -195,7 +195,7 @@ def _inspect(task: Task, question: Callable[[], bool]) -> bool:
 def _top_frame() -> Any:
     """That of the bytecode that was interrupted. Uncompiled parts of the interrupt lie on top of it."""
     frame: Any = sys._getframe()
-    while frame.f_code.co_filename == __file__ or frame.f_globals.get("__package__") == "treadle.carrier":
+    while frame.f_code.co_filename == __file__ or is_in(frame, "treadle.carrier."):
         frame = frame.f_back
     return frame
 

@@ -2,14 +2,13 @@ import os
 import shutil
 import signal
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("support")
 
 import treadle  # noqa: E402
-from support import GREENLET_ENABLES_GIL, NATIVE  # noqa: E402
+from support import GREENLET_ENABLES_GIL, NATIVE, ROOT  # noqa: E402
 from treadle.runtime.lifecycle import current_runtime  # noqa: E402
 
 
@@ -59,9 +58,9 @@ def no_runtime_left_running():
 @pytest.fixture(scope="session")
 def uncompiled(tmp_path_factory):
     """The environment of a script that imports a copy of the source alone."""
-    root, tree = Path(__file__).parent.parent, tmp_path_factory.mktemp("uncompiled")
+    tree = tmp_path_factory.mktemp("uncompiled")
     ignored = shutil.ignore_patterns("*.so", "c")
-    shutil.copytree(root / "api", tree / "treadle", ignore=ignored)
+    shutil.copytree(ROOT / "api", tree / "treadle", ignore=ignored)
     for folder in ("carrier", "runtime", "sync", "compat", "stress", "exercises"):
-        shutil.copytree(root / folder, tree / "treadle" / folder, ignore=ignored)
+        shutil.copytree(ROOT / folder, tree / "treadle" / folder, ignore=ignored)
     return {"PYTHONPATH": str(tree), "TREADLE_ENGINE": "greenlet"}

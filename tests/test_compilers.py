@@ -5,15 +5,13 @@ import re
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from servers import program
-from support import script_environment
+from support import ROOT, script_environment
 
 pytestmark = [pytest.mark.slow, pytest.mark.native, pytest.mark.timeout(900)]
 
-ROOT = Path(__file__).parent.parent
 SOURCES = ["api", "carrier", "runtime", "sync", "compat", "stress", "exercises"]
 TESTS = ["test_migration.py", "test_identity.py", "test_signal_masks.py", "test_switch_points.py"]
 

@@ -11,8 +11,6 @@ from pathlib import Path
 
 import pytest
 
-sys.path.append(str(Path(__file__).parent.parent))
-
 from conformance import catalogue, environment, running
 from conformance.catalogue import Difference, Suite
 from conformance.comparing import compare

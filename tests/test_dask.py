@@ -4,10 +4,9 @@ import re
 import subprocess
 import sys
 import textwrap
-from pathlib import Path
 
 import pytest
-from support import script_environment
+from support import ROOT, script_environment
 
 pytestmark = [pytest.mark.native, pytest.mark.slow, pytest.mark.timeout(150)]
 
@@ -34,7 +33,7 @@ CHECK = """
 
 def test_dask_workers_run_their_tasks_on_green_threads(tmp_path):
     pytest.importorskip("distributed", reason="install the `clients` extra")
-    manual = (Path(__file__).parents[1] / "docs" / "libraries.md").read_text()
+    manual = (ROOT / "docs" / "libraries.md").read_text()
     (recipe,) = (block for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL) if "WorkerPlugin" in block)
     script = tmp_path / "cluster.py"
     script.write_text(recipe + textwrap.dedent(CHECK))

@@ -4,12 +4,11 @@ import hashlib
 import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
-from support import NATIVE
+from support import NATIVE, ROOT
 
-DEMO = Path(__file__).parent.parent / "examples" / "search_stdlib.py"
+DEMO = ROOT / "examples" / "search_stdlib.py"
 
 
 def demo(*args):

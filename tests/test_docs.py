@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 import treadle
-from support import NATIVE, run_script
+from support import NATIVE, ROOT, run_script
 
-ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 # On a terminal, `print` is a blocking call, and other threads run meanwhile. No example may count on its being quick.

@@ -5,12 +5,11 @@ import select
 import signal
 import socket
 from contextlib import ExitStack, suppress
-from pathlib import Path
 
 import pytest
 from gunicorn_app import LARGE
 from gunicorn_support import TREADLE, VERSION, control, gunicorn, request, slow
-from support import PATIENCE, wait_until
+from support import PATIENCE, ROOT, wait_until
 
 pytestmark = pytest.mark.native
 
@@ -241,7 +240,7 @@ def test_a_setting_that_cannot_work_stops_gunicorn(tmp_path, name, value, words)
 @pytest.mark.parametrize("quits", [False, slow(True)])
 def test_the_flask_example_answers_while_requests_compute(tmp_path, quits):
     pytest.importorskip("flask")
-    examples = str(Path(__file__).parents[1] / "examples")
+    examples = str(ROOT / "examples")
     with gunicorn(tmp_path, "--pythonpath", examples, app="flask_app:app") as site:
         assert json.loads(site.get("/primes/100")) == {"primes": 25}
         endless = [site.connect().send(request("/primes/1000000000")) for _ in range(4)]

@@ -3,12 +3,10 @@
 import ast
 import re
 from graphlib import TopologicalSorter
-from pathlib import Path
 
 import pytest
-from support import script_output
+from support import ROOT, script_output
 
-ROOT = Path(__file__).parent.parent
 LAYERS = ["carrier", "runtime", "sync", "compat", "stress", "exercises", "api"]  # each may import those before it
 SUFFIXES = (".py", ".pyx", ".pxd")
 STUDENTS_FILES = ("templates", "solutions")  # these use the public names, as a student does

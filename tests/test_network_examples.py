@@ -9,15 +9,14 @@ import sys
 import threading
 from contextlib import ExitStack
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 import pytest
 from servers import running
-from support import PATIENCE, script_environment
+from support import PATIENCE, ROOT, script_environment
 
 pytestmark = pytest.mark.native
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
+EXAMPLES = ROOT / "examples"
 
 
 def test_the_echo_server_serves_many_connections_on_few_os_threads():

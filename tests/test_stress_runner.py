@@ -12,10 +12,11 @@ from pathlib import Path
 
 import pytest
 from stress_support import scenario_file, stress, stress_one
+from support import ROOT
 from treadle.stress import catalog, runner
 
 COMMAND = [sys.executable, "-m", "treadle", "stress"]
-DOCS = Path(__file__).parent.parent / "docs" / "stress.md"
+DOCS = ROOT / "docs" / "stress.md"
 
 
 def scenario(folder, *lines):
