@@ -29,7 +29,8 @@ FOLDERS = {"treadle": "api"} | {
     f"treadle.{name}": name for name in ("carrier", "runtime", "sync", "compat", "stress", "exercises")
 }
 TREE = Path("build/tree")
-CONSTANTS = ("carrier/activity.py", "carrier/directions.py", "runtime/codes.py")  # integers, made C constants
+# Modules of integers, which are made C constants
+CONSTANTS = ("carrier/base/activity.py", "carrier/system/directions.py", "runtime/core/codes.py")
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the .pxd files have the C types
@@ -85,16 +86,16 @@ def stage():
 
 
 def native_engine_fits():
-    return runpy.run_path("carrier/fit.py")["misfit"]() is None
+    return runpy.run_path("carrier/native/fit.py")["misfit"]() is None
 
 
 def extension(source, *c_files):
     name = ".".join(source.relative_to(TREE).with_suffix("").parts)
-    headers = sorted(map(str, Path("carrier/c").glob("*.h" if c_files else "spin.h")))
+    headers = sorted(map(str, Path("carrier" if c_files else "carrier/base").rglob("*.h")))
     sources = [str(source), *map(str, c_files)]
     # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
     flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and not name.startswith("treadle.carrier."))
-    flags += ["-include", "carrier/c/cold.h"]
+    flags += ["-include", "carrier/base/cold.h"]
     options = {
         "extra_compile_args": flags + ENGINE_FLAGS * bool(c_files),
         "extra_link_args": ENGINE_LINK * bool(c_files),
@@ -124,14 +125,14 @@ def extensions():
 
     stage()
     package = TREE / "treadle"
-    native = package / "carrier/native.pyx"
+    native = package / "carrier/native/engine.pyx"
     forget_stale_c(package)
     sources = {path for path in package.rglob("*.pyx") if path != native}
     for header in package.rglob("*.pxd"):
         is_constants = header.relative_to(package).with_suffix(".py").as_posix() in CONSTANTS
         if header.with_suffix(".pyx") not in sources and not is_constants:
             sources.add(header.with_suffix(".py"))
-    modules = [extension(native, *sorted(Path("carrier/c").glob("*.c"))), *map(extension, sorted(sources))]
+    modules = [extension(native, *sorted(Path("carrier/native/c").glob("*.c"))), *map(extension, sorted(sources))]
     options = {"include_path": [str(TREE)], "build_dir": "build/c", "compiler_directives": DIRECTIVES, "quiet": True}
     return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("_*.c")))]
 

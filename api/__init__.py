@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any
 from .compat.main import run
 from .compat.os_threads import os_threads
 from .compat.patching import patch
-from .runtime import lifecycle as _lifecycle
-from .runtime import thread as _thread
-from .runtime.dump import dump, dump_on
+from .runtime.core.options import Policy, State
+from .runtime.diagnostics.dump import dump, dump_on
+from .runtime.diagnostics.stats import Stats, stats
+from .runtime.diagnostics.tracing import trace
 from .runtime.errors import Cancelled, Deadlock, JoinTimeout, ThreadCancelled
-from .runtime.group import Group
-from .runtime.io import wait_fds, wait_readable, wait_writable
-from .runtime.lifecycle import Runtime
-from .runtime.options import Policy, State
-from .runtime.scopes import cancel_anywhere, no_preempt, shield, timeout
-from .runtime.stats import Stats, stats
-from .runtime.thread import Thread, current, exit, spawn, threads
-from .runtime.tracing import trace
-from .runtime.waiting import checkpoint, sleep, yield_now
+from .runtime.io.waits import wait_fds, wait_readable, wait_writable
+from .runtime.sched.waiting import checkpoint, sleep, yield_now
+from .runtime.threads import lifecycle as _lifecycle
+from .runtime.threads import thread as _thread
+from .runtime.threads.group import Group
+from .runtime.threads.lifecycle import Runtime
+from .runtime.threads.scopes import cancel_anywhere, no_preempt, shield, timeout
+from .runtime.threads.thread import Thread, current, exit, spawn, threads
 from .sync import (
     Barrier,
     BoundedSemaphore,
@@ -128,9 +128,9 @@ def _await_thread(thread: Thread) -> Any:
 
 
 def _install_hooks() -> None:
-    from .compat import hooks
+    from .compat.hooks.install import install
 
-    hooks.install()
+    install()
 
 
 _lifecycle.on_start.append(_install_hooks)

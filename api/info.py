@@ -11,8 +11,8 @@ from pathlib import Path
 
 from . import Runtime, __version__
 from .carrier import choice
-from .runtime import settings
-from .runtime.options import OS_STACK_SIZE
+from .runtime.core.options import OS_STACK_SIZE
+from .runtime.threads import settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import os
 import sys
 import warnings
 
-from .engine import Engine
+from .base.engine import Engine
 
 NAMES = ("native", "greenlet")
 
@@ -69,7 +69,7 @@ def _try_native() -> None:
         _obstacle = _misfit() or "Treadle was installed uncompiled (install it again with a C compiler and Python.h)"
         return
     try:
-        from .native import NativeEngine
+        from .native.engine import NativeEngine
 
         _engines["native"] = NativeEngine()
     except (ImportError, NotImplementedError) as error:
@@ -78,7 +78,7 @@ def _try_native() -> None:
 
 def _misfit() -> str | None:
     """What keeps the native engine from being built for this system at all."""
-    from .fit import misfit  # `platform` is slow to import
+    from .native.fit import misfit  # `platform` is slow to import
 
     return misfit()
 
@@ -97,7 +97,7 @@ def _warn_of_fallback() -> None:
 
 def _load_greenlet() -> Engine:
     try:
-        from .portable import GreenletEngine
+        from .greenlet.portable import GreenletEngine
     except ImportError as error:
         raise RuntimeError(f"the greenlet engine cannot run here: {error}. Install the package greenlet") from error
     return GreenletEngine()

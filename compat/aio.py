@@ -9,10 +9,10 @@ from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from ..runtime.lifecycle import on_fork
-from ..runtime.scopes import shield
-from ..runtime.thread import Thread, current
-from ..runtime.waiting import checkpoint, seconds
+from ..runtime.sched.waiting import checkpoint, seconds
+from ..runtime.threads.lifecycle import on_fork
+from ..runtime.threads.scopes import shield
+from ..runtime.threads.thread import Thread, current
 from ..sync import Event, Mutex
 from .os_threads import os_threads
 

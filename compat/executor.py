@@ -9,11 +9,11 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, ParamSpec, TypeVar
 
-from ..runtime import options
+from ..runtime.core import options
 from ..runtime.errors import Cancelled, ThreadCancelled
-from ..runtime.lifecycle import is_ending
-from ..runtime.scopes import shield
-from ..runtime.thread import Thread, current
+from ..runtime.threads.lifecycle import is_ending
+from ..runtime.threads.scopes import shield
+from ..runtime.threads.thread import Thread, current
 from ..sync import Event, SpinLock
 
 P = ParamSpec("P")

@@ -14,10 +14,10 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from ..runtime import registry
-from ..runtime.pool import POOL
-from ..runtime.scopes import shield
-from ..runtime.waiting import is_green
+from ..runtime.core.pool import POOL
+from ..runtime.sched import registry
+from ..runtime.sched.waiting import is_green
+from ..runtime.threads.scopes import shield
 from ..sync import Semaphore
 
 LINGER = 1.0

@@ -12,14 +12,14 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from ..runtime import control
-from ..runtime.lifecycle import GRACE, Runtime
-from ..runtime.options import State
-from ..runtime.scopes import shield
-from ..runtime.standstill import Lookout
-from ..runtime.thread import Thread
+from ..runtime.core.options import State
+from ..runtime.diagnostics.standstill import Lookout
+from ..runtime.sched import control
+from ..runtime.threads.lifecycle import GRACE, Runtime
+from ..runtime.threads.scopes import shield
+from ..runtime.threads.thread import Thread
 from ..sync.semaphore import Semaphore
-from . import signals
+from .hooks import signals
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FunctionType, MethodType
 
-from ..runtime import lifecycle
-from ..runtime.pool import POOL
+from ..runtime.core.pool import POOL
+from ..runtime.threads import lifecycle
 
 # The threads that serve a queue or a pool of processes must last as long as it does, which may be beyond a runtime.
 PROCESS_HELPERS = {

@@ -5,8 +5,8 @@ import importlib
 from importlib.util import find_spec
 
 from ..carrier import choice
-from ..runtime.lifecycle import current_runtime, on_start
-from ..runtime.pool import POOL
+from ..runtime.core.pool import POOL
+from ..runtime.threads.lifecycle import current_runtime, on_start
 
 BLOCKING_CALLS = (
     "sleeping",

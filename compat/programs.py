@@ -11,8 +11,8 @@ import re
 import sys
 from typing import Any
 
-from ..runtime import lifecycle
-from ..runtime.thread import Thread
+from ..runtime.threads import lifecycle
+from ..runtime.threads.thread import Thread
 from . import os_threads
 from .imports import when_imported
 from .patching import patch

@@ -13,8 +13,8 @@ import sys
 from importlib.machinery import SourceFileLoader
 from types import ModuleType, TracebackType
 
-from ..runtime import lifecycle
-from ..runtime.tracing import trace
+from ..runtime.diagnostics.tracing import trace
+from ..runtime.threads import lifecycle
 from . import programs
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NoReturn
 
-from ..runtime.thread import current
+from ..runtime.threads.thread import current
 from .catalog import Exercise
 
 MODULE = "treadle_answer"

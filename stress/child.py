@@ -23,12 +23,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..runtime import failure
-from ..runtime.dump import dump
-from ..runtime.lifecycle import Runtime
-from ..runtime.stats import stats
-from ..runtime.thread import current, spawn
-from ..runtime.waiting import sleep
+from ..runtime.diagnostics.dump import dump
+from ..runtime.diagnostics.stats import stats
+from ..runtime.sched.waiting import sleep
+from ..runtime.threads import failure
+from ..runtime.threads.lifecycle import Runtime
+from ..runtime.threads.thread import current, spawn
 from . import memory
 from .catalog import Scenario
 from .load import Load, check

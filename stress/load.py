@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn, TypeVar
 
-from ..runtime.lifecycle import Runtime
-from ..runtime.thread import Thread, spawn
-from ..runtime.waiting import sleep, yield_now
+from ..runtime.sched.waiting import sleep, yield_now
+from ..runtime.threads.lifecycle import Runtime
+from ..runtime.threads.thread import Thread, spawn
 
 T = TypeVar("T")
 

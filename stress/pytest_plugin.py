@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from ..compat.main import run
-from ..runtime.failure import on_report
+from ..runtime.threads.failure import on_report
 from .explorer import ScheduleFailure, explore
 
 _OVERRIDES = {

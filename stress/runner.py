@@ -15,7 +15,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import IO
 
-from ..carrier.windows import WINDOWS
+from ..carrier.system.windows import WINDOWS
 from .catalog import Scenario
 from .terminal import command_line
 

@@ -9,7 +9,7 @@ import subprocess
 import sys
 from typing import TextIO
 
-from ..carrier.windows import WINDOWS
+from ..carrier.system.windows import WINDOWS
 
 
 def takes_escapes(stream: TextIO) -> bool:

@@ -6,10 +6,10 @@ Every wait takes a time-out, is a cancellation point, and works between green an
 from .barrier import Barrier
 from .channel import Channel, ChannelClosed, select
 from .condition import Condition
-from .descriptors import close, fd_lock, read, write
 from .event import Event
+from .io.descriptors import close, fd_lock, read, write
+from .io.processes import sigwait, waitpid
 from .mutex import Mutex
-from .processes import sigwait, waitpid
 from .rwlock import RWLock
 from .semaphore import BoundedSemaphore, Semaphore
 from .spinlock import SpinLock, park

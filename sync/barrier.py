@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 from threading import BrokenBarrierError
 
-from ..runtime import options, waiting
-from ..runtime.scopes import shield
+from ..runtime.core import options
+from ..runtime.sched import waiting
+from ..runtime.threads.scopes import shield
 from .condition import Condition
 from .primitive import Primitive
 

@@ -1,8 +1,9 @@
 cimport cython
 
-from ..carrier cimport guard
-from ..runtime cimport cancellation, preemption, registry, scheduler, waiting, waitqueue
-from ..runtime.task cimport Task, Waiter, WaitQueue
+from ..carrier.base cimport guard
+from ..runtime.core cimport waitqueue
+from ..runtime.core.task cimport Task, Waiter, WaitQueue
+from ..runtime.sched cimport cancellation, preemption, registry, scheduler, waiting
 from .primitive cimport Primitive
 
 cdef object CLOSED

@@ -11,9 +11,10 @@ from __future__ import annotations
 from collections import deque
 from typing import Any
 
-from ..carrier import guard
-from ..runtime import cancellation, options, preemption, registry, scheduler, waiting, waitqueue
-from ..runtime.task import Task, Waiter, WaitQueue
+from ..carrier.base import guard
+from ..runtime.core import options, waitqueue
+from ..runtime.core.task import Task, Waiter, WaitQueue
+from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
 from . import primitive
 from .primitive import Primitive
 

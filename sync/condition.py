@@ -11,11 +11,12 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any, TypeVar
 
-from ..carrier import guard
-from ..runtime import cancellation, options, preemption, registry, waiting, waitqueue
+from ..carrier.base import guard
+from ..runtime.core import options, waitqueue
+from ..runtime.core.task import Task, Waiter, WaitQueue
 from ..runtime.errors import Deadlock
-from ..runtime.scopes import shield
-from ..runtime.task import Task, Waiter, WaitQueue
+from ..runtime.sched import cancellation, preemption, registry, waiting
+from ..runtime.threads.scopes import shield
 from . import primitive
 from .mutex import Mutex
 from .primitive import Primitive

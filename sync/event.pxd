@@ -1,5 +1,5 @@
-from ..carrier cimport guard
-from ..runtime cimport cancellation, preemption, registry, waiting
+from ..carrier.base cimport guard
+from ..runtime.sched cimport cancellation, preemption, registry, waiting
 from .primitive cimport Primitive
 from .semaphore cimport Semaphore
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ..carrier import guard
-from ..runtime import cancellation, preemption, registry, waiting
+from ..carrier.base import guard
+from ..runtime.sched import cancellation, preemption, registry, waiting
 from . import primitive
 from .primitive import Primitive
 from .semaphore import Semaphore

@@ -6,12 +6,13 @@ import math
 from _thread import TIMEOUT_MAX
 from types import TracebackType
 
-from ..carrier import guard
-from ..runtime import cancellation, preemption, registry, scheduler, waiting, waitqueue
+from ..carrier.base import guard
+from ..runtime.core import waitqueue
+from ..runtime.core.task import Task, WaitQueue
 from ..runtime.errors import Deadlock
-from ..runtime.scopes import shield
-from ..runtime.stacks import name_of
-from ..runtime.task import Task, WaitQueue
+from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
+from ..runtime.sched.stacks import name_of
+from ..runtime.threads.scopes import shield
 from . import primitive
 from .primitive import Primitive
 

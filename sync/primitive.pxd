@@ -1,7 +1,7 @@
 cimport cython
 
-from ..carrier cimport guard
-from ..runtime.task cimport Waiter, WaitQueue
+from ..carrier.base cimport guard
+from ..runtime.core.task cimport Waiter, WaitQueue
 
 cdef class Primitive:
     cdef object __weakref__

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import NoReturn
 
-from ..carrier import guard
-from ..runtime.task import WaitQueue
+from ..carrier.base import guard
+from ..runtime.core.task import WaitQueue
 
 
 class Primitive:

@@ -1,8 +1,8 @@
 cimport cython
 
-from ..carrier cimport guard
-from ..runtime cimport cancellation, preemption, registry, waiting
-from ..runtime.task cimport Task
+from ..carrier.base cimport guard
+from ..runtime.core.task cimport Task
+from ..runtime.sched cimport cancellation, preemption, registry, waiting
 from .primitive cimport Primitive
 from .semaphore cimport Semaphore
 

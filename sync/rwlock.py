@@ -8,9 +8,9 @@ from __future__ import annotations
 
 from types import TracebackType
 
-from ..carrier import guard
-from ..runtime import cancellation, preemption, registry, waiting
-from ..runtime.task import Task
+from ..carrier.base import guard
+from ..runtime.core.task import Task
+from ..runtime.sched import cancellation, preemption, registry, waiting
 from . import primitive
 from .primitive import Primitive
 from .semaphore import Semaphore

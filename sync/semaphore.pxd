@@ -1,8 +1,8 @@
 cimport cython
 
-from ..carrier cimport guard
-from ..runtime cimport cancellation, preemption, registry, scheduler, waiting
-from ..runtime.task cimport Task, WaitQueue
+from ..carrier.base cimport guard
+from ..runtime.core.task cimport Task, WaitQueue
+from ..runtime.sched cimport cancellation, preemption, registry, scheduler, waiting
 from .primitive cimport Primitive
 
 cdef double NEVER

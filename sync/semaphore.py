@@ -9,9 +9,10 @@ from __future__ import annotations
 import math
 from types import TracebackType
 
-from ..carrier import guard
-from ..runtime import cancellation, options, preemption, registry, scheduler, waiting
-from ..runtime.task import Task, WaitQueue
+from ..carrier.base import guard
+from ..runtime.core import options
+from ..runtime.core.task import Task, WaitQueue
+from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
 from . import primitive
 from .primitive import Primitive
 

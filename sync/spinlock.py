@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from types import TracebackType
 
-from ..carrier import guard
-from ..runtime import cancellation, preemption, registry, waiting
-from ..runtime.pool import POOL
-from ..runtime.task import Task
+from ..carrier.base import guard
+from ..runtime.core.pool import POOL
+from ..runtime.core.task import Task
+from ..runtime.sched import cancellation, preemption, registry, waiting
 from .primitive import Primitive
 
 NEVER = math.inf

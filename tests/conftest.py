@@ -9,7 +9,7 @@ pytest.register_assert_rewrite("support")
 
 import treadle  # noqa: E402
 from support import GREENLET_ENABLES_GIL, NATIVE, ROOT  # noqa: E402
-from treadle.runtime.lifecycle import current_runtime  # noqa: E402
+from treadle.runtime.threads.lifecycle import current_runtime  # noqa: E402
 
 
 def pytest_configure(config):

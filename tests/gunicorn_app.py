@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import treadle
-from treadle.runtime.lifecycle import current_runtime
+from treadle.runtime.threads.lifecycle import current_runtime
 
 LARGE = bytes(range(256)) * 2**15  # more than a socket's buffers hold
 ROUTES = {}

@@ -17,7 +17,7 @@ import json, os, time
 import greenlet  # with it, Celery tells threads apart by `greenlet.getcurrent`
 import redis, treadle
 from celery import Celery
-from treadle.runtime.waiting import is_green
+from treadle.runtime.sched.waiting import is_green
 
 app = Celery("jobs", broker=os.environ["BROKER"])
 log = redis.Redis(connection_pool=redis.BlockingConnectionPool.from_url(os.environ["BROKER"], timeout=None))

@@ -12,7 +12,7 @@ import pytest
 import treadle
 from io_support import assert_fails_as_closed, green, parked
 from support import PATIENCE, wait_until, wait_until_blocked
-from treadle.runtime.poller import POLLER
+from treadle.runtime.core.poller import POLLER
 
 
 @pytest.fixture

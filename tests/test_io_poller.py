@@ -11,8 +11,8 @@ import pytest
 import treadle
 from io_support import assert_fails_as_closed, green, outcomes_after_a_stall, parked
 from support import PATIENCE, spin_until, spinners, wait_until, wait_until_blocked
-from treadle.runtime import io
-from treadle.runtime.poller import POLLER
+from treadle.runtime.core.poller import POLLER
+from treadle.runtime.io import waits
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def receive(sock):
         try:
             return sock.recv(1, socket.MSG_DONTWAIT)
         except BlockingIOError:
-            io.wait_again(sock, sock.fileno(), False, PATIENCE)
+            waits.wait_again(sock, sock.fileno(), False, PATIENCE)
 
 
 def test_a_new_socket_with_an_old_number_is_armed_afresh(runtime):

@@ -57,7 +57,7 @@ def test_a_layer_imports_only_those_below_it(layer):
 
 def test_there_is_no_cycle_of_imports():
     order = list(TopologicalSorter({name: set(imports_of(name)) for name in MODULES}).static_order())
-    assert order.index("treadle.runtime.scheduler") < order.index("treadle.sync.semaphore")
+    assert order.index("treadle.runtime.sched.scheduler") < order.index("treadle.sync.semaphore")
 
 
 def test_importing_is_light_and_changes_nothing():

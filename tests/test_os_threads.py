@@ -7,7 +7,7 @@ pytestmark = [pytest.mark.native, pytest.mark.migration]
 
 PRELUDE = """
     import threading, treadle
-    from treadle.runtime.waiting import is_green
+    from treadle.runtime.sched.waiting import is_green
     treadle.patch(threads=True)
 
     def inside(fn, **options):

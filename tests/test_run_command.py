@@ -109,7 +109,7 @@ def test_until_its_first_thread_the_program_is_alone_and_threads_inherit_what_it
 @pytest.mark.parametrize("variable", ["TREADLE_QUANTUM", "TREADLE_MAX_CARRIERS"])
 def test_the_environment_sets_the_runtime(tmp_path, variable):
     source = """if True:
-        import threading, treadle.runtime.lifecycle as lifecycle
+        import threading, treadle.runtime.threads.lifecycle as lifecycle
         threading.Thread(target=int).start()
         print(lifecycle.current_runtime().quantum == 3, lifecycle.current_runtime().max_carriers == 3)
     """

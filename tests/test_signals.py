@@ -234,7 +234,7 @@ def test_a_second_ctrl_c_skips_the_grace():
         import signal, treadle
         from support import wait_until_blocked
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        treadle.runtime.lifecycle.GRACE = 1000
+        treadle.runtime.threads.lifecycle.GRACE = 1000
 
         def stubborn():
             try:
@@ -279,7 +279,7 @@ def test_a_handler_can_set_the_event_that_the_main_thread_waits_on(carriers, pla
 def test_a_second_handlers_exception_reaches_fn_while_the_first_is_still_being_handed_over():
     script = """
         import os, signal, treadle
-        from treadle.runtime import control
+        from treadle.runtime.sched import control
 
         caught, throw = treadle.Event(), control.throw
 

@@ -129,12 +129,12 @@ def test_a_thread_keeps_none_of_its_starters_variables_alive():
 
 def test_a_thread_that_its_runtime_ended_is_not_listed():
     source = """
-    treadle.runtime.lifecycle.GRACE = 0
+    treadle.runtime.threads.lifecycle.GRACE = 0
     with treadle.Runtime():
         lock = threading.Lock()
         lock.acquire()
         thread = started(lock.acquire, daemon=True)  # which no cancellation ends
-    assert treadle.runtime.pool.POOL.live == 0  # a carrier that was still starting could crash the exit
+    assert treadle.runtime.core.pool.POOL.live == 0  # a carrier that was still starting could crash the exit
     thread.join()
     print(thread.is_alive(), threading.active_count())
     """

@@ -45,7 +45,7 @@ def test_it_does_not_warn_on_a_system_that_native_is_not_for(uncompiled):
 
 @pytest.mark.native
 def test_a_failed_self_check_falls_back():
-    prelude = """import treadle.carrier.native as native
+    prelude = """import treadle.carrier.native.engine as native
     def fail():
         raise NotImplementedError("the layout is wrong")
     native.NativeEngine = fail"""
@@ -96,7 +96,7 @@ def test_it_runs_with_the_calls_of_linux_hidden(uncompiled):
 def test_a_collection_under_the_guard_leaves_its_finalizers_for_later(uncompiled):
     script = """
         import gc, treadle
-        from treadle.carrier import guard
+        from treadle.carrier.base import guard
         mutex, events = treadle.Mutex(), []
         class Cycle:
             def __del__(self):
@@ -120,7 +120,7 @@ def test_a_finalizer_that_gets_in_may_wake_but_not_wait(uncompiled):
     script = """
         import treadle
         from support import wait_until_blocked
-        from treadle.carrier import guard
+        from treadle.carrier.base import guard
         semaphore, event, channel = treadle.Semaphore(0), treadle.Event(), treadle.Channel()
         threads = [treadle.spawn(*call) for call in [[semaphore.acquire], [event.wait], [list, channel]]]
         sleeper = treadle.spawn(treadle.sleep, 60)
@@ -147,7 +147,7 @@ def test_a_finalizer_that_gets_in_may_wake_but_not_wait(uncompiled):
 def test_a_signal_under_the_guard_is_handled_once_the_caller_goes_on(uncompiled):
     script = """
         import signal, treadle
-        from treadle.carrier import guard
+        from treadle.carrier.base import guard
         treadle.current()
         print(signal.getsignal(signal.SIGINT) is signal.default_int_handler)
         try:

@@ -62,7 +62,7 @@ def pairs(kit: Kit, count: int = 100, trips: int = 3000) -> Figures:
 @program(carriers=1)
 def guard_held(kit: Kit) -> Figures:
     """An OS thread on another core looks at the spinlock's word now and then, while two threads hand off."""
-    from treadle.carrier import guard
+    from treadle.carrier.base import guard
 
     address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
     address = address_in(("PyCapsule_GetPointer", ctypes.pythonapi))(guard.__pyx_capi__["word"], b"int")

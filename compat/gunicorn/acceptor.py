@@ -9,10 +9,10 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
-from ...runtime.io import wait_readable
-from ...runtime.options import OS_STACK_SIZE
-from ...runtime.thread import Thread, current
-from ...runtime.waiting import sleep
+from ...runtime.core.options import OS_STACK_SIZE
+from ...runtime.io.waits import wait_readable
+from ...runtime.sched.waiting import sleep
+from ...runtime.threads.thread import Thread, current
 from ...sync import Semaphore
 from .connection import Connection
 

@@ -20,12 +20,12 @@ from contextlib import suppress
 from time import monotonic
 from typing import Any, BinaryIO, NoReturn
 
-from ...carrier import syscalls
-from ...carrier.directions import READ
+from ...carrier.system import syscalls
+from ...carrier.system.directions import READ
 from ...runtime.errors import Cancelled
-from ...runtime.io import wait_readable, wait_writable
-from ...runtime.scopes import timeout
-from ...runtime.waiting import checkpoint, is_green
+from ...runtime.io.waits import wait_readable, wait_writable
+from ...runtime.sched.waiting import checkpoint, is_green
+from ...runtime.threads.scopes import timeout
 
 BLOCK = 2**16  # the most bytes to ask for in a call that may wait
 RETRY = 0.25  # between tries at a full send buffer: the kernel reports room only when much of it is free

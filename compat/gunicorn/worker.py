@@ -25,7 +25,7 @@ except ModuleNotFoundError as error:
     ) from error
 
 from ...runtime.errors import Cancelled
-from ...runtime.lifecycle import Runtime
+from ...runtime.threads.lifecycle import Runtime
 from ..patching import patch
 from . import signals
 from .acceptor import Acceptor, Origin

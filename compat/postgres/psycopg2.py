@@ -1,4 +1,4 @@
-"""psycopg2. carrier/c/libpq.c sends each of its calls of `PQexec` here, where it is made of calls that do not wait."""
+"""psycopg2. The native engine's libpq.c sends each of its calls of `PQexec` here, to be made without blocking."""
 
 import _thread
 import functools
@@ -8,10 +8,10 @@ from contextlib import suppress
 from types import ModuleType
 from typing import Any
 
-from ...carrier import native
-from ...carrier.reentry import Finalizers
-from ...runtime.thread import spawn
-from ...runtime.waiting import checkpoint, is_green
+from ...carrier.base.reentry import Finalizers
+from ...carrier.native import engine as native
+from ...runtime.sched.waiting import checkpoint, is_green
+from ...runtime.threads.thread import spawn
 from .queries import ACTIVE, COPYING, await_result, grace, next_result, stop_query
 
 # The commands of which psycopg2 keeps its own account. That would be wrong after one was cut short.

@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Any
 
 from ...runtime.errors import Cancelled
-from ...runtime.scopes import shield, timeout
-from ...runtime.waiting import checkpoint, is_green
+from ...runtime.sched.waiting import checkpoint, is_green
+from ...runtime.threads.scopes import shield, timeout
 from .queries import FAILED, PATIENCE, grace, stop_query
 
 QUERY, LISTENING = "_execute_gen", "notifies"  # the names of two generators

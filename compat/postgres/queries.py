@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
-from ...runtime.io import wait_fds
-from ...runtime.scopes import shield, timeout
-from ...runtime.thread import Thread, spawn
+from ...runtime.io.waits import wait_fds
+from ...runtime.threads.scopes import shield, timeout
+from ...runtime.threads.thread import Thread, spawn
 
 ACTIVE = 1  # libpq's status of a connection that has a query under way
 FAILED = 3  # of one whose transaction has failed

@@ -9,7 +9,7 @@ import os
 import sys
 from typing import Any
 
-from ...runtime.waiting import checkpoint, is_green
+from ...runtime.sched.waiting import checkpoint, is_green
 from . import renumbering
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
 

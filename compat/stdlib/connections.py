@@ -6,11 +6,11 @@ import os
 import socket
 from typing import Any
 
-from ...carrier import syscalls
-from ...carrier.directions import READ, WRITE
-from ...runtime import watches
-from ...runtime.waiting import checkpoint
-from ...sync.turns import when_ready
+from ...carrier.system import syscalls
+from ...carrier.system.directions import READ, WRITE
+from ...runtime.io import watches
+from ...runtime.sched.waiting import checkpoint
+from ...sync.io.turns import when_ready
 from . import _sockets
 from .diversion import DECLINED, divert, original
 from .lookups import resolved

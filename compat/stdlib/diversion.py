@@ -10,8 +10,8 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeGuard
 
-from ...runtime.waiting import is_green
-from ...runtime.watches import after_closing, closing
+from ...runtime.io.watches import after_closing, closing
+from ...runtime.sched.waiting import is_green
 from . import _divert
 from ._divert import DECLINED as DECLINED
 from ._divert import original as original

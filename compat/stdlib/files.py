@@ -12,13 +12,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ...carrier import syscalls, terminals
-from ...carrier.directions import READ, WRITE
-from ...runtime.io import Wait
-from ...runtime.waiting import checkpoint
-from ...runtime.watches import watch_of
-from ...sync.descriptors import ON_DISK, until_done
-from ...sync.turns import when_ready
+from ...carrier.system import syscalls, terminals
+from ...carrier.system.directions import READ, WRITE
+from ...runtime.io.waits import Wait
+from ...runtime.io.watches import watch_of
+from ...runtime.sched.waiting import checkpoint
+from ...sync.io.descriptors import ON_DISK, until_done
+from ...sync.io.turns import when_ready
 from . import streams, ttys
 from .buffers import MOST_BUFFERS, Room, view_of
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original

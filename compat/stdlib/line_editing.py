@@ -5,10 +5,10 @@ import termios
 from contextlib import suppress
 from typing import Any
 
-from ...carrier import syscalls
-from ...carrier.directions import READ
+from ...carrier.system import syscalls
+from ...carrier.system.directions import READ
 from ...runtime.errors import Cancelled
-from ...runtime.io import wait_readable
+from ...runtime.io.waits import wait_readable
 from . import _terminal
 
 STDIN, STDOUT = 0, 1

@@ -15,8 +15,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from ...runtime.scopes import no_preempt, shield
-from ...runtime.waiting import checkpoint
+from ...runtime.sched.waiting import checkpoint
+from ...runtime.threads.scopes import no_preempt, shield
 from .. import helpers
 from ..helpers import Job
 from .diversion import DECLINED, divert, original

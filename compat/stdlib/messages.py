@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any
 
 from ...runtime.errors import Cancelled
-from ...runtime.io import wait_readable, wait_writable
-from ...runtime.scopes import shield
+from ...runtime.io.waits import wait_readable, wait_writable
+from ...runtime.threads.scopes import shield
 from .. import helpers
 from ..imports import when_imported
 from .semaphores import replace, shielded, shielding

@@ -14,9 +14,9 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from ...runtime import control, registry
 from ...runtime.errors import Cancelled
-from ...runtime.scopes import no_preempt, shield
+from ...runtime.sched import control, registry
+from ...runtime.threads.scopes import no_preempt, shield
 from ...sync import Semaphore
 from .. import helpers
 from . import _semaphores

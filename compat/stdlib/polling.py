@@ -9,10 +9,10 @@ import select
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
-from ...carrier.directions import READ, WRITE
-from ...carrier.epoll import EPOLL
-from ...runtime import io, watches
-from ...runtime.waiting import checkpoint, deadline_in
+from ...carrier.system.directions import READ, WRITE
+from ...carrier.system.epoll import EPOLL
+from ...runtime.io import waits, watches
+from ...runtime.sched.waiting import checkpoint, deadline_in
 from . import _sockets
 from .diversion import (
     DECLINED,
@@ -43,7 +43,7 @@ def until_found(look: Callable[[], T], masks: Mapping[int, int], deadline: float
     wants_urgent = any(mask & select.POLLPRI for mask in masks.values())
     while True:
         wishes = [(watches.watch_of(fd), direction) for fd, direction in sides]
-        with io.Wait(wishes, "fds", deadline) as wait:
+        with waits.Wait(wishes, "fds", deadline) as wait:
             # These calls go by number, so after `dup2` it is the new file that counts.
             while all(watch.fd == fd for (watch, _), (fd, _) in zip(wishes, sides, strict=True)):
                 if (found := look()) or wait.overdue:

@@ -7,10 +7,10 @@ import subprocess
 from collections.abc import Callable
 from typing import Any
 
-from ...runtime.io import until_any
-from ...runtime.scopes import shield
-from ...runtime.waiting import checkpoint, is_green
-from ...sync.processes import FIRST_PAUSE, LONGEST_PAUSE, await_exit
+from ...runtime.io.waits import until_any
+from ...runtime.sched.waiting import checkpoint, is_green
+from ...runtime.threads.scopes import shield
+from ...sync.io.processes import FIRST_PAUSE, LONGEST_PAUSE, await_exit
 from .diversion import DECLINED, divert, original
 
 _waitpid, _wait4, _waitid = original(os.waitpid), original(os.wait4), original(os.waitid)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from ...runtime.waiting import is_green
+from ...runtime.sched.waiting import is_green
 from ...sync import Mutex
 from . import _terminal, line_editing
 from .diversion import DECLINED, divert_everywhere, original

@@ -9,7 +9,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from ...runtime.waiting import checkpoint
+from ...runtime.sched.waiting import checkpoint
 from ...sync import Semaphore
 from .diversion import DECLINED, LONGEST_SLEEP, Deadline, divert, divert_everywhere, is_duration, original
 

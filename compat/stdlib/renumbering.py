@@ -4,9 +4,9 @@ import fcntl
 import os
 from typing import Any
 
-from ...carrier import syscalls
-from ...runtime import watches
-from ...sync.descriptors import ON_DISK
+from ...carrier.system import syscalls
+from ...runtime.io import watches
+from ...sync.io.descriptors import ON_DISK
 from .diversion import DECLINED, close_waking, divert_everywhere, is_descriptor, original
 
 FIRST_SPARE = 3  # above the standard streams, even if one is closed

@@ -12,8 +12,8 @@ from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from ...runtime.errors import Cancelled
-from ...runtime.scopes import shield
-from ...runtime.waiting import is_green
+from ...runtime.sched.waiting import is_green
+from ...runtime.threads.scopes import shield
 from .. import helpers
 from ..imports import when_imported
 from . import _semaphores, permits

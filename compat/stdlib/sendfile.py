@@ -9,11 +9,11 @@ import os
 import stat
 from typing import Any
 
-from ...carrier import syscalls
-from ...carrier.directions import WRITE
-from ...runtime import io, watches
-from ...runtime.waiting import checkpoint
-from ...sync.turns import when_ready
+from ...carrier.system import syscalls
+from ...carrier.system.directions import WRITE
+from ...runtime.io import waits, watches
+from ...runtime.sched.waiting import checkpoint
+from ...sync.io.turns import when_ready
 from .diversion import DECLINED, divert, is_descriptor, original
 from .files import kind_that_blocks
 from .streams import SocketWait, ends_short, is_stream
@@ -32,7 +32,7 @@ def sendfile(out_fd: Any, in_fd: Any, offset: Any, count: Any) -> Any:
         return DECLINED
     checkpoint()
     if kind == stat.S_IFIFO:  # there the call takes what fits, and waits only for a pipe that is full
-        with io.Wait([(watches.watch_of(out_fd), WRITE)], "write") as wait:
+        with waits.Wait([(watches.watch_of(out_fd), WRITE)], "write") as wait:
             return when_ready(wait, WRITE, _sendfile, in_fd, offset, count)
     _sendfile(out_fd, in_fd, offset, 0)  # for the kernel's own errors
     if not is_stream(out_fd) or not can_copy(in_fd):

@@ -4,7 +4,7 @@ import _signal  # type: ignore[import-not-found]
 import time
 from typing import Any
 
-from ...runtime.waiting import sleep
+from ...runtime.sched.waiting import sleep
 from ...sync import sigwait
 from .diversion import DECLINED, LONGEST_SLEEP, divert, is_duration
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ...carrier.directions import READ
-from ...runtime import io, watches
-from ...runtime.waiting import checkpoint
+from ...carrier.system.directions import READ
+from ...runtime.io import waits, watches
+from ...runtime.sched.waiting import checkpoint
 from . import _sockets, connections, sendfile, streams
 from .buffers import Room
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
@@ -232,7 +232,7 @@ def install() -> None:
     recvfrom = receiver(Socket.recvfrom, (..., 0), gather_bytes(lambda message: (message.data, message.address)))
     recv_into = receiver(Socket.recv_into, (..., 0, 0), gather_into(lambda count, _: count))
     recvfrom_into = receiver(Socket.recvfrom_into, (..., 0, 0), gather_into(lambda n, message: (n, message.address)))
-    _sockets.configure(Socket, Twin, DECLINED, checkpoint, io.wait_again, watches.release, recv, recv_into)
+    _sockets.configure(Socket, Twin, DECLINED, checkpoint, waits.wait_again, watches.release, recv, recv_into)
     check_layout()
     divert(Socket.recv, _sockets.recv)
     divert(Socket.send, _sockets.send)

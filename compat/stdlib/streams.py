@@ -9,9 +9,9 @@ import socket
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ...carrier import terminals
-from ...carrier.directions import READ, WRITE
-from ...runtime import io, watches
+from ...carrier.system import terminals
+from ...carrier.system.directions import READ, WRITE
+from ...runtime.io import waits, watches
 from . import _sockets
 from .diversion import original
 
@@ -26,7 +26,7 @@ MODEL = Socket(socket.AF_UNIX)  # what a twin is copied from when there is only 
 MODEL.close()
 
 
-class SocketWait(io.Wait):
+class SocketWait(waits.Wait):
     """Ends with TimeoutError after `timeout`. Without one it ends with EAGAIN when the kernel's own limit says so."""
 
     def __init__(self, fd: int, writing: bool, timeout: float | None = None) -> None:

@@ -13,14 +13,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from ...runtime import cancellation, lifecycle, registry
+from ...runtime.core.options import OS_STACK_SIZE, State
+from ...runtime.core.pool import POOL
 from ...runtime.errors import Cancelled
-from ...runtime.options import OS_STACK_SIZE, State
-from ...runtime.pool import POOL
-from ...runtime.thread import Thread
+from ...runtime.sched import cancellation, registry
+from ...runtime.threads import lifecycle
+from ...runtime.threads.thread import Thread
 from ...sync import Event
-from .. import pools
 from ..os_threads import is_chosen, may_outlive_runtime
+from . import pools
 
 HANDLE = {11: "_green_handle", 12: "_green_handle", 13: "_handle"}.get(sys.version_info.minor, "_os_thread_handle")
 

@@ -8,7 +8,7 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from ...runtime.waiting import checkpoint, is_green
+from ...runtime.sched.waiting import checkpoint, is_green
 from . import _sockets
 from .diversion import DECLINED, divert_everywhere, original
 

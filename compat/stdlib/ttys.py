@@ -6,17 +6,17 @@ import os
 import select
 import termios
 
-from ...carrier import terminals
-from ...carrier.directions import READ
-from ...runtime import io
-from ...sync.turns import when_ready
+from ...carrier.system import terminals
+from ...carrier.system.directions import READ
+from ...runtime.io import waits
+from ...sync.io.turns import when_ready
 from . import _sockets
 from .diversion import original
 
 _read = original(os.read)
 
 
-def read(wait: io.Wait, size: int, terminal: terminals.Terminal) -> bytes:
+def read(wait: waits.Wait, size: int, terminal: terminals.Terminal) -> bytes:
     def take(fd: int, count: int) -> bytes:
         data: bytes = _read(fd, count)
         if not data and terminal.has_master and _is_hung_up(fd):
@@ -53,7 +53,7 @@ def _is_hung_up(fd: int) -> bool:
     return bool(_sockets.events_of(fd, 0) & select.POLLHUP)
 
 
-def _await_bytes(wait: io.Wait, least: int, patience: float) -> int:
+def _await_bytes(wait: waits.Wait, least: int, patience: float) -> int:
     """Returns how many bytes there are, once there are `least`, or `patience` has passed since the last one came."""
     watch, count = wait.watch, 0
     while True:

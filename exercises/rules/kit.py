@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ...runtime.thread import Thread, current, spawn
-from ...runtime.waiting import sleep
+from ...runtime.sched.waiting import sleep
+from ...runtime.threads.thread import Thread, current, spawn
 from ...stress.explorer.supervisor import atomic, note
 
 __all__ = ["BrokenRule", "Scene", "build", "listed", "me", "note", "require", "require_finished", "settle", "start"]

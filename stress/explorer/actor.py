@@ -4,7 +4,7 @@ import threading
 from types import FrameType
 from typing import Any
 
-from ...runtime.task import Task
+from ...runtime.core.task import Task
 from .history import Action, Step
 
 

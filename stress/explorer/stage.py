@@ -12,11 +12,12 @@ from contextlib import contextmanager
 from types import CodeType, FrameType
 from typing import Any
 
-from ...carrier.guard import Parker, running
-from ...runtime import codes, control
-from ...runtime.director import Director
-from ...runtime.thread import spawn
-from ...runtime.waiting import checkpoint
+from ...carrier.base.guard import Parker, running
+from ...runtime.core import codes
+from ...runtime.sched import control
+from ...runtime.sched.director import Director
+from ...runtime.sched.waiting import checkpoint
+from ...runtime.threads.thread import spawn
 from . import verdict
 from .actor import Actor
 from .choosers import Chooser, Steady

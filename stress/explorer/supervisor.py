@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, TypeVar
 
-from ...carrier import guard
+from ...carrier.base import guard
 from ...runtime.errors import JoinTimeout
-from ...runtime.lifecycle import Runtime, current_runtime
-from ...runtime.thread import Thread, spawn
+from ...runtime.threads.lifecycle import Runtime, current_runtime
+from ...runtime.threads.thread import Thread, spawn
 from .history import Action, History
 from .stage import Stage
 from .tracing import StepTracer

@@ -2,7 +2,7 @@
 
 import dis
 
-from ...runtime import codes
+from ...runtime.core import codes
 from .actor import Actor
 from .history import Fault, Place, Step, Unfinished, place_at, place_of
 from .usercode import UserCode

@@ -5,11 +5,11 @@ from __future__ import annotations
 import time
 from contextlib import suppress
 
+from ...runtime.core.options import State
 from ...runtime.errors import Cancelled
-from ...runtime.group import Group
-from ...runtime.options import State
-from ...runtime.scopes import cancel_anywhere, shield, timeout
-from ...runtime.waiting import checkpoint, sleep
+from ...runtime.sched.waiting import checkpoint, sleep
+from ...runtime.threads.group import Group
+from ...runtime.threads.scopes import cancel_anywhere, shield, timeout
 from ...sync import Channel, Condition, Event, RWLock, Semaphore, select
 from ..load import Load, Worker, check, spin
 from .books import Permits, Tally, half

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from ...runtime.thread import spawn
-from ...runtime.waiting import sleep
+from ...runtime.sched.waiting import sleep
+from ...runtime.threads.thread import spawn
 from ...sync import Channel, ChannelClosed, select
 from ..load import Load, Worker
 from .books import Receipts, half, reconcile

@@ -7,9 +7,9 @@ import socket
 import struct
 from contextlib import suppress
 
-from ...carrier.windows import WINDOWS
-from ...runtime.io import wait_readable
-from ...runtime.thread import spawn
+from ...carrier.system.windows import WINDOWS
+from ...runtime.io.waits import wait_readable
+from ...runtime.threads.thread import spawn
 from ...sync import close, fd_lock, read, write
 from ..load import Load, Worker, check, wait_until
 from .books import Receipts, half, reconcile

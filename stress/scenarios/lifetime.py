@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from ...runtime.core.options import State
+from ...runtime.diagnostics.stats import stats
 from ...runtime.errors import ThreadCancelled
-from ...runtime.options import State
-from ...runtime.stats import stats
-from ...runtime.thread import current, exit, spawn
-from ...runtime.waiting import sleep, yield_now
+from ...runtime.sched.waiting import sleep, yield_now
+from ...runtime.threads.thread import current, exit, spawn
 from ...sync import Semaphore, SpinLock
 from .. import memory
 from ..load import Load, Worker, check, spin, wait_until

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 
-from ...runtime.thread import Thread, current
+from ...runtime.threads.thread import Thread, current
 from ...sync import RWLock, SpinLock, park
 from ..load import Load, Worker, check, spin
 from .books import Room, Tally

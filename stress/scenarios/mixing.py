@@ -7,12 +7,12 @@ import threading
 import time
 from contextlib import suppress
 
+from ...runtime.core.options import Policy
+from ...runtime.diagnostics.stats import stats
 from ...runtime.errors import Cancelled
-from ...runtime.options import Policy
-from ...runtime.scopes import no_preempt, timeout
-from ...runtime.stats import stats
-from ...runtime.thread import current, spawn
-from ...runtime.waiting import sleep
+from ...runtime.sched.waiting import sleep
+from ...runtime.threads.scopes import no_preempt, timeout
+from ...runtime.threads.thread import current, spawn
 from ...sync import Channel, Mutex, Semaphore
 from ..load import Load, Worker, check
 from .books import Permits, Receipts, Room, Tally, reconcile

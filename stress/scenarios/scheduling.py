@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ...runtime.options import Policy, State
-from ...runtime.stats import stats
-from ...runtime.thread import Thread, current, spawn
-from ...runtime.waiting import sleep
+from ...runtime.core.options import Policy, State
+from ...runtime.diagnostics.stats import stats
+from ...runtime.sched.waiting import sleep
+from ...runtime.threads.thread import Thread, current, spawn
 from ...sync import Event, Mutex, Semaphore
 from ..load import Load, Worker, check, spin, wait_until
 from .books import Permits, Tally, half

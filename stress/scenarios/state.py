@@ -11,9 +11,9 @@ import time
 import weakref
 from collections.abc import Callable
 
-from ...runtime.stats import stats
-from ...runtime.thread import current
-from ...runtime.waiting import sleep
+from ...runtime.diagnostics.stats import stats
+from ...runtime.sched.waiting import sleep
+from ...runtime.threads.thread import current
 from ...sync import Mutex, Semaphore
 from ..load import MOMENT, Load, Worker, check, spin
 

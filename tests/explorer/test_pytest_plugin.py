@@ -9,8 +9,8 @@ import pytest
 SUITE = """
 import gc, sys, threading, unittest
 import pytest, treadle
-from treadle.runtime.lifecycle import current_runtime
-from treadle.runtime.waiting import is_green
+from treadle.runtime.threads.lifecycle import current_runtime
+from treadle.runtime.sched.waiting import is_green
 
 calls = []
 
@@ -105,7 +105,7 @@ def test_unused_it_starts_nothing(tmp_path):
 import signal, sys, threading
 def test_untouched(pytestconfig):
     assert pytestconfig.pluginmanager.has_plugin("treadle")
-    from treadle.runtime.pool import POOL
+    from treadle.runtime.core.pool import POOL
     assert POOL.engine is None and "greenlet" not in sys.modules
     assert threading.active_count() == 1 and threading.gettrace() is None
     assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)

@@ -20,7 +20,7 @@ import pytest
 import treadle
 from parking import assert_at_rest, cancel, parked
 from support import PATIENCE, wait_until, wait_until_blocked
-from treadle.runtime import watches
+from treadle.runtime.io import watches
 
 MUCH = random.Random(3).randbytes(500_000)
 

@@ -1,0 +1,1 @@
+"""The greenlet engine, for systems that the native one does not reach. Its threads stay where they start."""

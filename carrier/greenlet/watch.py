@@ -1,0 +1,8 @@
+"""The monitor's loop, on a thread that Python started. Where watch.pyx is built, it is imported instead."""
+
+from ..base.engine import Host
+
+
+def keep_watch(host: Host) -> None:
+    while host.watch():
+        pass

@@ -1,0 +1,9 @@
+"""The monitor's loop, on a thread that Python started. Compiled, the monitor runs without the GIL."""
+
+from ..base.engine cimport Host
+
+
+def keep_watch(Host host not None):
+    with nogil:
+        while host.watch():
+            pass

@@ -1,0 +1,1 @@
+"""The native engine: real stacks, pthreads and signals. Its threads move between carriers."""

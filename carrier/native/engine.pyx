@@ -1,0 +1,474 @@
+"""The native engine: real stacks, pthreads and signals. The mechanisms are in c/; this joins them to `Engine`."""
+
+cimport cython
+from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
+from libc.errno cimport errno
+from libc.stdint cimport uint32_t, uint64_t, uintptr_t
+
+from ..base cimport guard
+from ..base.engine cimport Engine, Fiber, Host, OsThread
+
+import _thread
+import gc
+import os
+import sys
+
+from ..base.frames import ROOT
+
+cdef extern from "native/c/native.h" nogil:
+    ctypedef struct Carrier
+    ctypedef struct Slab
+    ctypedef struct PyCodeObject
+    ctypedef struct Extras
+    ctypedef struct Heritage:
+        uint64_t blocked
+        uint32_t float_control
+    ctypedef struct Hook:
+        const char *name
+        void *replacement
+    ctypedef struct Context:
+        PyObject *fiber
+        Carrier *last
+        uintptr_t ident
+    ctypedef struct Carrier:
+        Context *current
+        Context home
+        Context *dead
+        Carrier *next_to_wake
+        int tid, raising, shared
+    ctypedef struct Callbacks:
+        void (*carry)(PyObject *) noexcept
+        int (*safe_point)(PyObject *, int) except -1
+        int (*raise_in)(unsigned long, PyObject *) noexcept
+        int (*act_on)(uintptr_t, uint64_t, int (*)(Context *, void *) noexcept nogil, void *) noexcept
+        int (*dedicate)(PyObject *, PyObject *) noexcept
+        PyObject *(*name_of)(PyObject *) noexcept
+        double (*sampled_time)(PyObject *) noexcept
+        int (*signal_bell)(PyObject *) noexcept
+    enum: MISPLACED, NO_SAFE_POINT
+    const Hook **INTERPOSED
+    ctypedef unsigned long pthread_t
+    Callbacks callbacks
+    long python_epoch
+    const size_t python_smallest_stack
+    int SIGRTMIN, SIGRTMAX
+
+    int stack_reserve(size_t size)
+    Slab *slab_map(size_t size)
+    void slab_add(Slab *slab)
+    long stacks_on_death_row()
+    int stacks_in_surplus(long keep)
+    Slab *slab_condemn(long keep)
+    int slab_scrub(Slab *slab)
+    long stacks_guard_limit()
+    void context_switch(Context *to)
+    Extras *context_bury(Context *context)
+    void extras_free(Extras *extras)
+    Heritage heritage_of_caller()
+    uintptr_t ident_take()
+    char *idents_map()
+    void idents_add(char *block)
+    void mask_adopt(uint64_t blocked)
+    void mask_idle()
+    void children_before_fork()
+    void children_release()
+    bint greenlets_host(void *inside)
+    void libpq_host(void *inside, void *plain, PyObject *replacement, PyObject *idents)
+    void *holding_address(Carrier *carrier, bint is_in_a_call)
+    const char *library_at(void *address)
+    void safe_point_to_raise()
+    Carrier *here()
+    int signals_install(int preempt, int wake)
+    void signals_restore()
+    int signal_is_free(int number)
+    Carrier *carrier_launch(PyObject *owner)
+    void carrier_join(Carrier *carrier, PyObject *owner)
+    void carriers_forget()
+    int carriers_self_check()
+    void carrier_interrupt(Carrier *carrier)
+    void carrier_park()
+    void carrier_wake(Carrier *carrier)
+    double carrier_cpu_time(Carrier *carrier)
+    int monitor_launch(pthread_t *thread, void *(*loop)(void *) noexcept nogil, void *argument)
+    int pthread_join(pthread_t thread, void **result)
+    int pthread_atfork(void (*before)() noexcept nogil, void *parent, void (*child)() noexcept nogil)
+    int hooks_install()
+    void trust_loaded_images(const char *own, const char *standard)
+    void foreign_prepare()
+    int foreign_frames(Carrier *carrier)
+    void overflow_install()
+    int python_resume(Carrier *carrier)
+    long python_epoch_left(Carrier *carrier)
+    void python_adopt_variables(PyObject *variables)
+    void python_clear_thread()
+    int python_layout_matches()
+    void python_reserve_thread_states()
+    int python_pins_thread(Carrier *carrier)
+    bint python_locks_object(Carrier *carrier)
+    bint python_is_collecting()
+    bint python_has_litter(Carrier *carrier)
+    void python_free_litter()
+    int python_activity(Carrier *carrier)
+
+cdef extern from "native/c/native.h":
+    Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
+                            void (*entry)() noexcept)
+
+cdef Host host
+cdef Context *collector  # the context that began the latest collection
+cdef Carrier *to_wake  # a list, under the guard
+
+include "walks.pxi"
+
+
+# ---- Called from C ----
+
+cdef void carry(PyObject *owner) noexcept:
+    (<OsThread>owner).carrier = here()
+    host.carry(<OsThread>owner)
+    guard.set_running(None)
+
+
+cdef int safe_point(PyObject *owner, int may_raise) except -1:
+    if may_raise:
+        return host.safe_point(<OsThread>owner, True)
+    try:
+        return host.safe_point(<OsThread>owner, False)
+    except BaseException as error:  # such as RecursionError, which cannot be raised here
+        (<Fiber>guard.running()).async_error = error
+        return True
+
+
+cdef int dedicate(PyObject *owner, PyObject *pinned) noexcept nogil:
+    if host.has_one_carrier():
+        return False
+    (<OsThread>owner).dedicated = True
+    if pinned:
+        (<Fiber>pinned).pinned = True
+    return True
+
+
+cdef PyObject *name_of(PyObject *fiber) noexcept nogil:
+    return <PyObject *>(<Fiber>fiber).name
+
+
+cdef double sampled_time(PyObject *fiber) noexcept nogil:
+    return (<Fiber>fiber).cpu_time
+
+
+cdef int signal_bell(PyObject *fiber) noexcept nogil:
+    return (<Fiber>fiber).signal_bell
+
+
+cdef void *watch(void *unused) noexcept nogil:
+    while host.watch():
+        pass
+    return NULL
+
+
+# ---- The switch ----
+
+cdef Context *context_of(Fiber fiber) noexcept:
+    """Where to switch to. The engine owns a reference to a fiber from its first run until its burial."""
+    if fiber.context == NULL:
+        Py_INCREF(fiber)
+        fiber.context = context_create(
+            <PyObject *>fiber, fiber.stack_size, fiber.number, fiber.identity,
+            Heritage(fiber.blocked_signals, fiber.float_control), fiber_main,
+        )
+    guard.set_running(fiber)
+    return <Context *>fiber.context
+
+
+cdef inline void arrive() noexcept:
+    """The first thing after every switch: carry out the last will of the fiber that left, and release the guard."""
+    cdef Carrier *carrier = here()
+    cdef PyObject *dead = NULL
+    cdef PyObject *fiber = carrier.current.fiber
+    cdef Extras *remains = NULL
+    if carrier.dead:
+        dead = carrier.dead.fiber
+        (<Fiber>dead).context = NULL
+        remains = context_bury(carrier.dead)
+        carrier.dead = NULL
+    guard.unlock()
+    if python_resume(carrier):
+        catch_up(python_epoch_left(carrier))
+    if dead:
+        if remains:
+            extras_free(remains)
+        Py_DECREF(<object>dead)
+    if fiber and (<Fiber>fiber).async_error is not None:
+        safe_point_to_raise()
+
+
+cdef Context *live(Fiber fiber) noexcept:
+    if fiber.variables is not None:
+        python_adopt_variables(<PyObject *>fiber.variables)
+        fiber.variables = None
+    return context_of(host.begin(fiber))
+
+
+cdef void fiber_main() noexcept:
+    # This frame is never unwound, so it holds no reference.
+    arrive()
+    cdef Context *following = live(<Fiber>here().current.fiber)
+    here().dead = here().current
+    context_switch(following)
+
+
+cdef void unlock_and_wake() noexcept nogil:
+    # A woken carrier may take this one's core, so it is signalled only once the guard is free.
+    global to_wake
+    cdef Carrier *carrier = to_wake
+    cdef Carrier *following
+    to_wake = NULL
+    guard.errand = NULL
+    guard.unlock()
+    while carrier:
+        following = carrier.next_to_wake
+        carrier_wake(carrier)
+        carrier = following
+
+
+def note_collector(phase, info):
+    """A fiber that was switched out while collecting would keep every other thread from collecting."""
+    global collector
+    if phase == "start":
+        collector = here().current if here() != NULL else NULL
+
+
+cdef inline bint collects(Carrier *carrier) noexcept:
+    return carrier.current == collector and python_is_collecting()
+
+
+cdef tuple free_signals():
+    free = [number for number in range(SIGRTMIN + 8, SIGRTMAX) if signal_is_free(number)]
+    if len(free) < 2:
+        raise RuntimeError("no two real-time signals are free: choose a pair with signals=(preempt, wake)")
+    return free[0], free[1]
+
+
+cdef object no_thread(int error):
+    return RuntimeError(f"cannot start another OS thread: {os.strerror(error)}")
+
+
+def interposed():
+    """The address of each function that stands in for one of libc's, or the interpreter's, in the whole process."""
+    cdef int table = 0
+    cdef const Hook *hook
+    addresses = {}
+    while INTERPOSED[table]:
+        hook = INTERPOSED[table]
+        while hook.name:
+            addresses[hook.name.decode()] = <uintptr_t>hook.replacement
+            hook += 1
+        table += 1
+    return addresses
+
+
+def host_greenlets(type kind):
+    """Give each fiber a main greenlet of its own. `kind` is that library's type. Returns False if it cannot be done."""
+    return greenlets_host(<void *>kind)
+
+
+def host_libpq(type kind, uintptr_t plain, replacement, set idents):
+    """Send psycopg2's calls of PQexec, in fibers, to `replacement`. `kind` is one of that library's types.
+
+    `idents` holds the identity of each thread for the length of its call.
+    """
+    libpq_host(<void *>kind, <void *>plain, <PyObject *>replacement, <PyObject *>idents)
+
+
+@cython.final
+cdef class NativeEngine(Engine):
+    """There is one in a process. Making it installs the hooks and checks them, or raises RuntimeError."""
+
+    cdef pthread_t monitor
+
+    def __init__(self):
+        cdef int verdict
+        self.name = "native"
+        callbacks.carry = carry
+        callbacks.safe_point = safe_point
+        callbacks.raise_in = raise_in
+        callbacks.act_on = act_on
+        callbacks.dedicate = dedicate
+        callbacks.name_of = name_of
+        callbacks.sampled_time = sampled_time
+        callbacks.signal_bell = signal_bell
+        if not python_layout_matches() or not python_watch_locals(_thread._local()):
+            raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
+        standard = [path for path in sys.path if os.path.basename(path) == "lib-dynload"] or ["lib-dynload"]
+        trust_loaded_images(os.fsencode(ROOT + "/"), os.fsencode(standard[0] + "/"))
+        foreign_prepare()
+        if not hooks_install():
+            raise NotImplementedError("this interpreter's thread identity cannot be redirected")
+        python_reserve_thread_states()
+        with nogil:
+            verdict = carriers_self_check()
+        if verdict < 0:
+            raise no_thread(errno)
+        if verdict == MISPLACED:
+            raise NotImplementedError("a carrier's thread state and TLS cannot be placed where migration needs them")
+        if verdict == NO_SAFE_POINT:
+            raise NotImplementedError("this interpreter does not answer an interrupt as it is expected to")
+        overflow_install()
+        pthread_atfork(children_before_fork, NULL, carriers_forget)
+        gc.callbacks.insert(0, note_collector)
+
+    def start(self, Host new_host, signals):
+        global host
+        host = new_host
+        signals = signals or free_signals()
+        if signals_install(signals[0], signals[1]):
+            signals_restore()
+            raise ValueError(f"signals: {signals} cannot be handled")
+        self.signals = signals
+
+    def stop(self):
+        signals_restore()
+        children_release()
+
+    def describe(self):
+        limit = stacks_guard_limit()
+        preempt, wake = free_signals()
+        return {
+            "signals": f"SIGRTMIN+{preempt - SIGRTMIN} preempts, SIGRTMIN+{wake - SIGRTMIN} wakes",
+            "stack guards": "every stack" if limit < 0 else f"the first {limit:,} stacks; a canary on the rest",
+        }
+
+    def launch(self, OsThread os_thread):
+        if carrier_launch(<PyObject *>os_thread) == NULL:
+            raise no_thread(errno)
+        Py_INCREF(os_thread)  # a carrier is never freed, and points at it
+
+    def join(self, OsThread os_thread):
+        if os_thread.carrier == NULL:  # its launch failed
+            return
+        with nogil:
+            carrier_join(<Carrier *>os_thread.carrier, <PyObject *>os_thread)
+
+    def launch_monitor(self):
+        error = monitor_launch(&self.monitor, watch, NULL)
+        if error:
+            raise no_thread(error)
+
+    def join_monitor(self):
+        with nogil:
+            pthread_join(self.monitor, NULL)
+
+    cpdef park(self, OsThread os_thread):
+        with nogil:
+            carrier_park()
+
+    cdef void idle(self) noexcept:
+        mask_idle()
+
+    cdef void wake(self, OsThread os_thread) noexcept nogil:
+        global to_wake
+        (<Carrier *>os_thread.carrier).next_to_wake = to_wake
+        to_wake = <Carrier *>os_thread.carrier
+        guard.errand = unlock_and_wake
+
+    cdef void interrupt(self, OsThread os_thread) noexcept nogil:
+        carrier_interrupt(<Carrier *>os_thread.carrier)
+
+    cdef int activity(self, OsThread os_thread) noexcept nogil:
+        return python_activity(<Carrier *>os_thread.carrier)
+
+    cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept:
+        return <size_t>holding_address(<Carrier *>os_thread.carrier, is_in_a_call)
+
+    def library_at(self, size_t address):
+        cdef const char *path
+        with nogil:
+            path = library_at(<void *>address)
+        return os.fsdecode(path) if path else None
+
+    cdef bint has_litter(self, OsThread os_thread) noexcept nogil:
+        return python_has_litter(<Carrier *>os_thread.carrier)
+
+    cdef void free_litter(self) noexcept:
+        python_free_litter()
+
+    cdef double cpu_time(self, OsThread os_thread) noexcept nogil:
+        return carrier_cpu_time(<Carrier *>os_thread.carrier)
+
+    cdef void inherit(self, Fiber fiber) noexcept:
+        cdef Heritage heritage = heritage_of_caller()
+        fiber.blocked_signals = heritage.blocked
+        fiber.float_control = heritage.float_control
+
+    cpdef bint reserve(self, Fiber fiber) noexcept:
+        fiber.stack_size = max(<size_t>fiber.stack_size, python_smallest_stack)
+        fiber.identity = fiber.identity or ident_take()
+        return fiber.identity and stack_reserve(fiber.stack_size)
+
+    def grow(self, Fiber fiber):
+        cdef char *block = NULL if fiber.identity else idents_map()
+        if block:
+            guard.lock()
+            idents_add(block)
+            guard.unlock()
+            return
+        cdef Slab *slab = slab_map(fiber.stack_size) if fiber.identity else NULL
+        if slab == NULL:
+            raise MemoryError(
+                f"no address space or mappings left for another stack of {fiber.stack_size:,} bytes: "
+                "run fewer threads at once, or lower stack_size"
+            )
+        guard.lock()
+        slab_add(slab)
+        guard.unlock()
+
+    def adopt(self, OsThread os_thread, Fiber home):
+        home.context = &here().home
+        if home.number > 0:  # it is a bound thread
+            mask_adopt(home.blocked_signals)
+        else:
+            here().shared = True
+        guard.set_running(home)
+
+    cpdef void switch(self, Fiber target) noexcept:
+        context_switch(context_of(target))
+        arrive()
+
+    cpdef bint can_leave(self) noexcept:
+        cdef Carrier *carrier = here()
+        if not carrier.tid or not carrier.current.fiber or collects(carrier):  # it has no id in a forked child
+            return False
+        return not (<Fiber>carrier.current.fiber).pinned and not foreign_frames(carrier) and not python_pins_thread(carrier)
+
+    cpdef bint can_preempt(self) noexcept:
+        return not python_locks_object(here()) and self.can_leave()
+
+    def is_collecting(self):
+        return collects(here())
+
+    cpdef void clear(self) noexcept:
+        python_clear_thread()
+
+    def frames_of(self, Fiber fiber):
+        return frames_of(fiber)
+
+    def broadcast(self, setter, value):
+        global python_epoch
+        broadcasts[setter] = (python_epoch + 1, value)
+        python_epoch += 1
+
+    cdef long death_row(self) noexcept nogil:
+        return stacks_on_death_row()
+
+    cdef bint has_surplus(self, long keep) noexcept nogil:
+        return stacks_in_surplus(keep)
+
+    cdef bint reap(self, long keep) noexcept nogil:
+        guard.lock_from_monitor()
+        cdef Slab *slab = slab_condemn(keep)
+        guard.unlock()
+        if slab and slab_scrub(slab):
+            guard.lock_from_monitor()
+            slab_add(slab)
+            guard.unlock()
+        return slab != NULL

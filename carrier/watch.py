@@ -1,8 +1,0 @@
-"""The monitor's loop, on a thread that Python started. Where watch.pyx is built, it is imported instead."""
-
-from .engine import Host
-
-
-def keep_watch(host: Host) -> None:
-    while host.watch():
-        pass

@@ -1,0 +1,31 @@
+"""Puts the hooks in, once for each engine that needs them."""
+
+import functools
+
+from ...runtime.core.pool import POOL
+from . import decimals, identity, locks, signals, tracers, tracker
+
+
+def install() -> None:
+    _install_for_both_engines()
+    if POOL.engine.name == "native":
+        _install_for_native_engine()
+
+
+@functools.cache
+def _install_for_both_engines() -> None:
+    identity.install()
+    locks.install()
+    signals.install()
+    tracers.install()
+    decimals.install()
+    tracker.install()
+
+
+@functools.cache
+def _install_for_native_engine() -> None:
+    from . import foreign_functions, greenlets, walks
+
+    foreign_functions.install()
+    greenlets.install()
+    walks.install()

@@ -1,0 +1,1 @@
+"""The scheduler's records and queues. Nothing here switches threads."""

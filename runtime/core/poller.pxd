@@ -1,0 +1,41 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ...carrier.system cimport directions
+from ...carrier.system.epoll cimport Epoll
+from .task cimport Task, WaitQueue
+
+cdef Epoll EPOLL
+
+@cython.final
+cdef class Side:
+    cdef int direction
+    cdef WaitQueue waiters
+    cdef long informed
+
+@cython.final
+cdef class Watch:
+    cdef readonly int fd
+    cdef readonly tuple identity
+    cdef readonly dict locks
+    cdef readonly bint closed
+    cdef Side reading, writing
+    cdef int armed, busy, users, displaced_from
+    cdef long news
+    cdef bint relayed
+    cdef object owner
+    cdef Side side(self, int direction)
+
+@cython.final
+cdef class Poller:
+    cdef list watches
+    cdef readonly long waiting, harvests
+    cdef bint due
+
+    cdef bint is_needed(self) noexcept nogil
+    cdef Watch find(self, int fd)
+    @cython.locals(larger=list, smaller=list, index=Py_ssize_t)
+    cdef make_room(self, Py_ssize_t fd)
+    cdef int arm(self, Watch watch, Side side, Task task) noexcept
+    @cython.locals(watch=Watch)
+    cpdef shut(self)

@@ -1,0 +1,104 @@
+"""Who waits for which descriptor. The guard is held, except where a method says otherwise.
+
+Three things serve the poller. A carrier that runs out of tasks takes the events. One idle carrier, the *listener*,
+sleeps on epoll. While no carrier is idle, the monitor looks for events at each tick and interrupts one.
+
+A descriptor stays armed, edge-triggered, until it is closed. Arming it again reports it if it is ready, so that is
+always safe, and a wait skips it only when no edge can have been missed: see `Side.informed` and `Watch.news`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ...carrier.base import guard
+from ...carrier.system import directions
+from ...carrier.system.epoll import EPOLL
+from .task import Task, WaitQueue
+
+
+class Side:
+    """One direction of a descriptor."""
+
+    def __init__(self, direction: int) -> None:
+        self.direction = direction
+        self.waiters = WaitQueue()
+        self.informed = 0  # the number of a task that has heard of every edge so far
+
+
+class Watch:
+    """An open descriptor. When its number is used again, there is a new watch."""
+
+    def __init__(self, fd: int, identity: tuple[int, int, int]) -> None:
+        self.fd = fd
+        self.identity = identity
+        self.reading = Side(directions.READ)
+        self.writing = Side(directions.WRITE)
+        self.armed = 0  # directions
+        self.news = 0  # how often it has been reported: if that is unchanged since a try began, no edge was missed
+        self.closed = False
+        self.relayed = False
+        self.busy = 0  # system calls on it that are under way
+        self.users = 0  # calls that wait for it, and keep to this file if `dup2` gives its number to another
+        self.displaced_from = -1  # that number. `fd` is then a duplicate, which the last user closes.
+        self.owner: Any = None  # a weak reference to the object that holds it open
+        self.locks: dict[str, Any] = {}
+
+    def side(self, direction: int) -> Side:
+        return self.reading if direction == directions.READ else self.writing
+
+    def __repr__(self) -> str:
+        return f"<descriptor {self.fd}>"
+
+
+class Poller:
+    def __init__(self) -> None:
+        self.watches: list[Any] = []  # by descriptor
+        self.waiting = 0  # threads of any kind that are asleep until a descriptor is ready
+        self.due = False  # the monitor has seen events
+        self.harvests = 0
+
+    def is_needed(self) -> bool:
+        """Whether the carriers have events to look out for."""
+        return self.waiting != 0 and EPOLL.is_open
+
+    def find(self, fd: int) -> Watch | None:
+        return self.watches[fd] if 0 <= fd < len(self.watches) else None
+
+    def make_room(self, fd: int) -> None:
+        """The guard is free."""
+        while fd >= len(self.watches):
+            larger: list[Any] = [None] * (2 * fd + 64)
+            guard.lock()
+            smaller = self.watches
+            if len(smaller) < len(larger):
+                for index in range(len(smaller)):
+                    larger[index] = smaller[index]
+                self.watches = larger
+            guard.unlock()
+
+    def arm(self, watch: Watch, side: Side, task: Task) -> int:
+        """Returns an errno."""
+        error = EPOLL.arm(watch.fd, watch.armed | side.direction, watch.armed != 0)
+        if not error:
+            watch.armed |= side.direction
+            side.informed = task.number
+        return error
+
+    def shut(self) -> None:
+        """The runtime has ended, or this is a forked child. The guard is free."""
+        guard.lock()
+        EPOLL.close()
+        self.due = False
+        for watch in self.watches:
+            if watch is not None:
+                watch.armed = watch.reading.informed = watch.writing.informed = 0
+        guard.unlock()
+
+    def forget_parent(self) -> None:
+        """The parent's threads may have held descriptors' locks. The guard is free."""
+        self.watches = []
+        self.shut()
+
+
+POLLER = Poller()

@@ -1,0 +1,60 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ...carrier.base.engine cimport Engine
+from ...carrier.base.guard cimport Parker
+from ...carrier.system.epoll cimport Epoll
+from . cimport codes
+from .task cimport Carrier, Observer, Segment, Task
+
+cdef double NEVER
+cdef int SEGMENT_SIZE
+cdef Epoll EPOLL
+
+@cython.final
+cdef class Pool:
+    cdef public Engine engine
+    cdef public int wanted, planned, limit
+    cdef public double quantum
+    cdef public size_t stack_size
+    cdef public long roomy_threads
+    cdef public bint pins, accepting, halting, finds_cycles
+    cdef public double time_runnable
+    cdef Observer observer
+    cdef readonly Carrier carriers
+    cdef Segment segments
+    cdef Carrier warmest, listener
+    cdef long launched
+    cdef readonly int starting, parked, placed, aside, live
+    cdef int floor, summons
+    cdef readonly bint directed
+    cdef bint due, overgrown, dozing
+    cdef readonly Parker alarm
+    cdef double alarm_at
+    cdef public long switches, preemptions, migrations, handoffs
+
+    cdef bint keeps_place(self, Carrier carrier) noexcept nogil
+    cdef void step_aside(self, Carrier carrier, bint work_waits) noexcept nogil
+    @cython.locals(segment=Segment)
+    cdef Carrier first_near_placed(self)
+    cdef bint has_room(self) noexcept nogil
+    cdef void wake(self, Carrier carrier) noexcept nogil
+    cdef bint call_up(self) noexcept nogil
+    cdef void _wake_any_parked(self, Segment segment, int duty) noexcept nogil
+    cdef void _wake_first_parked(self, Carrier carrier, int duty) noexcept nogil
+    cdef bint rest(self, Carrier carrier) noexcept
+    cdef void dismiss(self, Carrier carrier) noexcept nogil
+    cdef void dismiss_next(self) noexcept
+    cdef void assign(self, Carrier carrier, int duty) noexcept nogil
+    cdef void _count(self, Segment segment, int duty, int change) noexcept nogil
+    cdef void excuse(self, Carrier carrier) noexcept nogil
+    cdef void rouse_monitor(self) noexcept nogil
+    cdef void need_monitor_at(self, double time) noexcept
+    cpdef replenish(self)
+    cdef warn_if_overgrown(self)
+    cpdef int size(self) noexcept
+    @cython.locals(fresh=Carrier, carrier=Carrier, spare_segment=Segment)
+    cpdef launch(self, Task bound)
+    @cython.locals(segment=Segment, carrier=Carrier)
+    cdef Carrier _find_retired(self)
+    cdef void _add(self, Carrier carrier, Segment spare_segment) noexcept

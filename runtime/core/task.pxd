@@ -1,0 +1,85 @@
+cimport cython
+
+from ...carrier.base.engine cimport Engine, Fiber, OsThread
+from ...carrier.base.guard cimport Parker
+from . cimport codes
+
+cdef double NEVER
+
+cdef class Task(Fiber)
+cdef class Carrier(OsThread)
+cdef class WaitQueue
+
+cdef class Work:
+    cpdef _main(self)
+
+cdef class Scope:
+    cdef public Task task
+    cdef public Scope outer
+    cdef public bint shields, anywhere
+    cdef public double deadline
+    cdef public object handling
+
+@cython.final
+cdef class Waiter:
+    cdef readonly Task task
+    cdef readonly WaitQueue queue
+    cdef readonly Waiter next, sibling
+    cdef Waiter previous, peer
+    cdef object item
+    cdef int level
+    cdef bint chosen
+
+@cython.final
+cdef class WaitQueue:
+    cdef readonly Waiter first
+    cdef readonly Task owner, awaited
+    cdef Waiter last
+    cdef WaitQueue next_owned
+
+@cython.final
+cdef class Task(Fiber):
+    cdef readonly Work work
+    cdef readonly Carrier carrier
+    cdef readonly Waiter waiter
+    cdef readonly str reason
+    cdef readonly Scope scope
+    cdef public object waits_on
+    cdef Task older, newer, next, previous, stand_in, timer_child, timer_next, timer_previous
+    cdef readonly object ident
+    cdef WaitQueue stoppers, joiners, owned
+    cdef Parker parker
+    cdef readonly object thrown
+    cdef long carrier_number, ticket
+    cdef readonly double used, wake_at, deadline
+    cdef readonly int state, base_level, level, policy, mask, cancels
+    cdef readonly bint daemon, adopted, stopped, abandoned, shielded
+    cdef bint backlogged, express, spent, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
+    cdef bint inspecting, passed_jump
+
+cdef class Observer:
+    cdef void note(self, int event, Task task, Task other) noexcept
+
+@cython.final
+cdef class Segment:
+    cdef Carrier first
+    cdef Segment next
+    cdef int size, live, parked, placed, newly_held
+    cdef bint stirred
+    cdef double quiet_since, look_at
+
+@cython.final
+cdef class Carrier(OsThread):
+    cdef readonly Engine engine
+    cdef readonly Carrier next
+    cdef Segment segment
+    cdef readonly Task home, current
+    cdef readonly long number, switches
+    cdef readonly int duty
+    cdef Parker parker
+    cdef bint summoned, protected, rotates
+    cdef object backlog
+    cdef int backlog_top
+    cdef long residents
+    cdef long seen_switches
+    cdef double seen_cpu, cpu, outside_since, parked_since, aside_at, ask_at, patience

@@ -1,0 +1,194 @@
+"""The scheduler's records. They refer to each other, so they share a file; the modules above hold their behaviour.
+
+Unless a comment says otherwise, a field is written only under the guard.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ...carrier.base.engine import Fiber, OsThread
+from ...carrier.base.guard import Parker
+from . import codes
+
+NEVER = math.inf
+
+
+class Work:
+    """What a task runs. `Thread` is the one subclass."""
+
+    def _main(self) -> None:
+        raise NotImplementedError
+
+    def _abandon(self) -> None:
+        """The task will never run again."""
+        raise NotImplementedError
+
+
+class Scope:
+    """A `with` block that bears on cancellation. A task's scopes form a chain, which only that task changes."""
+
+    def __init__(self) -> None:
+        self.task: Task | None = None
+        self.outer: Scope | None = None
+        self.shields = False
+        self.anywhere = False
+        self.deadline = NEVER  # when it cancels its block
+        self.handling: BaseException | None = None  # the exception that was being handled as it began
+
+
+class Waiter:
+    """A task's place in one wait queue."""
+
+    def __init__(self) -> None:
+        self.task: Any = None
+        self.queue: Any = None
+        self.next: Any = None
+        self.previous: Any = None
+        self.peer: Any = None  # joins the first and the last waiter of a level
+        self.sibling: Any = None  # the same task's place in another queue
+        self.level = 0
+        self.chosen = False  # this is the queue that ended the wait
+        self.item: Any = None  # passed between the waiter and its waker
+
+
+class WaitQueue:
+    """Tasks that wait for one thing: the most urgent first, and the oldest of those. See waitqueue.py."""
+
+    def __init__(self) -> None:
+        self.first: Any = None
+        self.last: Any = None
+        self.owner: Any = None  # the task that inherits the waiters' priority
+        self.next_owned: Any = None
+        self.awaited: Any = None  # the task whose end this queue waits for
+
+
+class Task(Fiber):
+    """A green thread, a bound thread, an adopted OS thread, or a carrier's own stack."""
+
+    def __init__(self) -> None:
+        self.number = 0
+        self.name = None
+        self.stack_size = 0
+        self.variables = None
+        self.handle = None
+        self.async_error = None
+        self.signal_bell = -1
+        self.pinned = False
+        self.work: Any = None
+        self.ident: int | None = None  # the task's own: what CPython knows it by
+        self.daemon = False
+        self.adopted = False
+        self.older: Any = None  # the registry
+        self.newer: Any = None
+
+        # Scheduling
+        self.state = codes.NEW
+        self.base_level = codes.DEFAULT_LEVEL
+        self.level = codes.DEFAULT_LEVEL  # with what it inherits
+        self.policy = codes.IO
+        self.carrier: Any = None  # where it runs, or ran last
+        self.carrier_number = 0
+        self.next: Any = None  # the ready queue
+        self.previous: Any = None
+        self.ticket = 0
+        self.express = False
+        self.backlogged = False  # it is in its carrier's backlog, and not in the shared queue
+        self.used = 0.0  # of its slice
+        self.spent = False  # it has used up a slice since it last blocked or yielded
+        self.cpu_time = 0.0
+        self.stopped = False
+        self.stoppers: Any = None  # threads that wait for it to leave its carrier
+        self.abandoned = False
+        self.mask = 0  # the task's own
+        self.deferred = False  # an interrupt came while it was masked
+
+        # Waiting
+        self.waiter = Waiter()
+        self.reason: str | None = None
+        self.waits_on: Any = None  # the task's own
+        self.woken = False  # the last wait got what it waited for
+        self.cancellable = False
+        self.forever = False  # the wait has no deadline
+        self.joiners: Any = None
+        self.awaits_io = False  # it is counted in the poller's `waiting`
+        self.parker: Any = None  # set while it waits, or would wait, as an OS thread does
+        self.parked = False  # the task's own: it is inside `parker.park`
+        self.passed_jump = False  # the task's own: the last safe point put off raising, at the end of a loop
+        self.inspecting = False  # the task's own: a safe point is looking at its frames
+        self.stand_in: Any = None  # for a signal handler that runs in there
+        self.owned: Any = None  # the queues that it owns and that have waiters
+        self.wake_at = NEVER  # the timers
+        self.timer_child: Any = None
+        self.timer_next: Any = None
+        self.timer_previous: Any = None
+
+        # Cancellation
+        self.cancels = 0
+        self.thrown: BaseException | None = None
+        self.scope: Any = None
+        # These three follow from the three above. See cancellation.py.
+        self.deadline = NEVER
+        self.anywhere = False
+        self.shielded = False
+
+
+class Observer:
+    """Is told what the scheduler does, under the guard. `Recorder` is the one subclass."""
+
+    def note(self, event: int, task: Task, other: Task | None) -> None:
+        raise NotImplementedError
+
+
+class Segment:
+    """A run of neighbours in the list of carriers. A walk of that list skips the segments that have nothing for it."""
+
+    def __init__(self) -> None:
+        self.first: Any = None
+        self.next: Any = None
+        self.size = self.live = self.parked = self.placed = 0  # a live carrier is one that is not retired
+
+        # The monitor's notes
+        self.stirred = False  # a carrier in it has changed its duty, or has run Python
+        self.quiet_since = 0.0
+        self.look_at = 0.0  # unless it is stirred, it is passed over until then
+        self.newly_held = 0
+
+
+class Carrier(OsThread):
+    """An OS thread of the pool. The record outlives the thread and is used again, so the list needs no lock to read."""
+
+    def __init__(self) -> None:
+        self.handle = None
+        self.dedicated = False
+        self.engine: Any = None
+        self.next: Any = None
+        self.segment: Any = None
+        self.number = 0  # new for each OS thread
+        self.duty = codes.RETIRED
+        self.home: Any = Task()
+        self.home.level = codes.IDLE_LEVEL
+        self.home.carrier = self
+        self.home.state = codes.ACTIVE
+        self.home.parker = self.parker = Parker()
+        self.current: Any = self.home
+        self.switches = 0
+        self.summoned = False  # a more urgent task is waiting for this carrier
+        self.protected = False  # its task was starving, and keeps this slice
+        self.rotates = False  # its task is due at the back of its level
+
+        # On an engine that pins tasks. See affinity.py.
+        self.residents = 0  # live tasks that it started
+        self.backlog: Any = None
+        self.backlog_top = codes.IDLE_LEVEL
+
+        # The monitor's notes
+        self.seen_switches = 0
+        self.seen_cpu = 0.0
+        self.cpu = 0.0
+        self.outside_since = NEVER
+        self.parked_since = NEVER
+        self.aside_at = 0.0  # when it stepped aside, if it has not been seen in Python since
+        self.ask_at = 0.0  # when it may be interrupted again
+        self.patience = 0.0

@@ -1,0 +1,1 @@
+"""Seeing inside: counts, dumps, traces and the detector of a global deadlock."""

@@ -1,0 +1,23 @@
+cimport cython
+
+from ...carrier.base cimport activity, guard
+from ..core cimport codes
+from ..core.pool cimport Pool
+from ..core.readyqueue cimport ReadyQueue
+from ..core.task cimport Task
+from ..core.timers cimport Timers
+from ..sched.registry cimport Registry
+
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Registry REGISTRY
+cdef Timers TIMERS
+
+@cython.locals(threads=long, runnable=long, active=long, stopped=long)
+cpdef tuple count_states()
+@cython.locals(holds=bint, is_in_a_call=bint, address=size_t)
+cpdef list holders()
+@cython.locals(found=bint)
+cpdef bint runs_python() noexcept
+@cython.locals(still=bint)
+cpdef bint stands_still() noexcept

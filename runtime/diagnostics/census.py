@@ -1,0 +1,76 @@
+"""Questions about all the tasks at one instant, answered without visiting each."""
+
+from __future__ import annotations
+
+from ...carrier.base import activity, guard
+from ..core import codes
+from ..core.pool import POOL
+from ..core.readyqueue import READY
+from ..core.task import Task
+from ..core.timers import TIMERS
+from ..sched.registry import REGISTRY
+
+
+def count_states() -> tuple[int, int, int, int]:
+    """How many started threads there are, and how many of them are runnable, active and stopped."""
+    active = 0
+    guard.lock()
+    threads = REGISTRY.unfinished
+    runnable = READY.count + READY.backlogged
+    stopped = REGISTRY.stopped
+    carrier = POOL.carriers
+    while carrier is not None:
+        task = carrier.current
+        if task is not carrier.home and task.state == codes.ACTIVE and not task.abandoned:
+            active += 1
+            stopped -= task.stopped
+        carrier = carrier.next
+    guard.unlock()
+    return threads, runnable, active, stopped
+
+
+def holders() -> list[tuple[Task, int]]:
+    """The tasks that are in a C call or cannot leave their carriers, each with the engine's address for the cause."""
+    found = []
+    carrier = POOL.carriers
+    while carrier is not None:
+        guard.lock()
+        task = carrier.current
+        holds = False
+        address = 0
+        if task is not carrier.home and (codes.PLACED <= carrier.duty <= codes.ASIDE or carrier.dedicated):
+            is_in_a_call = not task.parked and carrier.engine.activity(carrier) == activity.OUTSIDE_PYTHON
+            address = carrier.engine.held_at(carrier, is_in_a_call)
+            holds = is_in_a_call or task.parked or task.pinned or (carrier.duty == codes.ASIDE and address != 0)
+        guard.unlock()
+        if holds:
+            found.append((task, address))
+        carrier = carrier.next
+    return found
+
+
+def runs_python() -> bool:
+    """Whether a carrier of this runtime is running a task, and is not in a C call."""
+    guard.lock()
+    found = False
+    carrier = POOL.carriers
+    while not found and carrier is not None:
+        if codes.PLACED <= carrier.duty <= codes.BOUND and carrier.current.state == codes.ACTIVE:
+            found = carrier.engine.activity(carrier) == activity.IN_PYTHON
+        carrier = carrier.next
+    guard.unlock()
+    return found
+
+
+def stands_still() -> bool:
+    """Whether no started thread is running or ready to, and none has a deadline."""
+    guard.lock()
+    still = READY.count + READY.backlogged == 0 and TIMERS.first is None
+    carrier = POOL.carriers
+    while still and carrier is not None:
+        task = carrier.current
+        if task is not carrier.home and not task.abandoned:
+            still = task.state == codes.STOPPED or (task.state == codes.SLEEPING and task.forever)
+        carrier = carrier.next
+    guard.unlock()
+    return still

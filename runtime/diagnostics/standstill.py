@@ -1,0 +1,62 @@
+"""Finding that every thread is blocked, and that nothing could ever wake one."""
+
+from __future__ import annotations
+
+import _signal  # type: ignore[import-not-found]
+import _thread
+import threading
+from _thread import _count as count_os_threads  # as it is before `patch` adds the green ones
+
+from ..core.poller import POLLER
+from ..core.pool import POOL
+from ..errors import Deadlock
+from ..sched.registry import REGISTRY
+from . import census
+from .dump import DumpHandler, describe_threads
+
+PERIOD = 0.25  # as often as the main thread wakes anyway, to look for signals
+
+
+class Lookout:
+    """Kept by the OS thread that waits for the runtime's threads, which calls `find` every `period` seconds.
+
+    A verdict takes two looks with no switch between them, since an OS thread that is just starting cannot be seen.
+    `stands_in` says that the main thread is only waiting for the keeper.
+    """
+
+    def __init__(self, setting: bool | None, stands_in: bool = False) -> None:
+        self.period = None if setting is False else PERIOD
+        self._setting = setting
+        self._stands_in = stands_in
+        self._still_at = -1  # the count of switches at the last look, if that found a standstill
+
+    def find(self) -> Deadlock | None:
+        switches, earlier = POOL.switches, self._still_at
+        self._still_at = -1
+        if self._setting is False or POLLER.waiting or not census.stands_still():
+            return None
+        if self._setting is None and (_has_other_os_threads(self._stands_in) or _has_signal_handlers()):
+            return None
+        if switches == earlier == POOL.switches and REGISTRY.started:
+            return Deadlock(f"every thread is blocked, and nothing could wake one\n\n{describe_threads()}")
+        self._still_at = switches
+        return None
+
+
+def is_main_thread() -> bool:
+    return _thread.get_ident() == threading.main_thread().ident
+
+
+def _has_other_os_threads(stands_in: bool) -> bool:
+    if not stands_in and not is_main_thread():
+        return True
+    adopted = REGISTRY.listed - REGISTRY.started
+    return count_os_threads() - stands_in > POOL.engine.counted_threads() or adopted - stands_in > 1
+
+
+def _has_signal_handlers() -> bool:
+    handlers = map(_signal.getsignal, range(1, _signal.NSIG))
+    return any(
+        callable(handler) and handler is not _signal.default_int_handler and not isinstance(handler, DumpHandler)
+        for handler in handlers
+    )

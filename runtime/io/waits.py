@@ -1,0 +1,287 @@
+"""Waiting for descriptors.
+
+A thread that has a carrier waits through the poller. Any other, and every thread where there is no epoll, waits through
+the relay. Either way it sleeps in the queues of the descriptor's watch, which is how a close finds it.
+
+A call tries, sleeps and tries again. Only a try decides anything: a wake-up is a hint, and a time-out is raised only
+after a try that began when the time was up.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Any, Protocol, Self, TypeVar
+
+from ...carrier.base import guard
+from ...carrier.system import directions
+from ...carrier.system.epoll import EPOLL
+from ..core import waitqueue
+from ..core.poller import POLLER, Watch
+from ..core.pool import POOL
+from ..core.task import Task, Waiter
+from ..sched import cancellation, registry, waiting
+from . import relay, watches
+from .watches import report  # by name: compiled, `watches.report` can be called but not passed
+
+NEVER = math.inf
+FIRST_NAP, LONGEST_NAP = 0.0005, 0.05
+UNSEEN = -1  # in place of a count of news, before a call's first sleep
+
+
+class HasFileno(Protocol):
+    def fileno(self) -> int: ...
+
+
+File = int | HasFileno
+F = TypeVar("F", bound=File)
+
+
+def wait_readable(fd: File, timeout: float | None = None) -> None:
+    """Wait until a read would not block. Raises TimeoutError, or OSError (EBADF) if the descriptor is closed."""
+    deadline = waiting.deadline_in(timeout)
+    until_ready(watches.watch_of(fd), directions.READ, "readable", deadline)
+
+
+def wait_writable(fd: File, timeout: float | None = None) -> None:
+    """Wait until a write would not block. Raises as `wait_readable` does."""
+    deadline = waiting.deadline_in(timeout)
+    until_ready(watches.watch_of(fd), directions.WRITE, "writable", deadline)
+
+
+def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None = None) -> tuple[list[F], list[F]]:
+    """Wait until any is ready, and return those of each group that are. Raises as `wait_readable` does."""
+    deadline = waiting.deadline_in(timeout)
+    readers, writers = _listed(readable, "readable"), _listed(writable, "writable")
+    if not readers and not writers and deadline == NEVER:
+        raise ValueError("readable and writable are both empty, so this would wait for ever")
+    wishes = [(watches.watch_of(file), directions.READ) for file in readers]
+    wishes += [(watches.watch_of(file), directions.WRITE) for file in writers]
+    cancellation.check(registry.current())
+    with Wait(wishes, "fds", deadline) as wait:
+        while True:
+            ready = [watches.is_ready(watch, direction) for watch, direction in wishes]
+            if any(ready):
+                return _chosen(readers, ready), _chosen(writers, ready[len(readers) :])
+            wait.sleep()
+
+
+def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None, seen: int = UNSEEN) -> Any:
+    """Wait until it is worth repeating a call that has just failed with EAGAIN. This seldom makes a system call.
+
+    `owner` is the socket. It holds `fd` open for as long as its `fileno()` returns that, and calls `watches.closing`
+    after. Returns what to pass as `seen` if the call must wait again, or None if the time is up. If `dup2` has
+    displaced the file, it returns the watch instead: the call goes on with that one's descriptor, and then releases it.
+    """
+    deadline = waiting.deadline_in(timeout)
+    direction = directions.WRITE if writing else directions.READ
+    reason = "write" if writing else "read"
+    task = registry.current()
+    guard.lock()
+    watch: Any = POLLER.find(fd)
+    known = None if watch is None else watch.owner
+    guard.unlock()
+    if known is None or known() is not owner:
+        watch = watches.watch_of(fd)
+        watches.claim(watch, owner)
+    side = watch.side(direction)
+    guard.lock()
+    if watch.fd != fd:  # displaced just now, so the next try is at the new file
+        guard.unlock()
+        return UNSEEN
+    watch.users += 1
+    try:
+        if side.informed == task.number and task.carrier is not None:
+            waitqueue.add(side.waiters, task.waiter, task)
+            woken = _block(task, reason, watch, deadline)
+            watches.check_open(watch)
+        else:
+            guard.unlock()
+            woken = _sleep([(watch, direction)], reason, watch, deadline, seen)
+    except BaseException:
+        watches.release(watch)
+        raise
+    if watch.fd != fd:
+        return watch
+    watches.release(watch)
+    return watch.news if woken else None
+
+
+# For the calls that are built on these
+
+
+class Wait:
+    """The sleeps between one call's tries. Enter it before the first try. A wish is a watch and a direction."""
+
+    def __init__(self, wishes: list[Any], reason: str, deadline: float = NEVER) -> None:
+        self.wishes = wishes
+        self.reason = reason
+        self.seen = UNSEEN
+        self.pause = FIRST_NAP
+        self.deadline = deadline
+        self.overdue = deadline <= guard.now()  # so the next try is the last
+
+    def __enter__(self) -> Self:
+        watches.hold(self.wishes)
+        return self
+
+    def __exit__(self, kind: object, error: object, traceback: object, /) -> None:
+        for watch, _ in self.wishes:
+            watches.release(watch)
+
+    @property
+    def watch(self) -> Watch:
+        """That of the first wish. Entering may change it, if `dup2` has come since the wish was made."""
+        watch: Watch = self.wishes[0][0]
+        return watch
+
+    def allow(self, seconds: float) -> None:
+        """Move the deadline to so long from now."""
+        self.deadline = guard.now() + seconds
+        self.overdue = seconds <= 0
+
+    def note_progress(self) -> None:
+        """A try has moved some data, so the descriptor's being ready is no longer a sign that waiting is futile."""
+        self.seen = UNSEEN
+
+    def sleep(self, longest: float = NEVER) -> None:
+        """Until a wish may have come true. Raises if the last try has been made, or a descriptor has been closed.
+
+        Only a change counts, so a descriptor that is ready and yet of no use to the call does not make it spin.
+        """
+        self._sleep_on(self.wishes, longest)
+        self.seen = _news(self.wishes)
+        self.pause = FIRST_NAP
+
+    def nap(self) -> None:
+        """Like `sleep`, where no event will tell: it returns after a pause that grows."""
+        self._sleep_on([], self.pause)
+        self.pause = min(2 * self.pause, LONGEST_NAP)
+        for watch, _ in self.wishes:
+            watches.check_still_open(watch)
+
+    def _sleep_on(self, wishes: list[Any], longest: float) -> None:
+        if self.overdue:
+            cancellation.check(registry.current())
+            raise TimeoutError("timed out")
+        target = self.wishes[0][0] if len(self.wishes) == 1 else [wish[0] for wish in self.wishes] or None
+        _sleep(wishes, self.reason, target, min(self.deadline, guard.now() + longest), self.seen)
+        self.overdue = self.deadline <= guard.now()
+
+
+def until_ready(watch: Watch, direction: int, reason: str, deadline: float) -> None:
+    cancellation.check(registry.current())
+    with Wait([(watch, direction)], reason, deadline) as wait:
+        while not watches.is_ready(wait.watch, direction):
+            wait.sleep()
+
+
+def until_any(wishes: list[Any], reason: str, deadline: float, pause: float) -> None:
+    """Sleep until it is worth looking again: a wish may have come true, or `pause` seconds have passed.
+
+    Raises TimeoutError if the deadline has passed already.
+    """
+    with Wait(wishes, reason, deadline) as wait:
+        wait.sleep(pause)
+
+
+def _listed(files: Any, name: str) -> list[Any]:
+    if not hasattr(files, "__iter__"):
+        raise TypeError(f"{name} must be a collection of descriptors, not {type(files).__name__}")
+    return list(files)
+
+
+def _chosen(files: list[Any], ready: list[bool]) -> list[Any]:
+    return [files[index] for index in range(len(files)) if ready[index]]
+
+
+# Sleeping
+
+
+def _sleep(wishes: list[Any], reason: str, target: object, deadline: float, seen: int) -> bool:
+    """Returns False at the deadline. `seen` is the wishes' count of news from before the try that has just failed."""
+    task = registry.current()
+    if deadline <= guard.now():
+        return False
+    waiters = [Waiter() for _ in wishes]
+    guard.lock()
+    polled = task.carrier is not None and not task.abandoned
+    armed = polled and seen != UNSEEN and _are_armed(wishes)
+    if wishes and armed and _news(wishes) != seen:
+        guard.unlock()
+        woken = True
+    elif not wishes or armed or (polled and _arm(wishes, task)):
+        woken = _block_on_all(task, wishes, waiters, reason, target, deadline)
+    else:
+        guard.unlock()
+        woken = _sleep_relayed(task, wishes, waiters, reason, target, deadline, seen)
+    for watch, _ in wishes:
+        watches.check_still_open(watch)
+    return woken
+
+
+def _are_armed(wishes: list[Any]) -> bool:
+    for watch, direction in wishes:
+        if not watch.armed & direction:
+            return False
+    return True
+
+
+def _arm(wishes: list[Any], task: Task) -> bool:
+    """Returns False if epoll cannot serve them all. Guard held."""
+    if not EPOLL.open():
+        return False
+    for watch, direction in wishes:
+        if watch.closed or POLLER.arm(watch, watch.side(direction), task):
+            return False
+    return True
+
+
+def _sleep_relayed(
+    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float, seen: int
+) -> bool:
+    news = _news(wishes)
+    futile = False  # the relay reports states and not changes, so it would answer at once, as it did the last time
+    for watch, direction in wishes:
+        watch.relayed = True
+        watches.check_open(watch)
+        futile = futile or (seen != UNSEEN and watches.is_ready(watch, direction))
+    limit = deadline if not futile and relay.ask(wishes, report) else min(deadline, guard.now() + relay.RETRY)
+    guard.lock()
+    if _news(wishes) != news:
+        guard.unlock()
+        return True
+    return _block_on_all(task, wishes, waiters, reason, target, limit) or limit < deadline
+
+
+def _news(wishes: list[Any]) -> int:
+    total = 0
+    for watch, _ in wishes:
+        total += watch.news
+    return total
+
+
+def _block_on_all(
+    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
+) -> bool:
+    """The guard is held, and free on return."""
+    for index in range(len(wishes)):
+        watch, direction = wishes[index]
+        waiter = waiters[index]
+        waiter.sibling = task.waiter.sibling
+        task.waiter.sibling = waiter
+        waitqueue.add(watch.side(direction).waiters, waiter, task)
+    try:
+        return _block(task, reason, target, deadline)
+    finally:
+        guard.lock()
+        task.waiter.sibling = None
+        guard.unlock()
+
+
+def _block(task: Task, reason: str, target: object, deadline: float) -> bool:
+    task.awaits_io = True
+    POLLER.waiting += 1
+    if POOL.listener is None:
+        POOL.rouse_monitor()
+    return waiting.block(task, reason, target, deadline, True)

@@ -1,0 +1,294 @@
+"""The watch of each descriptor, and what becomes of it when the descriptor is closed or replaced.
+
+A number may come to mean another file at any time. A watch stands for one open file, so a call that holds it never
+reaches a later file of the same number.
+"""
+
+from __future__ import annotations
+
+import errno
+import operator
+import os
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from ...carrier.base import guard
+from ...carrier.system import directions, sockets, syscalls, windows
+from ...carrier.system.epoll import EPOLL
+from ..core.poller import POLLER, Watch
+from ..sched import preemption, registry, scheduler, waiting
+from . import relay
+
+CLOSE_PATIENCE = 0.1  # for a system call on the descriptor to have begun in the kernel
+
+
+# Finding a watch
+
+
+def number_of(file: Any) -> int:
+    """Check an argument that is a descriptor, or has one."""
+    is_number = hasattr(file, "__index__")
+    if not is_number and not hasattr(file, "fileno"):
+        raise TypeError(f"fd must be a file descriptor or have a fileno() method, not {type(file).__name__}")
+    number = operator.index(file if is_number else file.fileno())
+    if not 0 <= number < 2**31:
+        raise ValueError(f"fd must be the descriptor of an open file, not {number}")
+    if windows.WINDOWS:
+        windows.check_unambiguous(file, number)
+    return number
+
+
+def watch_of(file: Any) -> Watch:
+    """The watch for what the descriptor is now. If its last file was closed unannounced, that one's waiters fail."""
+    fd = number_of(file)
+    while True:
+        guard.lock()
+        watch = POLLER.find(fd)
+        known = None if watch is None else watch.identity
+        guard.unlock()
+        try:
+            identity = syscalls.identify(fd)
+        except OSError:
+            if watch is not None and watch.fd == fd:
+                _retire(watch)
+            raise
+        if watch is None:
+            _enlist(Watch(fd, identity))
+        elif _was_replaced(watch, fd, known):
+            continue
+        elif _is_still(watch, identity):
+            if not identity[2] and watch.owner is None and sockets.is_socket_object(file):
+                claim(watch, file)
+            return watch
+        else:
+            _retire(watch)
+
+
+def _enlist(watch: Watch) -> None:
+    POLLER.make_room(watch.fd)
+    guard.lock()
+    if POLLER.watches[watch.fd] is None:
+        POLLER.watches[watch.fd] = watch
+    guard.unlock()
+
+
+def _was_replaced(watch: Watch, fd: int, identity: object) -> bool:
+    """Whether `replace` has come since the watch had this number and identity, so that a later look means nothing."""
+    guard.lock()
+    replaced = watch.fd != fd or watch.identity is not identity
+    guard.unlock()
+    return replaced
+
+
+def _is_still(watch: Watch, identity: tuple[int, int, int]) -> bool:
+    """Whether the descriptor is the file that it was. On Windows and macOS a socket has no inode: its object tells."""
+    if watch.identity != identity:
+        return False
+    if identity[2] or watch.owner is None:
+        return True
+    owner = watch.owner()
+    return owner is not None and owner.fileno() == watch.fd
+
+
+def claim(watch: Watch, owner: Any) -> None:
+    if owner.fileno() != watch.fd:  # its `closing` may have come too early to find this watch
+        raise OSError(errno.EBADF, os.strerror(errno.EBADF))
+    try:
+        reference = weakref.ref(owner)
+    except TypeError:
+        reference = None
+    guard.lock()
+    former = watch.owner
+    watch.owner = reference
+    watch.reading.informed = watch.writing.informed = 0
+    guard.unlock()
+    del former
+
+
+# Using one
+
+
+def hold(wishes: list[Any]) -> None:
+    """Become a user of every watch. One that has been displaced gives way to the new one for its number."""
+    guard.lock()
+    while (index := _first_displaced(wishes)) >= 0:
+        guard.unlock()
+        watch, direction = wishes[index]
+        wishes[index] = (watch_of(watch.displaced_from), direction)
+        del watch
+        guard.lock()
+    for index in range(len(wishes)):
+        watch = wishes[index][0]
+        watch.users += 1
+    guard.unlock()
+
+
+def _first_displaced(wishes: list[Any]) -> int:
+    for index in range(len(wishes)):
+        watch = wishes[index][0]
+        if watch.displaced_from >= 0:
+            return index
+    return -1
+
+
+def release(watch: Watch) -> None:
+    """A call has finished with the watch."""
+    guard.lock()
+    watch.users -= 1
+    is_last = watch.displaced_from >= 0 and not watch.users and not watch.closed
+    guard.unlock()
+    if is_last:
+        _retire(watch)
+        syscalls.close(watch.fd)
+
+
+def check_open(watch: Watch) -> int:
+    if watch.closed:
+        raise OSError(errno.EBADF, f"descriptor {watch.fd} was closed while this thread was using it")
+    return 0
+
+
+def check_still_open(watch: Watch) -> None:
+    """Like `check_open`, and also finds a close that was not announced."""
+    fd, identity = watch.fd, watch.identity
+    if not watch.closed and not _is_still(watch, syscalls.identify(fd)) and not _was_replaced(watch, fd, identity):
+        _retire(watch)
+    check_open(watch)
+
+
+def is_ready(watch: Watch, direction: int) -> bool:
+    ready = syscalls.is_ready(watch.fd, direction)
+    check_open(watch)
+    return ready
+
+
+def attempt(watch: Watch, call: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+    """Return `call(fd, *args)`, a system call that does not wait. It never reaches a later file of the same number."""
+    guard.lock()
+    watch.busy += 1
+    guard.unlock()
+    try:
+        check_open(watch)
+        return call(watch.fd, *args)
+    finally:
+        guard.lock()
+        watch.busy -= 1
+        guard.unlock()
+
+
+def report(watch: Watch, ready: int) -> None:
+    """The relay has found the descriptor ready."""
+    guard.lock()
+    scheduler.report(watch, ready)
+    preemption.unlock()
+
+
+# Closing, replacing and shutting down
+
+
+def closing(fd: int) -> None:
+    """Call this just before closing a descriptor. Whoever waits for it, or is about to, gets OSError (EBADF)."""
+    if 0 <= fd < len(POLLER.watches):
+        guard.lock()
+        watch = POLLER.find(fd)
+        guard.unlock()
+        if watch is not None:
+            _retire(watch)
+
+
+def after_closing(fd: int) -> None:
+    """Fail the threads that began to wait between `closing` and the close itself."""
+    if 0 <= fd < len(POLLER.watches) and POLLER.watches[fd] is not None:
+        try:
+            watch_of(fd)
+        except OSError:
+            pass
+
+
+def replace(source: int, fd: int, spare: int, inheritable: bool, watch: Watch, former: object) -> bool:
+    """`dup2`. The calls that are waiting for `fd` go on with the file that they began on, as the kernel's would.
+
+    They use `spare` for that, a duplicate of `fd` that this takes over. `watch` and `former` are the watch of `fd` and
+    its identity from before that was made. If another `dup2` or a close has come since, this only returns False.
+    """
+    try:
+        closing(spare)  # the number's last file may have gone unannounced
+        POLLER.make_room(spare)
+        identity = syscalls.identify(source)
+        _lock_when_idle(watch)
+        if POLLER.find(fd) is not watch or watch.identity is not former:
+            guard.unlock()
+            return False
+        owner = watch.owner
+        if watch.armed:
+            EPOLL.disarm(fd)
+        watch.armed = 0
+        scheduler.report(watch, directions.READ | directions.WRITE)
+        error = syscalls.replace(source, fd, inheritable)
+        if not error:
+            if watch.users:
+                POLLER.watches[fd] = None
+                POLLER.watches[spare] = watch
+                watch.fd = spare
+                watch.displaced_from = fd if watch.displaced_from < 0 else watch.displaced_from
+                spare = -1
+            else:
+                watch.identity = identity
+                watch.owner = None  # so that its next wait looks at what the descriptor is by then
+        guard.unlock()
+        del owner
+    finally:
+        if spare >= 0:
+            syscalls.close(spare)
+    if error:
+        raise OSError(error, os.strerror(error))
+    return True
+
+
+def stopped_sending(fd: int) -> None:
+    """Call this after `shutdown`. The kernel sends no event to a Unix socket's writers, and they must try again."""
+    guard.lock()
+    watch = POLLER.find(fd)
+    if watch is not None:
+        scheduler.report(watch, directions.WRITE)
+    guard.unlock()
+
+
+def watched_in(low: int, high: int) -> range:
+    """The part of this range of numbers in which there may be a watch."""
+    return range(low, min(high, len(POLLER.watches)))
+
+
+def own_descriptors() -> list[int]:
+    """Those that Treadle has opened in order to wait."""
+    return ([EPOLL.fd, EPOLL.bell] if EPOLL.is_open else []) + relay.own_descriptors()
+
+
+def _retire(watch: Watch) -> None:
+    guard.lock()
+    if POLLER.find(watch.fd) is watch:
+        POLLER.watches[watch.fd] = None
+        if watch.armed:
+            EPOLL.disarm(watch.fd)
+    watch.closed = True
+    scheduler.report(watch, directions.READ | directions.WRITE)
+    watch.armed = watch.reading.informed = watch.writing.informed = 0
+    guard.unlock()  # the woken threads wait their turn, so that the caller gets to close the descriptor
+    if watch.relayed:
+        relay.drop(watch)
+    if watch.busy:
+        _lock_when_idle(watch)
+        guard.unlock()
+
+
+def _lock_when_idle(watch: Watch) -> None:
+    """Take the guard when no system call is about to use the descriptor."""
+    patience = guard.now() + CLOSE_PATIENCE
+    guard.lock()
+    while watch.busy and guard.now() < patience:
+        guard.unlock()
+        task = registry.current()  # only now, since it makes a record for an OS thread that has none
+        guard.lock()
+        waiting.block(task, "close", watch, guard.now() + 50e-6, False)
+        guard.lock()

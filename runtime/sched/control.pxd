@@ -1,0 +1,36 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ..core cimport codes
+from ..core.pool cimport Pool
+from ..core.readyqueue cimport ReadyQueue
+from ..core.task cimport Carrier, Task, WaitQueue
+from . cimport cancellation, preemption, registry, scheduler, waiting
+from .registry cimport Registry
+
+cdef double NEVER
+cdef size_t OS_STACK_SIZE
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Registry REGISTRY
+
+cdef bint start(Task task) except -1
+cdef int _start_bound(Task task) except -1
+cpdef set_level(Task task, int base_level)
+cpdef set_policy(Task task, int policy)
+cdef void _reschedule(Task task, int base_level, int policy) noexcept
+cpdef request_cancel(Task task)
+cpdef throw(Task task, object error)
+cpdef unpark(Task task)
+cpdef bint stop(Task task, double deadline) except -1
+cdef void _mark_stopped(Task task) noexcept
+cpdef resume(Task task)
+@cython.locals(task=Task)
+cpdef abandon(list tasks)
+cpdef bint await_threads(bint daemons_too, double deadline) except -1
+@cython.locals(stops=bint)
+cpdef bint stop_accepting(bint only_if_unused) except -1
+cpdef resize(int places)
+cpdef orphan_carriers()
+@cython.locals(caller=Task, task=Task)
+cpdef forget_parent()

@@ -1,0 +1,256 @@
+"""What one thread can do to another, or to the pool. The guard is free on entry to each of these."""
+
+from __future__ import annotations
+
+import math
+
+from ...carrier.base import guard
+from ..core import codes
+from ..core.options import OS_STACK_SIZE
+from ..core.pool import POOL
+from ..core.readyqueue import READY
+from ..core.task import Task, WaitQueue
+from . import cancellation, preemption, registry, scheduler, waiting
+from .registry import REGISTRY
+
+NEVER = math.inf
+
+
+def start(task: Task) -> bool:
+    """Make a new task runnable. Returns False if no runtime is accepting threads; raises if there is no room for it."""
+    guard.lock()
+    while POOL.accepting:
+        if task.stack_size == 0:
+            task.stack_size = OS_STACK_SIZE if REGISTRY.started < POOL.roomy_threads else POOL.stack_size
+        if task.parker is not None or POOL.engine.reserve(task):
+            break
+        engine = POOL.engine
+        guard.unlock()
+        engine.grow(task)
+        guard.lock()
+    else:
+        guard.unlock()
+        return False
+    POOL.engine.inherit(task)
+    REGISTRY.number(task)
+    REGISTRY.add(task)
+    REGISTRY.unfinished += 1
+    if POOL.observer is not None:
+        POOL.observer.note(codes.SPAWNED, task, guard.running())
+    if task.parker is None:
+        scheduler.make_ready(task, False)
+        preemption.unlock()
+    else:
+        _start_bound(task)
+    return True
+
+
+def _start_bound(task: Task) -> int:
+    task.state = codes.RUNNABLE
+    guard.unlock()
+    try:
+        if POOL.directed:
+            raise RuntimeError("explore cannot schedule a bound thread: leave out bound=True while exploring")
+        POOL.launch(task)
+    except BaseException:
+        guard.lock()
+        task.state = codes.NEW
+        REGISTRY.unfinished -= 1
+        REGISTRY.remove(task)
+        guard.unlock()
+        raise
+    return 0
+
+
+def set_level(task: Task, base_level: int) -> None:
+    guard.lock()
+    _reschedule(task, base_level, task.policy)
+    preemption.unlock()
+
+
+def set_policy(task: Task, policy: int) -> None:
+    guard.lock()
+    _reschedule(task, task.base_level, policy)
+    preemption.unlock()
+
+
+def _reschedule(task: Task, base_level: int, policy: int) -> None:
+    """A change of either sends a task to the back of its level."""
+    if base_level != task.base_level or policy != task.policy:
+        task.base_level = base_level
+        task.policy = policy
+        task.used = 0.0
+        task.spent = False
+        scheduler.inherit(task)
+        if task.parker is None and task.state == codes.RUNNABLE:
+            READY.remove(task)
+            scheduler.make_ready(task, False)
+        elif task.parker is None and task.state == codes.ACTIVE and scheduler.top_for(task.carrier) >= task.level:
+            scheduler.summon(task.carrier)
+            task.carrier.rotates = task.carrier.summoned
+
+
+def request_cancel(task: Task) -> None:
+    if guard.reentered():
+        guard.defer(request_cancel, (task,))
+        return
+    guard.lock()
+    task.cancels += 1
+    cancellation.poke(task)
+    preemption.unlock()
+
+
+def throw(task: Task, error: BaseException) -> None:
+    """Raise `error` in the task, in its wait or between two bytecodes. It replaces one that is still pending."""
+    guard.lock()
+    replaced = task.thrown
+    task.thrown = error
+    cancellation.poke(task)
+    preemption.unlock()
+    del replaced
+
+
+def set_signal_bell(task: Task, fd: int) -> None:
+    """A sender rings it under the guard, so the last one may be closed once this returns."""
+    guard.lock()
+    task.signal_bell = fd
+    guard.unlock()
+
+
+def unpark(task: Task) -> None:
+    if guard.reentered():
+        guard.defer(unpark, (task,))
+        return
+    guard.lock()
+    if task.state == codes.SLEEPING and task.reason == "park":
+        scheduler.wake(task, True, False)
+    preemption.unlock()
+
+
+def stop(task: Task, deadline: float) -> bool:
+    """Suspend a task, and wait until it is off the processor. Returns False if the deadline comes first."""
+    caller = registry.current()
+    stoppers = WaitQueue()
+    guard.lock()
+    _mark_stopped(task)
+    if task.state != codes.ACTIVE:
+        guard.unlock()
+        return True
+    if task is caller:
+        task.state = codes.STOPPED
+        waiting.suspend(task, NEVER)
+        return True
+    if task.stoppers is None:
+        task.stoppers = stoppers
+    return waiting.wait(task.stoppers, caller, "stop", task.work, deadline)
+
+
+def _mark_stopped(task: Task) -> None:
+    REGISTRY.set_stopped(task, True)
+    if task.state == codes.RUNNABLE and task.parker is None:
+        READY.remove(task)
+        task.state = codes.STOPPED
+    elif task.state == codes.ACTIVE and task.carrier is not None:
+        scheduler.interrupt(task.carrier)
+
+
+def resume(task: Task) -> None:
+    if guard.reentered():
+        guard.defer(resume, (task,))
+        return
+    guard.lock()
+    if not task.abandoned:
+        REGISTRY.set_stopped(task, False)
+        if task.stoppers is not None:
+            scheduler.wake_all(task.stoppers)
+        if task.state == codes.STOPPED:
+            scheduler.note(codes.WOKE, task)
+            scheduler.make_ready(task, False)
+    preemption.unlock()
+
+
+def abandon(tasks: list[Task]) -> None:
+    """Stop tasks for good. Their stacks are never unwound, so what those refer to is never freed."""
+    works = [task.work for task in tasks]
+    for task in tasks:
+        guard.lock()
+        if not task.abandoned and task.state != codes.ZOMBIE:
+            _mark_stopped(task)
+            task.abandoned = True
+            if task.state == codes.SLEEPING:
+                scheduler.withdraw(task)
+                task.state = codes.STOPPED
+            REGISTRY.remove(task)
+        guard.unlock()
+    for work in works:
+        if work is not None:
+            work._abandon()
+
+
+def await_threads(daemons_too: bool, deadline: float) -> bool:
+    """Wait until the started threads have ended. Returns False if the deadline comes first."""
+    task = registry.current()
+    guard.lock()
+    while REGISTRY.started if daemons_too else REGISTRY.needed:
+        if not waiting.wait(REGISTRY.watchers, task, "run", None, deadline):
+            return False
+        guard.lock()
+    guard.unlock()
+    return True
+
+
+def stop_accepting(only_if_unused: bool) -> bool:
+    guard.lock()
+    stops = not only_if_unused or REGISTRY.unfinished == 0
+    if stops:
+        POOL.accepting = False
+    guard.unlock()
+    return stops
+
+
+def resize(places: int) -> None:
+    """Carriers that have lost their place give it up at their next switch, or when the monitor asks."""
+    guard.lock()
+    POOL.wanted = places
+    POOL.limit = max(POOL.limit, places)
+    while scheduler.work_waits() and POOL.call_up():
+        pass
+    POOL.dismiss_next()
+    POOL.rouse_monitor()
+    guard.unlock()
+
+
+def orphan_carriers() -> None:
+    """Give up on the carriers that are still stuck with a task. The pool has no places."""
+    guard.lock()
+    carrier = POOL.carriers
+    while carrier is not None:
+        if carrier.duty >= codes.PLACED and carrier.current is not carrier.home:
+            POOL.assign(carrier, codes.ORPHANED)
+        carrier = carrier.next
+    guard.unlock()
+
+
+def forget_parent() -> None:
+    """In a forked child: only the calling thread lives on, and as a plain OS thread."""
+    caller: Task = guard.running()
+    if caller is None:
+        caller = registry.current()
+    elif caller.carrier is not None and caller is not caller.carrier.home:
+        guard.lock()
+        REGISTRY.remove(caller)
+        caller.parker = caller.carrier.parker
+        caller.carrier.current = caller.carrier.home
+        caller.carrier = None
+        caller.adopted = True
+        caller.stopped = False
+        REGISTRY.add(caller)
+        guard.unlock()
+    POOL.__init__()  # type: ignore[misc]
+    others = [task for task in REGISTRY.tasks() if task.number != caller.number]
+    for task in others:
+        if not task.backlogged:  # or else `abandon` needs the carrier to find it
+            task.carrier = None
+        REGISTRY.set_stopped(task, True)
+    abandon(others)
+    REGISTRY.unfinished = 0

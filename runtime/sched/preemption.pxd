@@ -1,0 +1,20 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ..core cimport codes
+from ..core.pool cimport Pool
+from ..core.readyqueue cimport ReadyQueue
+from ..core.task cimport Carrier, Task
+from . cimport affinity, scheduler, waiting
+
+cdef double NEVER
+cdef Pool POOL
+cdef ReadyQueue READY
+
+@cython.locals(task=Task)
+cdef int unlock() except -1
+cdef int reconsider(Task task) except -1
+cdef bint slice_is_over(Task task) noexcept nogil
+@cython.locals(outranked=bint, leaves=bint)
+cdef void _compete(Task task, bint summoned, bint to_back) noexcept
+cdef int unmask(Task task) except -1

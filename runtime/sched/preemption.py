@@ -1,0 +1,85 @@
+"""Making a running task give way. The interrupt only asks: what happens is decided here, from the state as it is."""
+
+from __future__ import annotations
+
+import math
+
+from ...carrier.base import guard
+from ..core import codes
+from ..core.pool import POOL
+from ..core.readyqueue import READY
+from ..core.task import Task
+from . import affinity, scheduler, waiting
+
+NEVER = math.inf
+
+
+def unlock() -> int:
+    """Release the guard after waking someone, and give way at once if they are owed this carrier."""
+    if POOL.summons:
+        task: Task = guard.running()
+        if task is not None and task.carrier is not None and task.carrier.summoned:
+            return reconsider(task)
+    guard.unlock()
+    return 0
+
+
+def reconsider(task: Task) -> int:
+    """Let the running task go on, or stop it, or put it back in the queue. The guard is held, and free on return."""
+    carrier = task.carrier
+    summoned = carrier.summoned
+    rotates = carrier.rotates
+    POOL.excuse(carrier)
+    if task is carrier.home or task.parked:
+        guard.unlock()
+    elif task.mask and not task.abandoned:
+        task.deferred = True
+        guard.unlock()
+    elif task.stopped:
+        task.state = codes.STOPPED
+        waiting.suspend(task, NEVER)
+    elif task.parker is not None:
+        guard.unlock()
+    else:
+        _compete(task, summoned, rotates or slice_is_over(task))
+    return 0
+
+
+def slice_is_over(task: Task) -> bool:
+    return task.policy != codes.FIFO and task.used >= POOL.quantum
+
+
+def _compete(task: Task, summoned: bool, to_back: bool) -> None:
+    carrier = task.carrier
+    outranked = READY.top > task.level or (task.spent and READY.top == task.level and READY.has_express(task.level))
+    summoned = summoned or carrier.duty == codes.ASIDE  # it could not be summoned while it had no place
+    leaves = (summoned and outranked) or (to_back and scheduler.top_for(carrier) >= task.level)
+    leaves = leaves or affinity.is_outranked(task)
+    if POOL.keeps_place(carrier) and not leaves:
+        guard.unlock()
+    elif not carrier.engine.can_preempt():
+        POOL.step_aside(carrier, scheduler.work_waits())
+        guard.unlock()
+    else:
+        POOL.preemptions += 1
+        scheduler.note(codes.PREEMPTED, task)
+        if to_back:
+            task.used = 0.0
+            READY.push(task, False)
+        else:
+            READY.push_front(task)
+        scheduler.switch(task)
+
+
+def unmask(task: Task) -> int:
+    """Undo one `task.mask += 1`, and answer any interrupt that was held back. The guard is free."""
+    task.mask -= 1
+    if task.mask or task.carrier is None:
+        return 0
+    if not (task.deferred or task.stopped or scheduler.top_for(task.carrier) > task.level):
+        return 0
+    guard.lock()
+    task.deferred = False
+    if READY.top > task.level and not POOL.summons:
+        scheduler.challenge(READY.top, False)
+    return reconsider(task)

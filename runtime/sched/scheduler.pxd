@@ -1,0 +1,44 @@
+cimport cython
+
+from ...carrier.base cimport activity, guard
+from ...carrier.system cimport directions
+from ...carrier.system.epoll cimport Epoll
+from ..core cimport codes, waitqueue
+from ..core.poller cimport Poller, Side, Watch
+from ..core.pool cimport Pool
+from ..core.readyqueue cimport ReadyQueue
+from ..core.task cimport Carrier, Task, Waiter, WaitQueue
+from ..core.timers cimport Timers
+from . cimport affinity
+
+cdef double NEVER
+cdef Epoll EPOLL
+cdef Poller POLLER
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Timers TIMERS
+
+cdef void switch(Task task) noexcept
+@cython.locals(task=Task)
+cdef Task pick(Carrier carrier)
+cdef void note(int event, Task task) noexcept
+cdef int top_for(Carrier carrier) noexcept nogil
+cdef bint work_waits() noexcept nogil
+cdef void make_ready(Task task, bint express) noexcept
+cdef void challenge(int level, bint express) noexcept
+@cython.locals(lowest=Carrier, its_rank=int, unseen=int)
+cdef void _summon_below(int rank) noexcept
+cdef void summon(Carrier carrier) noexcept
+cdef void interrupt(Carrier carrier) noexcept
+cdef void wake(Task task, bint woken, bint express) noexcept
+cdef void wake_first(WaitQueue queue) noexcept
+cdef void wake_all(WaitQueue queue) noexcept
+cdef void fire_timers() noexcept
+@cython.locals(index=int, watch=Watch)
+cdef void serve_io() noexcept
+cdef void report(Watch watch, int ready) noexcept
+cdef void _inform(Side side, int armed) noexcept
+cdef void withdraw(Task task) noexcept
+cdef void _leave_queue(Waiter waiter) noexcept
+cdef void inherit(Task task) noexcept
+cdef void _move(Task task, int level) noexcept

@@ -1,0 +1,225 @@
+"""How a thread waits.
+
+A green thread leaves its carrier. Any other sleeps on a parker: an OS thread, a bound thread, or a green thread that
+cannot leave its carrier just now.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+from ...carrier.base import guard
+from ..core import codes, waitqueue
+from ..core.pool import POOL
+from ..core.readyqueue import READY
+from ..core.task import Task, WaitQueue
+from ..core.timers import TIMERS
+from . import cancellation, cycles, registry, scheduler
+
+NEVER = math.inf
+
+
+def seconds(value: Any, name: str) -> float:
+    """Check an argument that is a length of time."""
+    if type(value) is not float and not hasattr(value, "__float__") and not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be a number of seconds, not {type(value).__name__}")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large to be a number of seconds") from None
+    if number != number:
+        raise ValueError(f"{name} must be a number of seconds, not NaN")
+    return number
+
+
+def deadline_in(timeout: Any) -> float:
+    """The deadline for a `timeout` argument. A wait whose deadline is 0 only polls."""
+    if timeout is None:
+        return NEVER
+    length = seconds(timeout, "timeout")
+    return guard.now() + length if length > 0 else 0.0
+
+
+def acquire_deadline(blocking: bool, timeout: Any) -> float:
+    """The deadline for the arguments of an `acquire`."""
+    if blocking:
+        return deadline_in(timeout)
+    if timeout is not None:
+        raise ValueError("timeout cannot be given with blocking=False")
+    return 0.0
+
+
+def wait(queue: WaitQueue, task: Task, reason: str, target: object, deadline: float) -> bool:
+    """Wait in a queue, as a cancellation point. The guard is held, and free on return. Returns False on a time-out."""
+    waitqueue.add(queue, task.waiter, task)
+    return block(task, reason, target, deadline, True)
+
+
+def block(task: Task, reason: str, target: object, deadline: float, cancellable: bool) -> bool:
+    """Sleep until woken from one of the queues that the task has joined. The guard is held, and free on return.
+
+    Either the task was woken and this returns True, or it was not and has left every queue. No exception can follow a
+    wake-up, so nothing that was handed over is lost.
+    """
+    if deadline == 0.0 or (cancellable and cancellation.is_pending(task)):
+        scheduler.withdraw(task)
+        guard.unlock()
+        task.woken = False
+    else:
+        limit = min(deadline, task.deadline) if cancellable else deadline
+        task.forever = limit == NEVER
+        has_holder = _has_holder(task)
+        if has_holder and task.forever:
+            cycles.refuse_to_close(task)
+        task.state = codes.SLEEPING
+        task.reason = reason
+        task.waits_on = target
+        task.cancellable = cancellable
+        task.used = 0.0
+        task.spent = False
+        if has_holder and task.waiter.queue.owner is not None:
+            scheduler.inherit(task.waiter.queue.owner)
+        suspend(task, limit)
+        task.waits_on = None
+    if cancellable and not task.woken:
+        cancellation.check(task)
+    return task.woken
+
+
+def _has_holder(task: Task) -> bool:
+    """Whether it waits for a particular thread: the owner of a mutex, or one that it is joining."""
+    if task.waiter.queue is None:
+        return False
+    return task.waiter.queue.owner is not None or task.waiter.queue.awaited is not None
+
+
+def suspend(task: Task, deadline: float) -> int:
+    """Take a task that is asleep or stopped off the processor. The guard is held, and free on return."""
+    if POOL.observer is not None:
+        scheduler.note(codes.WAITED if task.state == codes.SLEEPING else codes.HALTED, task)
+    if task.stopped:
+        if task.stoppers is not None:
+            scheduler.wake_all(task.stoppers)
+        if task.abandoned:
+            scheduler.withdraw(task)
+            task.state = codes.STOPPED
+            deadline = NEVER
+    if task.parker is not None:
+        _park(task, deadline)
+    elif task.carrier.engine.can_leave():
+        if deadline != NEVER:
+            TIMERS.add(task, deadline)
+            POOL.need_monitor_at(deadline)
+        scheduler.switch(task)
+    else:
+        _park_with_carrier(task, deadline)
+    return 0
+
+
+def _park_with_carrier(task: Task, deadline: float) -> int:
+    task.parker = task.carrier.parker
+    try:
+        return _park(task, deadline)
+    finally:
+        if task.carrier is not None:  # or else it forked, and is an OS thread from now on
+            task.parker = None
+
+
+def _park(task: Task, deadline: float) -> int:
+    if task.carrier is not None:
+        POOL.step_aside(task.carrier, scheduler.work_waits())
+    while task.state != codes.ACTIVE:
+        left = deadline - guard.now() if task.state == codes.SLEEPING else NEVER
+        if left <= 0:
+            scheduler.wake(task, False, False)
+            continue
+        task.parked = True
+        guard.unlock()
+        try:
+            task.parker.park(left)
+        except BaseException as error:
+            if _ends_wait(task, error):
+                task.waits_on = None
+                raise
+        guard.lock()
+        task.parked = False
+    guard.unlock()
+    return 0
+
+
+def _ends_wait(task: Task, error: BaseException) -> bool:
+    """A signal handler raised. If the task was woken meanwhile, the wait succeeds and the exception comes after it."""
+    guard.lock()
+    task.parked = False
+    if task.state == codes.SLEEPING:
+        scheduler.wake(task, False, False)
+    guard.unlock()
+    if task.woken and not guard.raise_soon(error):
+        task.thrown = error
+    return not task.woken
+
+
+def sleep(s: float, /) -> None:
+    """Wait for `s` seconds. This is a cancellation point."""
+    length = seconds(s, "the time to sleep")
+    if length < 0:
+        raise ValueError(f"the time to sleep must not be negative, not {s}")
+    if length == 0:
+        yield_now()
+        return
+    task = registry.current()
+    deadline = guard.now() + length
+    guard.lock()
+    block(task, "sleep", None, deadline, True)
+
+
+def yield_now(_: None = None, /) -> None:
+    """Go to the back of this priority level, so that its other threads run. This is a cancellation point."""
+    if _ is not None:  # the parameter is there because CPython has no fast call for a C function without one
+        raise TypeError("yield_now() takes no arguments")
+    task = registry.current()
+    cancellation.check(task)
+    give_way(task)
+
+
+def give_way(task: Task) -> int:
+    if task.parker is not None:
+        return _let_go_of_gil()
+    guard.lock()
+    task.used = 0.0
+    task.spent = False
+    if POOL.due:
+        scheduler.fire_timers()
+    if task.stopped:
+        task.state = codes.STOPPED
+        suspend(task, NEVER)
+    elif READY.top < task.level and task.carrier.backlog_top < task.level:
+        guard.unlock()
+    elif task.carrier.engine.can_leave():
+        READY.push(task, False)
+        if POOL.observer is not None:
+            scheduler.note(codes.YIELDED, task)
+        scheduler.switch(task)
+    else:
+        POOL.step_aside(task.carrier, True)
+        guard.unlock()
+        task.carrier.parker.park(0.0)  # drops the GIL; a patched time.sleep would come back here
+    return 0
+
+
+def _let_go_of_gil() -> int:
+    time.sleep(0)
+    return 0
+
+
+def checkpoint() -> None:
+    """Raise `Cancelled` if this thread has been cancelled, or a `timeout` around this call has run out."""
+    cancellation.check(registry.current())
+
+
+def is_green() -> bool:
+    """Whether the caller is a green thread, so that waiting through Treadle frees a carrier."""
+    task: Task = guard.running()
+    return task is not None and task.parker is None

@@ -1,0 +1,1 @@
+"""The objects that users hold: `Runtime`, `Thread`, `Group` and the `with` blocks."""

@@ -1,0 +1,123 @@
+"""`Group`: threads that do not outlive a `with` block.
+
+While its state is changing it calls no Python code but Treadle's own, since `cancel_anywhere` may raise in any other.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any
+
+from ..errors import Cancelled
+from ..sched import control, registry
+from .failure import Failure
+from .scopes import Block, shield
+from .tally import Tally
+from .thread import Thread
+
+
+class Group:
+    """`with Group() as g: g.spawn(...)` waits for its threads.
+
+    If one of them or the block fails, the rest are cancelled, the block too, and the failures are raised as an
+    ExceptionGroup. If the block is cancelled from outside, so are the threads.
+    """
+
+    def __init__(self) -> None:
+        self._block = Block()
+        self._tally = Tally()
+        self._running: dict[Thread, bool] = {}
+        self._failures: list[Failure] = []
+        self._cancels = {"unused": True}  # emptied by whoever cancels the group first
+        self._entered = False
+
+    def __enter__(self) -> Group:
+        if self._entered:
+            raise RuntimeError("a Group can be entered only once")
+        self._entered = True
+        self._block.handling = sys.exception()
+        self._block._enter()
+        if not self._cancels:
+            self._block._cancel()
+        self._tally.open()
+        return self
+
+    def spawn(self, fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
+        """As `treadle.spawn`. The group's threads may call this too."""
+        if not callable(fn):
+            raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+        thread = Thread(fn, args, None, **options)
+        if not self._tally.add():
+            raise RuntimeError("a Group can spawn only inside its `with` block, or from its own threads")
+        thread._when_done(self._on_end)
+        self._running[thread] = True
+        if not self._cancels:
+            self._cancel_thread(thread)
+        try:
+            thread.start()
+        except BaseException:
+            if not thread.is_alive() and not thread._finished:
+                self._on_end(thread)
+            raise
+        return thread
+
+    def cancel(self) -> None:
+        """Cancel the block and every thread, now and later. The `with` then ends without an error."""
+        if self._cancels.pop("unused", False):
+            self._block._cancel()
+            for thread in self._running.copy():
+                self._cancel_thread(thread)
+
+    def _cancel_thread(self, thread: Thread) -> None:
+        """Once only, though `spawn` and `cancel` may race to do it."""
+        if self._running.pop(thread, False):
+            thread.cancel()
+
+    def _on_end(self, thread: Thread) -> None:
+        self._running.pop(thread, None)
+        if thread._failure is not None:
+            self._failures.append(thread._failure)
+            self.cancel()
+        self._tally.remove()
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> bool:
+        self._block._leave()
+        if error is not None:
+            self.cancel()
+        interruption = self._await_threads()
+        own = self._block._caused(error)
+        leaving = interruption or (None if own else error)
+        if leaving is not None and not isinstance(leaving, Exception):
+            if not self._failures or not isinstance(leaving, Cancelled):
+                raise leaving  # Ctrl-C and exits pass as they are; failures are then reported as uncollected
+            _cancel_again(leaving)
+        errors = [failure.collect() for failure in self._failures]
+        if isinstance(leaving, Exception):
+            errors.append(leaving)
+        if errors:
+            raise BaseExceptionGroup("a Group failed", errors) from None
+        return own
+
+    def _await_threads(self) -> BaseException | None:
+        """Returns what interrupted the wait, if anything did. The threads are then cancelled, and still waited for."""
+        try:
+            self._tally.close(self)
+        except BaseException as interruption:
+            self.cancel()
+            with shield():
+                self._tally.close(self)
+            return interruption
+        return None
+
+    def __repr__(self) -> str:
+        return f"<Group of {self._tally.count} threads>"
+
+
+def _cancel_again(cancelled: Cancelled) -> None:
+    """The failures take the place of a cancellation from outside, which must not be lost if they are caught."""
+    if cancelled._scope is None:
+        control.request_cancel(registry.current())
+    else:
+        cancelled._scope._cancel()

@@ -1,0 +1,140 @@
+"""The `with` blocks that govern cancellation and preemption."""
+
+from __future__ import annotations
+
+import math
+import sys
+from types import TracebackType
+from typing import Any
+
+from ...carrier.base import guard
+from ..core.task import Scope
+from ..errors import Cancelled
+from ..sched import cancellation, preemption, registry, waiting
+
+NEVER = math.inf
+
+
+class Block(Scope):
+    """A scope that can be entered, left and cancelled."""
+
+    def _enter(self) -> None:
+        task = registry.current()
+        if self.task is not None:
+            raise RuntimeError(f"this {type(self).__name__} is already in use: make a new one for each `with`")
+        guard.lock()
+        self.task = task
+        self.outer = task.scope
+        task.scope = self
+        cancellation.summarise(task)
+        guard.unlock()
+
+    def _leave(self) -> None:
+        """A generator can make blocks end out of order, or on another thread, so this unlinks from anywhere."""
+        task = self.task
+        if task is None:
+            raise RuntimeError(f"this {type(self).__name__} has not been entered")
+        outer = self.outer
+        guard.lock()
+        if task.scope is self:
+            task.scope = outer
+        else:
+            inner = task.scope
+            while inner.outer is not self:
+                inner = inner.outer
+            inner.outer = outer
+        self.task = self.outer = None
+        cancellation.summarise(task)
+        guard.unlock()
+
+    def _cancel(self) -> None:
+        """Cancel the block now, from any thread."""
+        guard.lock()
+        if self.task is not None:
+            self.deadline = 0.0
+            cancellation.summarise(self.task)
+            cancellation.poke(self.task)
+        preemption.unlock()
+
+    def _caused(self, error: BaseException | None) -> bool:
+        """Whether `error` is this block's own cancellation.
+
+        If that interrupted the clean-up after a cancellation from further out, the earlier one is raised instead.
+        """
+        if not isinstance(error, Cancelled) or error._scope is not self:
+            return False
+        earlier = error.__context__
+        if isinstance(earlier, Cancelled) and earlier is not self.handling:
+            if earlier._scope is None or earlier._scope.task is not None:
+                raise earlier
+        return True
+
+    def __enter__(self) -> Any:
+        self._enter()
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        self._leave()
+
+
+class shield(Block):
+    """`with shield():` holds off cancellation, and time-outs from outside the block, until the next wait after it."""
+
+    def __init__(self) -> None:
+        Scope.__init__(self)
+        self.shields = True
+
+
+class cancel_anywhere(Block):
+    """`with cancel_anywhere():` lets cancellation arrive between any two bytecodes, and not only at waits."""
+
+    def __init__(self) -> None:
+        Scope.__init__(self)
+        self.anywhere = True
+
+    def __enter__(self) -> None:
+        cancellation.check(registry.current())
+        self._enter()
+
+
+class timeout(Block):
+    """`with timeout(s) as limit:` cancels the block after `s` seconds, and raises TimeoutError. None is no limit.
+
+    Only a cancellation point can raise it. If the block ends late without meeting one, `limit.expired` tells.
+    """
+
+    def __init__(self, s: float | None, /) -> None:
+        Scope.__init__(self)
+        self._seconds = NEVER if s is None else waiting.seconds(s, "timeout")
+        self._ends_at = NEVER
+        self._left_at = 0.0
+
+    @property
+    def expired(self) -> bool:
+        """Whether the time has run out, or had when the block ended, whether or not TimeoutError was raised."""
+        return self._ends_at <= (self._left_at if self.task is None else guard.now())
+
+    def __enter__(self) -> timeout:
+        if self.task is None:
+            self.deadline = self._ends_at = guard.now() + self._seconds
+            self.handling = sys.exception()
+        self._enter()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        self._left_at = guard.now()
+        self._leave()
+        if error is not None and self._caused(error):
+            raise TimeoutError(f"timed out after {self._seconds:g} s") from error
+
+
+class no_preempt:
+    """`with no_preempt():` masks interrupts for this thread. It is not a lock: other carriers go on running."""
+
+    def __enter__(self) -> None:
+        task = registry.current()
+        task.mask += 1
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
+        task = registry.current()
+        if task.mask:
+            preemption.unmask(task)

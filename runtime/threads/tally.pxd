@@ -1,0 +1,13 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ..core.task cimport WaitQueue
+from ..sched cimport preemption, registry, scheduler, waiting
+
+@cython.final
+cdef class Tally:
+    cdef readonly long count
+    cdef bint _open
+    cdef WaitQueue _waiters
+    @cython.locals(forever=double)
+    cpdef close(self, group)

@@ -1,0 +1,45 @@
+"""A count of a group's live threads, which its owner can wait on. The semaphore lies above this layer."""
+
+from __future__ import annotations
+
+import math
+
+from ...carrier.base import guard
+from ..core.task import WaitQueue
+from ..sched import preemption, registry, scheduler, waiting
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.count = 0
+        self._open = False
+        self._waiters = WaitQueue()
+
+    def open(self) -> None:
+        self._open = True
+
+    def add(self) -> bool:
+        """Returns False if the tally is closed."""
+        guard.lock()
+        is_open = self._open
+        self.count += is_open
+        guard.unlock()
+        return is_open
+
+    def remove(self) -> None:
+        guard.lock()
+        self.count -= 1
+        if self.count == 0:
+            scheduler.wake_all(self._waiters)
+        preemption.unlock()
+
+    def close(self, group: object) -> None:
+        """Wait until the count is zero, and then refuse to add to it."""
+        task = registry.current()
+        forever = math.inf
+        guard.lock()
+        while self.count:
+            waiting.wait(self._waiters, task, "group", group, forever)
+            guard.lock()
+        self._open = False
+        guard.unlock()

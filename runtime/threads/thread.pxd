@@ -1,0 +1,46 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ...carrier.base.guard cimport Parker
+from ..core cimport codes
+from ..core.task cimport Task, WaitQueue, Work
+from ..sched cimport cancellation, control, preemption, registry, scheduler, waiting
+from ..sched.registry cimport Registry
+
+cdef Registry REGISTRY
+cdef object threading, get_ident, copy_context, FunctionType, MethodType, partial
+
+cdef class Thread(Work):
+    cdef readonly Task _task
+    cdef public object _target, _kwargs
+    cdef public tuple _args
+    cdef readonly object _failure
+    cdef object _result, _callbacks
+    cdef readonly bint _finished, _cancelled, _detached
+    cdef bint _started, _bound
+    cdef object __weakref__
+
+    @cython.final
+    cdef _set_up(self, Task task, target, tuple args)
+    @cython.final
+    cdef _configure(self, dict given)
+    @cython.final
+    cdef Task _own(self)
+    @cython.final
+    cdef _launch(self, Task task)
+    cpdef _main(self)
+    @cython.final
+    @cython.locals(first=bint)
+    cdef _finish(self, bint abandoned)
+    @cython.locals(link=list)
+    cpdef _when_done(self, callback)
+    @cython.final
+    cdef bint _await_end(self, Task caller, double deadline) except -1
+    cpdef _outcome(self)
+
+@cython.locals(thread=Thread)
+cdef Thread _handle(Task task, target, tuple args)
+@cython.locals(found=Thread)
+cpdef Thread current()
+cdef _warn_if_async(fn)
+cdef _inherited_variables()

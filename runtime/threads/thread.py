@@ -1,0 +1,412 @@
+"""`Thread`: the user's handle on a task, which holds what the task runs and what came of it."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import warnings
+from _thread import get_ident
+from collections.abc import Callable, Iterable, Mapping
+from contextvars import Context, ContextVar, copy_context
+from functools import partial
+from types import FrameType, FunctionType, MethodType
+from typing import Any, NoReturn
+
+from ...carrier.base import guard
+from ...carrier.base.frames import is_own
+from ...carrier.base.guard import Parker
+from ..core import codes, options
+from ..core.options import Policy, State
+from ..core.task import Task, WaitQueue, Work
+from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
+from ..sched import cancellation, control, preemption, registry, scheduler, waiting
+from ..sched.registry import REGISTRY
+from . import lifecycle
+from .failure import Failure
+
+ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
+
+awaiters: list[Callable[[Thread], Any]] = []  # the package supplies the one, which knows asyncio
+unshared: list[ContextVar[Any]] = []  # variables whose value is changed in place, so a new thread gets its `copy()`
+
+
+class Thread(Work):
+    """A green thread. It is unstarted until `start`; a subclass overrides `run`."""
+
+    def __init__(
+        self,
+        target: Callable[..., Any] | None = None,
+        args: Iterable[Any] = (),
+        kwargs: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> None:
+        if target is not None and not callable(target):
+            raise TypeError(f"target must be callable, not {type(target).__name__}")
+        if not isinstance(args, Iterable):
+            raise TypeError(f"args must be a sequence, not {type(args).__name__}")
+        if kwargs is not None and not isinstance(kwargs, Mapping):
+            raise TypeError(f"kwargs must be a mapping, not {type(kwargs).__name__}")
+        _warn_if_async(target)
+        self._set_up(Task(), target, tuple(args))
+        self._kwargs = dict(kwargs) if kwargs else None
+        self._configure(options)
+
+    def _set_up(self, task: Task, target: Any, args: tuple[Any, ...]) -> None:
+        self._task = task
+        self._target = target
+        self._args = args
+        self._kwargs = None
+        self._result: Any = None
+        self._failure: Failure | None = None
+        self._callbacks: Any = None  # a chain of (callback, rest)
+        self._started = self._finished = self._cancelled = self._detached = self._bound = False
+
+    def _configure(self, given: dict[str, Any]) -> None:
+        task = self._task
+        self._bound = bool(given.get("bound"))
+        if self._bound:
+            task.parker = Parker()
+        for name, value in given.items():
+            if name == "name":
+                task.name = None if value is None else options.thread_name(value)
+            elif name == "priority":
+                task.base_level = task.level = options.level_of(value)
+            elif name == "policy":
+                task.policy = options.code_of(value)
+            elif name == "stack_size":
+                task.stack_size = 0 if value is None else options.stack_bytes(value, self._bound)
+            elif name == "daemon":
+                task.daemon = bool(value)
+            elif name != "bound":
+                raise TypeError(f"{name!r} is not an option of a thread: pass fn's keywords with functools.partial")
+
+    def _own(self) -> Task:
+        if self._task is None:
+            raise RuntimeError("Thread.__init__() was not called")
+        return self._task
+
+    # Running
+
+    def start(self) -> None:
+        """Make the thread runnable, with a copy of the caller's context variables."""
+        task = self._own()
+        guard.lock()
+        again = self._started
+        self._started = True
+        guard.unlock()
+        if again:
+            raise RuntimeError(f"{self.name} has already been started")
+        self._launch(task)
+
+    def _launch(self, task: Task) -> None:
+        task.work = self
+        try:
+            task.variables = _inherited_variables()
+            while not control.start(task):
+                lifecycle.start_default()
+                task.variables = _inherited_variables()  # the first runtime adds to `unshared`
+        except BaseException:
+            if task.state == codes.NEW:
+                self._started = False
+                task.work = task.variables = None
+            raise
+
+    def run(self) -> Any:
+        """What the thread does. Its value is what `join` returns."""
+        return None if self._target is None else self._target(*self._args, **(self._kwargs or {}))
+
+    def _main(self) -> None:
+        task = self._task
+        task.ident = get_ident()
+        try:
+            cancellation.check(task)
+            if threading._trace_hook or threading._profile_hook:  # type: ignore[attr-defined]
+                _apply_tracers()
+            if self._bound and task.variables is not None:
+                self._result = task.variables.run(self.run)
+            elif type(self) is Thread and self._kwargs is None and self._target is not None:
+                self._result = self._target(*self._args)
+            else:
+                self._result = self.run()
+        except ThreadExit as leaving:
+            self._result = leaving.value
+        except Cancelled:
+            self._cancelled = True
+        except BaseException as error:
+            self._failure = Failure(error, self.name)
+        if task.adopted:
+            lifecycle.end_forked_child(self._failure)
+        self._target = self._kwargs = task.variables = None
+        self._args = ()
+        self._finish(False)
+
+    def _abandon(self) -> None:
+        self._finish(self._started)
+
+    def _finish(self, abandoned: bool) -> None:
+        guard.lock()
+        first = not self._finished
+        if first:
+            self._finished = True
+            self._cancelled = self._cancelled or abandoned
+            REGISTRY.unfinished -= self._started
+            if self._task.joiners is not None:
+                scheduler.wake_all(self._task.joiners)
+                self._task.joiners.awaited = None
+        callbacks = self._callbacks
+        self._callbacks = None
+        guard.unlock()
+        while callbacks is not None:
+            callback, callbacks = callbacks
+            _call_back(callback, self)
+        if self._detached and self._failure is not None:
+            self._failure.report()
+
+    def _when_done(self, callback: Callable[[Thread], object]) -> None:
+        """Call `callback(thread)` as the thread ends, or now if it has. It should not wait."""
+        link = [callback, None]
+        guard.lock()
+        finished = self._finished
+        if not finished:
+            link[1] = self._callbacks
+            self._callbacks = link
+        guard.unlock()
+        if finished:
+            _call_back(callback, self)
+
+    # What other threads may do
+
+    def join(self, timeout: float | None = None) -> Any:
+        """Wait for the thread to end. Returns its value, or raises its exception."""
+        task = self._own()
+        deadline = waiting.deadline_in(timeout)
+        caller = registry.current()
+        if caller.number == task.number:
+            raise RuntimeError("a thread cannot join itself")
+        if not self._started and not task.adopted:
+            raise RuntimeError(f"{self.name} cannot be joined before it is started")
+        cancellation.check(caller)
+        if not self._finished and not self._detached and not self._await_end(caller, deadline):
+            raise JoinTimeout(f"{self.name} is still alive after {timeout} s")
+        if self._detached:
+            raise RuntimeError(f"{self.name} is detached, so it cannot be joined")
+        return self._outcome()
+
+    def _wait_for_end(self, timeout: float | None) -> bool:
+        """As `join`, but the outcome stays where it is."""
+        return self._await_end(registry.current(), waiting.deadline_in(timeout))
+
+    def _await_end(self, caller: Task, deadline: float) -> bool:
+        joiners = WaitQueue()
+        guard.lock()
+        if self._finished or self._detached:
+            guard.unlock()
+            return True
+        if self._task.joiners is None:
+            joiners.awaited = self._task
+            self._task.joiners = joiners
+        return waiting.wait(self._task.joiners, caller, "join", self, deadline)
+
+    def _outcome(self) -> Any:
+        if self._cancelled:
+            raise ThreadCancelled(f"{self.name} was cancelled")
+        if self._failure is not None:
+            raise self._failure.collect()
+        return self._result
+
+    def detach(self) -> None:
+        """Give up the result: nobody may join the thread, and an exception is reported as soon as it ends it."""
+        self._own()
+        guard.lock()
+        self._detached = True
+        if self._task.joiners is not None:
+            scheduler.wake_all(self._task.joiners)
+        preemption.unlock()
+        if self._failure is not None:
+            self._failure.report()
+
+    def cancel(self) -> None:
+        """Raise `Cancelled` in the thread at its next cancellation point. This does not wait."""
+        control.request_cancel(self._own())
+
+    def stop(self, timeout: float | None = None) -> None:
+        """Suspend the thread, and wait until it is off its carrier. After a TimeoutError the request still stands."""
+        task = self._own()
+        deadline = waiting.deadline_in(timeout)
+        if task.adopted:
+            raise RuntimeError(f"{self.name} is an OS thread that Treadle did not start, so it cannot be stopped")
+        if not self._finished and not control.stop(task, deadline):
+            raise TimeoutError(f"{self.name} is still running after {timeout} s")
+
+    def resume(self) -> None:
+        """Undo `stop`."""
+        control.resume(self._own())
+
+    def unpark(self) -> None:
+        """Wake the thread if it is in `park`. If it is not, nothing is remembered."""
+        control.unpark(self._own())
+
+    # What it is
+
+    @property
+    def name(self) -> str:
+        task = self._own()
+        if task.name is not None:
+            return task.name
+        guard.lock()
+        REGISTRY.number(task)
+        guard.unlock()
+        return f"thread-{task.number}"
+
+    @name.setter
+    def name(self, name: str) -> None:
+        self._own().name = options.thread_name(name)
+
+    @property
+    def state(self) -> State:
+        task = self._own()
+        if self._finished and not (task.abandoned and self._cancelled):
+            return State.ZOMBIE
+        return State.STOPPED if task.stopped and task.state == codes.SLEEPING else State(task.state)
+
+    @property
+    def wait_reason(self) -> str | None:
+        """What kind of thing the thread is waiting for, or None."""
+        task = self._own()
+        guard.lock()
+        reason = task.reason
+        guard.unlock()
+        return reason
+
+    @property
+    def priority(self) -> int:
+        return self._own().base_level - codes.DEFAULT_LEVEL
+
+    @priority.setter
+    def priority(self, priority: int) -> None:
+        control.set_level(self._own(), options.level_of(priority))
+
+    @property
+    def effective_priority(self) -> int:
+        """Its priority, or the higher one that it inherits through a mutex."""
+        return self._own().level - codes.DEFAULT_LEVEL
+
+    @property
+    def policy(self) -> Policy:
+        return Policy(self._own().policy)
+
+    @policy.setter
+    def policy(self, policy: Policy) -> None:
+        control.set_policy(self._own(), options.code_of(policy))
+
+    @property
+    def cpu_time(self) -> float:
+        """Processor seconds, by the monitor's samples. An adopted thread is not sampled."""
+        return self._own().cpu_time
+
+    @property
+    def daemon(self) -> bool:
+        return self._own().daemon
+
+    @property
+    def bound(self) -> bool:
+        return self._bound
+
+    @property
+    def ident(self) -> int | None:
+        """What `threading.get_ident()` returns in the thread, or None before its first run."""
+        return self._own().ident
+
+    def __await__(self) -> Any:
+        """`await thread` is `join` for a coroutine. Cancelling the awaiting task cancels the thread."""
+        return awaiters[0](self).__await__()
+
+    def is_alive(self) -> bool:
+        return (self._started or self._own().adopted) and not self._finished
+
+    def __repr__(self) -> str:
+        reason = self.wait_reason
+        return f"<{type(self).__name__} {self.name!r} {self.state.name.lower()}{f' on {reason}' if reason else ''}>"
+
+
+def _warn_if_async(fn: Any) -> None:
+    while type(fn) is not FunctionType:
+        if type(fn) is MethodType:
+            fn = fn.__func__
+        elif type(fn) is partial:
+            fn = fn.func
+        else:
+            return
+    if fn.__code__.co_flags & ASYNC_FLAGS:
+        level = 1
+        frame: FrameType | None = sys._getframe()
+        while frame is not None and is_own(frame):
+            level, frame = level + 1, frame.f_back
+        message = (
+            f"{fn.__qualname__} is async, so a thread will not run its body: remove `async`, or use wait_for_coroutine"
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=level)
+
+
+def _inherited_variables() -> Context:
+    variables = copy_context()
+    if len(variables):
+        for variable in unshared:
+            if variable in variables:
+                variables.run(variable.set, variables[variable].copy())
+    return variables
+
+
+def _apply_tracers() -> None:
+    sys.settrace(threading.gettrace())
+    sys.setprofile(threading.getprofile())
+
+
+def _call_back(callback: Any, thread: Thread) -> None:
+    try:
+        callback(thread)
+    except BaseException as error:
+        Failure(error, thread.name).report()
+
+
+def _handle(task: Task, target: Any, args: tuple[Any, ...]) -> Thread:
+    """A Thread, without the checks of its constructor."""
+    thread = Thread.__new__(Thread)
+    thread._set_up(task, target, args)
+    return thread
+
+
+def spawn(fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
+    """Start a thread that runs `fn(*args)`. The keywords are the options of `Thread`."""
+    if not callable(fn):
+        raise TypeError(f"fn must be callable, not {type(fn).__name__}")
+    _warn_if_async(fn)
+    task = Task()
+    thread = _handle(task, fn, args)
+    if options:
+        thread._configure(options)
+    thread._started = True
+    thread._launch(task)
+    return thread
+
+
+def current() -> Thread:
+    """The calling thread. An OS thread is adopted."""
+    task = registry.current()
+    if task.work is None:
+        thread = _handle(task, None, ())
+        thread._finished = not task.adopted  # then the caller is a finalizer, and the thread's own handle is gone
+        task.work = thread
+    found: Thread = task.work
+    return found
+
+
+def threads() -> list[Thread]:
+    """The live threads, oldest first, with the OS threads that have called `current`."""
+    works = [task.work for task in REGISTRY.tasks()]
+    return [thread for thread in works if thread is not None and not thread._finished]
+
+
+def exit(value: Any = None) -> NoReturn:
+    """End the calling thread with this value. `finally` blocks run."""
+    raise ThreadExit(value)

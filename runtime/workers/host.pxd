@@ -1,0 +1,40 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ...carrier.base.engine cimport Fiber, Host, OsThread
+from ...carrier.system.epoll cimport Epoll
+from ..core cimport codes
+from ..core.poller cimport Poller
+from ..core.pool cimport Pool
+from ..core.task cimport Carrier, Task
+from ..sched cimport affinity, cancellation, preemption, scheduler, waiting
+from ..sched.registry cimport Registry
+from .monitor cimport Monitor
+
+cdef double NEVER
+cdef Epoll EPOLL
+cdef Poller POLLER
+cdef Pool POOL
+cdef Registry REGISTRY
+
+cdef class RuntimeHost(Host):
+    cdef public Monitor monitor
+    @cython.locals(goes_on=bint)
+    cdef bint watch(self) noexcept nogil
+    cdef bint has_one_carrier(self) noexcept nogil
+    @cython.locals(carrier=Carrier)
+    cpdef carry(self, OsThread os_thread)
+    @cython.locals(task=Task)
+    cpdef Fiber begin(self, Fiber fiber)
+    @cython.locals(carrier=Carrier, halts=bint)
+    cpdef bint safe_point(self, OsThread os_thread, bint may_raise) except -1
+
+cdef bint _has_backlog(Carrier carrier) except -1
+cdef bint _holds_up(Carrier carrier) except -1
+cdef _serve(Carrier carrier)
+cdef bint _finds_task(Carrier carrier) noexcept
+cdef _sleep(Carrier carrier)
+cdef _serve_bound(Carrier carrier, Task task)
+cdef _live(Task task)
+cdef bint _inspect(Task task, object question) except -1
+cdef bint _passes_over_jump(Task task) except -1

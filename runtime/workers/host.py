@@ -1,0 +1,255 @@
+"""What the engine calls: the life of a carrier, the life of a task, and the answer to an interrupt."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable
+from opcode import opmap
+from typing import Any
+
+from ...carrier.base import guard
+from ...carrier.base.engine import Host
+from ...carrier.base.frames import is_in, is_own, package_of
+from ...carrier.system.epoll import EPOLL
+from ..core import codes
+from ..core.poller import POLLER
+from ..core.pool import POOL
+from ..core.task import Carrier, Task
+from ..sched import affinity, cancellation, preemption, scheduler, waiting
+from ..sched.registry import REGISTRY
+
+NEVER = math.inf
+FINALIZERS = {"weakref": ("remove", "cb", "__call__"), "_weakrefset": ("_remove",)}  # and `__del__` anywhere else
+CONDITION_HELPERS = ("_release_save", "_acquire_restore", "_is_owned")
+
+
+class RuntimeHost(Host):
+    """There is one, since carriers that a runtime left behind go on calling it."""
+
+    def __init__(self) -> None:
+        self.monitor: Any = None
+
+    def watch(self) -> bool:
+        goes_on: bool = self.monitor.watch()
+        return goes_on
+
+    def carry(self, os_thread: Any) -> None:
+        carrier = os_thread
+        carrier.engine.adopt(carrier, carrier.current)
+        if carrier.current is carrier.home:
+            _serve(carrier)
+        else:
+            _serve_bound(carrier, carrier.current)
+
+    def begin(self, fiber: Any) -> Task:
+        task = fiber
+        _live(task)
+        task.carrier.residents -= POOL.pins
+        return scheduler.pick(task.carrier)
+
+    def fibers(self) -> list[Any]:
+        return REGISTRY.tasks()
+
+    def has_one_carrier(self) -> bool:
+        return POOL.directed
+
+    def holds_up(self, os_thread: Any) -> bool:
+        return _holds_up(os_thread)
+
+    def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
+        carrier = os_thread
+        task = carrier.current
+        if task is carrier.home or task.parked or task.inspecting:
+            return False
+        halts = POOL.halting and not _inspect(task, _in_standard_library)
+        guard.lock()
+        if halts:
+            REGISTRY.set_stopped(task, True)
+            task.mask = 0
+        if POOL.due:
+            scheduler.fire_timers()
+        preemption.reconsider(task)
+        if not cancellation.is_urgent(task) or _inspect(task, _in_finalizer) or task.carrier.engine.is_collecting():
+            return False
+        if _inspect(task, _in_own_code):
+            return task.async_error is not None  # an OS thread would raise it as soon as the call returned
+        if may_raise and not _inspect(task, _has_just_entered) and not _passes_over_jump(task):
+            cancellation.raise_urgent(task)
+        return True
+
+
+def _has_backlog(carrier: Carrier) -> bool:
+    return carrier.backlog_top != codes.IDLE_LEVEL
+
+
+def _holds_up(carrier: Carrier) -> bool:
+    return carrier.current is not carrier.home and _has_backlog(carrier)
+
+
+def _serve(carrier: Carrier) -> None:
+    """Run tasks, and park when there are none, until dismissed."""
+    guard.lock()
+    while POOL.rest(carrier):
+        if _has_backlog(carrier):
+            scheduler.challenge(affinity.return_backlog(carrier), False)
+        elif scheduler.work_waits():
+            POOL.call_up()
+        _sleep(carrier)
+        _keep_reserve()
+        carrier.engine.free_litter()
+        guard.lock()
+        while _finds_task(carrier):
+            carrier.engine.switch(carrier.current)
+            guard.lock()
+    if carrier.dedicated:  # nobody expected it to retire
+        POOL.call_up()
+    POOL.dismiss_next()
+    guard.unlock()
+    if POOL.size() == 0:
+        _keep_reserve()
+
+
+def _finds_task(carrier: Carrier) -> bool:
+    if carrier.duty == codes.PLACED and not scheduler.work_waits():
+        scheduler.serve_io()
+    return scheduler.pick(carrier) is not carrier.home
+
+
+def _sleep(carrier: Carrier) -> None:
+    """Park, or be the listener if one is wanted. The guard is held, and free on return."""
+    if carrier.duty != codes.PARKED or POOL.listener is not None or not POLLER.is_needed() or not POOL.has_room():
+        guard.unlock()
+        carrier.engine.park(carrier)
+        return
+    POOL.listener = carrier
+    guard.unlock()
+    carrier.engine.idle()
+    EPOLL.listen()
+    guard.lock()
+    POOL.listener = None
+    POOL.rouse_monitor()
+    if carrier.duty == codes.PARKED:  # nobody woke it. With no place to take, it is on its way to parking again.
+        POOL.assign(carrier, codes.PLACED if POOL.has_room() else codes.STARTING)
+    guard.unlock()
+
+
+def _keep_reserve() -> None:
+    try:
+        POOL.replenish()
+    except (RuntimeError, MemoryError):
+        pass  # the pool makes do with the carriers that it has, and tries again when one wakes
+    try:
+        POOL.warn_if_overgrown()
+    except RuntimeWarning as error:  # warnings are errors, and there is no caller to raise it in
+        sys.excepthook(RuntimeWarning, error, None)
+
+
+def _serve_bound(carrier: Carrier, task: Task) -> None:
+    guard.lock()
+    POOL.assign(carrier, codes.BOUND)
+    POOL.rouse_monitor()
+    task.carrier = carrier
+    task.state = codes.STOPPED if task.stopped else codes.ACTIVE
+    if task.stopped:
+        waiting.suspend(task, NEVER)
+    else:
+        scheduler.note(codes.RAN, task)
+        guard.unlock()
+    _live(task)
+    carrier.current = carrier.home
+    POOL.assign(carrier, codes.RETIRED)
+    guard.set_running(None)
+    guard.unlock()
+
+
+def _live(task: Task) -> None:
+    """Run a task to its end, and return with the guard held.
+
+    It drops its own references first. Finalizers may wait or ask for the current thread, and need a live task for that.
+    """
+    task.work._main()
+    while True:
+        task.work = None
+        task.async_error = None
+        task.carrier.engine.clear()
+        if task.work is None:
+            break
+    guard.lock()
+    task.state = codes.ZOMBIE
+    scheduler.note(codes.ENDED, task)
+    if task.stoppers is not None:
+        scheduler.wake_all(task.stoppers)
+    if not task.abandoned:
+        REGISTRY.remove(task)
+
+
+def _inspect(task: Task, question: Callable[[], bool]) -> bool:
+    """Looking at frames runs bytecode. A safe point in there would raise inside this one, or ask again without end."""
+    task.inspecting = True
+    try:
+        return question()
+    finally:
+        task.inspecting = False
+
+
+def _top_frame() -> Any:
+    """That of the bytecode that was interrupted. Uncompiled parts of the interrupt lie on top of it."""
+    frame: Any = sys._getframe()
+    while frame.f_code.co_filename == __file__ or is_in(frame, "treadle.carrier."):
+        frame = frame.f_back
+    return frame
+
+
+def _has_just_entered() -> bool:
+    """From 3.14 an interrupt can come after a C `__enter__` and before the block. Raising there skips its exit."""
+    if sys.version_info < (3, 14):
+        return False
+    frame = _top_frame()
+    return bool(frame.f_lasti and frame.f_code.co_code[frame.f_lasti - 2] == opmap.get("LOAD_SPECIAL"))
+
+
+def _passes_over_jump(task: Task) -> bool:
+    """3.13 leaves the jump that closes a `while` loop out of the `try` or `with` round it. Raising there skips those.
+
+    So the first such place is passed over. If the next is one too, the loop may have no other.
+    """
+    task.passed_jump = sys.version_info[:2] == (3, 13) and not task.passed_jump and _inspect(task, _is_at_jump)
+    return task.passed_jump
+
+
+def _is_at_jump() -> bool:
+    frame = _top_frame()
+    return bool(frame.f_code.co_code[frame.f_lasti] == opmap["JUMP_BACKWARD"])
+
+
+def _in_own_code() -> bool:
+    """Treadle's own code, with the helpers that it calls, would not survive an exception between any two bytecodes."""
+    frame = _top_frame()
+    while frame.f_back is not None and _is_helper(frame):
+        frame = frame.f_back
+    return is_own(frame)
+
+
+def _is_helper(frame: Any) -> bool:
+    module = frame.f_globals.get("__name__")
+    return bool(module == "contextlib" or (module == "threading" and frame.f_code.co_name in CONDITION_HELPERS))
+
+
+def _in_finalizer() -> bool:
+    """Python would print an exception that was raised in there, and drop it."""
+    frame: Any = sys._getframe()
+    while frame is not None:
+        if frame.f_code.co_name in FINALIZERS.get(frame.f_globals.get("__name__"), ("__del__",)):
+            return True
+        frame = frame.f_back
+    return False
+
+
+def _in_standard_library() -> bool:
+    """A thread that is stopped in there may hold a lock, such as logging's, that the rest of the program needs."""
+    frame = _top_frame()
+    return package_of(frame).partition(".")[0] in sys.stdlib_module_names or is_own(frame)
+
+
+HOST = RuntimeHost()

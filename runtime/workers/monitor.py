@@ -1,0 +1,265 @@
+"""The monitor: the OS thread that keeps time, so that a switch needs no clock.
+
+It samples each carrier, charges processor time to the task that it finds there, interrupts those that should give way,
+replaces those that are stuck in C, and runs the reaper. Compiled, it never takes the GIL, so it may not touch a
+reference count. It only reads tasks and sets flags; carriers do the rest.
+"""
+
+from __future__ import annotations
+
+import math
+
+from ...carrier.base import activity, guard
+from ...carrier.system.epoll import EPOLL
+from ..core import codes
+from ..core.poller import POLLER
+from ..core.pool import POOL
+from ..core.readyqueue import READY
+from ..core.task import Carrier, Segment
+from ..core.timers import TIMERS
+from ..sched import cancellation, preemption, scheduler
+from .reaper import Reaper
+
+NEVER = math.inf
+SHORTEST_TICK = 50e-6
+LONGEST_TICK = 1e-3
+DOZING_TICK = 0.01  # while carriers are in C calls and nothing waits for them
+DOZE_AFTER = 0.005
+STUCK_AFTER = 120e-6  # outside Python for this long, a carrier loses its place to waiting work
+MOST_PATIENCE = 0.002  # between two interrupts that a carrier does not act on
+RETIRE_AFTER = 1.0
+GROW_AFTER = 1.0
+BURST = 8  # carriers that stepped aside within BURST_WINDOW and are still held, from which more are expected to
+BURST_WINDOW = 0.05
+LOOK_COST = 100e-6  # each carrier of a large pool puts off the next look at a quiet segment by this much
+LONGEST_NEGLECT = 0.5
+LARGE_POOL = 64
+MOST_DISMISSALS = 4  # in a round, since each needs the GIL in order to end
+BRISK = 8  # switches in a round, from which the next switch comes about as soon as an interrupt would
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.reaper = Reaper()
+        self.tick = min(max(POOL.quantum / 4, SHORTEST_TICK), LONGEST_TICK)
+        self.quits = False
+        self.now = self.last_busy = self.last_progress = guard.now()
+        self.then = self.now  # the round before, which is the last time that `_read_clocks` knew of
+        self.starved = 0.0  # how long the express lane has been passing a spent task
+        self.has_grown = self.dozed = False
+        self.seen_harvests = self.seen_switches = 0
+        # Findings of one round
+        self.next_round = NEVER
+        self.newly_held = self.dismissals = 0
+        self.timers_wanting = 0  # how many carriers to interrupt for the timers
+
+    def watch(self) -> bool:
+        """One round, and the sleep after it. Returns False when there is nothing left to watch."""
+        self._read_clocks(POOL.segments)
+        guard.lock_from_monitor()
+        self._round(guard.now())
+        ends = self.quits or (POOL.live == 0 and POOL.wanted == 0)
+        guard.unlock()
+        if ends:
+            return False
+        if not POOL.directed:
+            POOL.engine.look()
+        reap_at = self.reaper.reap(POOL.engine, self.now, POOL.placed < POOL.wanted)
+        POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
+        return True
+
+    def _is_due(self, segment: Segment, now: float) -> bool:
+        return segment.live != 0 and (segment.stirred or segment.look_at <= now or POOL.halting)
+
+    def _read_clocks(self, segment: Segment) -> None:
+        if segment is not None:
+            if self._is_due(segment, self.now):
+                self._read_clocks_in(segment, segment.first)
+            self._read_clocks(segment.next)
+
+    def _read_clocks_in(self, segment: Segment, carrier: Carrier) -> None:
+        if carrier is not None and carrier.segment is segment:
+            if carrier.duty >= codes.PLACED:
+                carrier.cpu = carrier.engine.cpu_time(carrier)
+            self._read_clocks_in(segment, carrier.next)
+
+    def _round(self, now: float) -> None:
+        self._weigh_starvation(min(now - self.now, self.tick))
+        waited = min(now - self.now, self.tick) if self.dozed else now - self.now
+        POOL.time_runnable += (READY.count + READY.backlogged) * waited
+        self.then = self.now
+        self.now = now
+        if POOL.directed:
+            self.next_round = now + RETIRE_AFTER  # only to reap
+            return
+        self.next_round = NEVER
+        self.newly_held = self.dismissals = 0
+        POOL.dozing = False
+        self._check_poller()
+        self._check_timers()
+        self._survey(POOL.segments)
+        self._check_stall()
+        READY.jammed = self.newly_held >= BURST
+        if scheduler.work_waits():
+            self.last_busy = now
+            self._again_by(now + SHORTEST_TICK if READY.jammed else NEVER)
+        POOL.dozing = self.dozed = now - self.last_busy > DOZE_AFTER
+        if not POOL.dozing:
+            self._again_by(now + self.tick)
+        POOL.alarm_at = self.next_round
+
+    def _again_by(self, time: float) -> None:
+        self.next_round = min(self.next_round, time)
+
+    def _weigh_starvation(self, elapsed: float) -> None:
+        self.starved = min(self.starved + elapsed, POOL.quantum) if READY.passing else max(self.starved - elapsed, 0.0)
+        READY.starving = self.starved >= POOL.quantum
+
+    def _check_poller(self) -> None:
+        """Have an idle carrier listen if there is a place for one. If not, look for events on the carriers' behalf."""
+        neglected = POLLER.harvests == self.seen_harvests
+        self.seen_harvests = POLLER.harvests
+        if not POLLER.is_needed() or (POOL.listener is not None and POOL.has_room()):
+            return
+        if POOL.listener is None:
+            self._again_by(self.now + self.tick)
+        if not POOL.call_up() and neglected and not POLLER.due:
+            POLLER.due = EPOLL.has_events()
+
+    def _check_timers(self) -> None:
+        """Ask one carrier to fire the timers that are due, and all of them if that was not enough."""
+        brisk = POOL.switches - self.seen_switches >= BRISK
+        self.seen_switches = POOL.switches
+        if POOL.due:
+            self.timers_wanting = POOL.placed
+        elif TIMERS.earliest <= self.now or POLLER.due:
+            POOL.due = True
+            self.timers_wanting = 0 if POOL.call_up() or (brisk and TIMERS.earliest > self.now) else 1
+        else:
+            self.timers_wanting = 0
+            self._again_by(TIMERS.earliest)
+
+    def _check_stall(self) -> None:
+        """Some waits cannot be made to park, so a full pool of blocked carriers might be waiting for a ready task."""
+        if not scheduler.work_waits() or POOL.placed >= POOL.wanted or POOL.placed + POOL.aside < POOL.limit:
+            self.last_progress = self.now
+        elif self.now - self.last_progress > GROW_AFTER:
+            POOL.limit *= 2
+            POOL.overgrown = not self.has_grown
+            self.has_grown = True
+            POOL.call_up()
+
+    def _survey(self, segment: Segment) -> None:
+        if segment is None:
+            return
+        if self._is_due(segment, self.then):
+            segment.newly_held = 0
+            self._survey_in(segment, segment.first)
+            self._plan_next_look(segment)
+        elif segment.live:
+            self._again_by(max(segment.look_at, self.now + DOZING_TICK))
+        self.newly_held += segment.newly_held if segment.live else 0
+        self._survey(segment.next)
+
+    def _plan_next_look(self, segment: Segment) -> None:
+        """A look is costly. So the larger the pool, and the longer a segment has been quiet, the rarer looks are."""
+        if segment.stirred or segment.placed or POOL.live < LARGE_POOL:
+            segment.quiet_since = self.now
+        segment.stirred = False
+        segment.look_at = self.now + min(self.now - segment.quiet_since, POOL.live * LOOK_COST, LONGEST_NEGLECT)
+
+    def _survey_in(self, segment: Segment, carrier: Carrier) -> None:
+        if carrier is None or carrier.segment is not segment:
+            return
+        if carrier.duty == codes.PARKED and POOL.has_room() and carrier.engine.has_litter(carrier):
+            POOL.assign(carrier, codes.PLACED)  # or a socket that a thread dropped after moving might never close
+            POOL.wake(carrier)
+            self.last_busy = self.now
+        elif carrier.duty == codes.PARKED:
+            self._consider_retiring(carrier)
+        elif carrier.duty >= codes.PLACED and carrier.current.state == codes.ACTIVE:
+            self._inspect(carrier)
+        if carrier.duty == codes.ASIDE:
+            segment.newly_held += 2 * STUCK_AFTER < self.now - carrier.aside_at < BURST_WINDOW
+        self._survey_in(segment, carrier.next)
+
+    def _consider_retiring(self, carrier: Carrier) -> None:
+        if carrier.switches != carrier.seen_switches:
+            carrier.seen_switches = carrier.switches
+            self.last_busy = self.now
+        carrier.parked_since = min(carrier.parked_since, self.now)
+        if POOL.placed + POOL.parked > POOL.wanted + 1 and carrier is not POOL.listener and not carrier.residents:
+            if self.now - carrier.parked_since >= RETIRE_AFTER and self.dismissals < MOST_DISMISSALS:
+                self.dismissals += 1
+                POOL.dismiss(carrier)
+            else:
+                self._again_by(max(carrier.parked_since + RETIRE_AFTER, self.now + LONGEST_TICK))
+
+    def _inspect(self, carrier: Carrier) -> None:
+        switched = carrier.switches != carrier.seen_switches
+        carrier.seen_switches = carrier.switches
+        self._charge(carrier, switched)
+        if switched:
+            self.last_busy = self.last_progress = self.now
+            carrier.outside_since = NEVER
+            carrier.ask_at = carrier.patience = 0.0
+        doing = activity.PAUSED if carrier.current is carrier.home else carrier.engine.activity(carrier)
+        if doing == activity.OUTSIDE_PYTHON:
+            self._consider_replacing(carrier)
+            return
+        self.last_busy = self.now
+        carrier.segment.stirred = True
+        carrier.outside_since = NEVER
+        if doing == activity.IN_PYTHON:
+            carrier.aside_at = 0.0
+            if carrier.duty == codes.ASIDE and not scheduler.work_waits():
+                POOL.keeps_place(carrier)  # or a free place would let more threads run than there are places
+            self._consider_interrupting(carrier)
+
+    def _charge(self, carrier: Carrier, switched: bool) -> None:
+        used = max(carrier.cpu - carrier.seen_cpu, 0.0)
+        carrier.seen_cpu += used
+        carrier.current.cpu_time += used
+        carrier.current.used += min(used, self.tick) if switched else used
+        if preemption.slice_is_over(carrier.current):
+            carrier.current.spent = True
+            carrier.protected = False
+
+    def _consider_replacing(self, carrier: Carrier) -> None:
+        carrier.outside_since = min(carrier.outside_since, self.now)
+        self._again_by(self.now + DOZING_TICK)
+        if carrier.duty == codes.PLACED and scheduler.work_waits():
+            if self.now - carrier.outside_since >= STUCK_AFTER or READY.jammed:
+                POOL.step_aside(carrier, True)
+            self._again_by(self.now + SHORTEST_TICK)
+        elif POOL.listener is None and POLLER.is_needed() and self.now - carrier.outside_since >= DOZE_AFTER:
+            POOL.step_aside(carrier, True)  # for a listener, so that the monitor need not keep ticking
+
+    def _consider_interrupting(self, carrier: Carrier) -> None:
+        """A request can be lost, so it is repeated, ever more slowly, for as long as its reason holds."""
+        if self.timers_wanting and carrier.duty == codes.PLACED:
+            self.timers_wanting -= 1
+        elif not self._should_give_way(carrier):
+            carrier.ask_at = carrier.patience = 0.0
+            return
+        if self.now >= carrier.ask_at:
+            carrier.engine.interrupt(carrier)
+            carrier.patience = 0.0 if POOL.halting else carrier.patience
+            carrier.patience = min(max(2 * carrier.patience, 2 * SHORTEST_TICK), MOST_PATIENCE)
+            carrier.ask_at = self.now + carrier.patience
+        self._again_by(carrier.ask_at)
+
+    def _should_give_way(self, carrier: Carrier) -> bool:
+        if carrier.summoned or POOL.halting or carrier.current.abandoned or cancellation.is_urgent(carrier.current):
+            return True
+        if carrier.current.deferred:
+            return False
+        if carrier.current.stopped:
+            return True
+        if carrier.duty == codes.ASIDE:
+            return POOL.placed >= POOL.wanted or scheduler.work_waits() or carrier.backlog_top != codes.IDLE_LEVEL
+        if carrier.duty != codes.PLACED:
+            return carrier.dedicated and not carrier.current.pinned
+        if POOL.placed > POOL.wanted or carrier.backlog_top > carrier.current.level:
+            return True
+        return scheduler.top_for(carrier) >= carrier.current.level and preemption.slice_is_over(carrier.current)

@@ -1,0 +1,12 @@
+cimport cython
+
+from ...carrier.base.engine cimport Engine
+
+cdef double NEVER, DELAY
+cdef long KEEP, LIMIT
+
+@cython.final
+cdef class Reaper:
+    cdef double surplus_since, rests_until
+    @cython.locals(keep=long)
+    cdef double reap(self, Engine engine, double now, bint idle) noexcept nogil

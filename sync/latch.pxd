@@ -1,0 +1,10 @@
+cimport cython
+
+from ..carrier.base cimport guard
+from ..runtime.core.task cimport WaitQueue
+from ..runtime.sched cimport preemption, registry, scheduler, waiting
+
+@cython.final
+cdef class Latch:
+    cdef WaitQueue _waiters
+    cdef bint _begun, _released

@@ -1,0 +1,35 @@
+"""One thread's wait for one notification, in the shape that `threading.Condition.notify` expects of a waiter."""
+
+from __future__ import annotations
+
+from ..carrier.base import guard
+from ..runtime.core.task import WaitQueue
+from ..runtime.sched import preemption, registry, scheduler, waiting
+
+
+class Latch:
+    def __init__(self) -> None:
+        self._waiters = WaitQueue()
+        self._begun = self._released = False
+
+    def wait(self, target: object, timeout: float | None) -> bool:
+        """A cancellation point, unless it has been released already. Returns False on a time-out."""
+        deadline = waiting.deadline_in(timeout)
+        task = registry.current()
+        guard.lock()
+        self._begun = True
+        if self._released:
+            guard.unlock()
+            return True
+        return waiting.wait(self._waiters, task, "condition", target, deadline)
+
+    def release(self) -> None:
+        """Raises RuntimeError if the thread has stopped waiting, which makes `notify` go on to the next waiter."""
+        guard.lock()
+        if self._waiters.first is not None:
+            scheduler.wake_first(self._waiters)
+        elif self._begun or self._released:
+            guard.unlock()
+            raise RuntimeError("nobody waits here any more")
+        self._released = True
+        preemption.unlock()
