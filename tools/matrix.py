@@ -23,7 +23,7 @@ class Part:
 
 INTERPRETERS = ("3.11", "3.12", "3.13", "3.13t", "3.13d", "3.14", "3.15", "system")
 # qemu 7.2 aborts when the child of a fork in a threaded process starts a thread.
-EMULATED = {"PYTEST_TIMEOUT": "600", "PYTEST_ADDOPTS": "--ignore=tests/test_fork.py"}
+EMULATED = {"PYTEST_TIMEOUT": "600", "PYTEST_ADDOPTS": "--ignore=tests/runtime/threads/test_fork.py"}
 PARTS = {
     **{name: Part(name) for name in INTERPRETERS},
     "3.11-arm64": Part("3.11-arm64", EMULATED, "migration and not slow"),

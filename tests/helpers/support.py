@@ -11,7 +11,7 @@ from pathlib import Path
 
 import treadle
 
-ROOT = next(folder for folder in Path(__file__).parents if (folder / "pyproject.toml").exists())
+ROOT = Path(__file__).parents[2]
 NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
 FREE_THREADED = "t" in getattr(sys, "abiflags", "")
 GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and FREE_THREADED

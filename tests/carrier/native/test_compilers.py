@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from servers import program
@@ -42,4 +43,4 @@ def test_the_engine_builds_and_moves_threads(tree, tmp_path, compiler, flags):
     assert [line for line in log.splitlines() if re.search(r"^(?!build/c/)\S+:\d+:.*warning:", line)] == []
     built = {"PYTHONPATH": os.fspath(tmp_path / "lib"), "TREADLE_ENGINE": "native"}
     assert run("-c", "import treadle; print(treadle.__file__)", cwd=tmp_path, **built).startswith(str(tmp_path))
-    run("-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, cwd=ROOT / "tests", **built)
+    run("-m", "pytest", "-q", "-p", "no:cacheprovider", *TESTS, cwd=Path(__file__).parent, **built)

@@ -14,7 +14,7 @@ from pathlib import Path
 import treadle
 from test import support
 
-sys.path.append(str(Path(__file__).parent.parent / "conformance/inside"))
+sys.path.append(str(Path(__file__).parents[3] / "conformance/inside"))
 import loopback_guard
 
 # Left out of both runs.

@@ -27,7 +27,7 @@ def play(bench, scene, seed, expected):
         for name, ended in expected[: len(bench.log)]:
             print(name, *(f"\n    -> {call}: {outcome}" for call, outcome in ended or ()), file=sys.stderr)
         print(f"But {difference}.", file=sys.stderr)
-        print(f"To repeat it: PYTHONPATH=tests python {__file__} {seed} 1 {scene}", file=sys.stderr, flush=True)
+        print(f"To repeat it: PYTHONPATH=tests/helpers python {__file__} {seed} 1 {scene}", file=sys.stderr, flush=True)
         os._exit(1)  # a carrier may be stuck in the kernel
     return bench
 
