@@ -6,9 +6,9 @@ PYTEST_DONT_REWRITE: pytest rewrites the packages that bring a plugin, and warns
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
-from .compat.main import run
 from .compat.os_threads import os_threads
 from .compat.patching import patch
+from .compat.run import run
 from .runtime.core.options import Policy, State
 from .runtime.diagnostics.dump import dump, dump_on
 from .runtime.diagnostics.stats import Stats, stats

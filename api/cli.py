@@ -12,7 +12,7 @@ from . import __version__
 
 COMMANDS = {
     "info": (".info", "show the engine and why it was chosen, the interpreter, and the limits"),
-    "run": (".compat.script", "run an unchanged program, patched, with its threads green"),
+    "run": (".compat.run_command", "run an unchanged program, patched, with its threads green"),
     "stress": (".stress.cli", "check the runtime's invariants under real signals and several carriers"),
     "exercise": (".exercises.cli", "build synchronisation primitives, and have them checked under many schedules"),
 }

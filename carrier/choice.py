@@ -97,7 +97,7 @@ def _warn_of_fallback() -> None:
 
 def _load_greenlet() -> Engine:
     try:
-        from .greenlet.portable import GreenletEngine
+        from .greenlet.engine import GreenletEngine
     except ImportError as error:
         raise RuntimeError(f"the greenlet engine cannot run here: {error}. Install the package greenlet") from error
     return GreenletEngine()

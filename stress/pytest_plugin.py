@@ -11,7 +11,7 @@ from typing import Any
 
 import pytest
 
-from ..compat.main import run
+from ..compat.run import run
 from ..runtime.threads.failure import on_report
 from .explorer import ScheduleFailure, explore
 

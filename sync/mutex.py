@@ -11,7 +11,7 @@ from ..runtime.core import waitqueue
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.errors import Deadlock
 from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
-from ..runtime.sched.stacks import name_of
+from ..runtime.sched.tracebacks import name_of
 from ..runtime.threads.scopes import shield
 from . import primitive
 from .primitive import Primitive

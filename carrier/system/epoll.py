@@ -1,6 +1,6 @@
 """The kernel's queue of I/O events, as the scheduler uses it.
 
-This is the version for an uncompiled Treadle: it never opens, so every wait goes through runtime/io/relay.py. Where
+This is the version for an uncompiled Treadle: it never opens, so every wait goes through the selector thread. Where
 epoll.pyx is built, it is imported instead. A method that says "Guard held" neither blocks nor allocates.
 """
 

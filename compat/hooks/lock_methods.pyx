@@ -9,8 +9,8 @@ from cpython.ref cimport PyObject
 from ...carrier.base cimport guard
 from ...runtime.core.task cimport Task
 from ...runtime.sched cimport waiting
-from ...sync cimport lots
-from ...sync.lots cimport Lots
+from ...sync cimport parking_lot
+from ...sync.parking_lot cimport Lots
 
 import _imp
 import _thread
@@ -18,7 +18,7 @@ import os
 import sys
 from weakref import WeakSet
 
-from ...sync.lots import LOTS as _LOTS
+from ...sync.parking_lot import LOTS as _LOTS
 
 cdef extern from *:
     """
@@ -181,7 +181,7 @@ cdef object release(Kind kind, Method *method, lock, void *a, void *b, void *c):
     keep_order()
     if LOTS.count == 0:
         return result
-    cdef size_t bucket = <size_t><void *>lock % lots.BUCKETS
+    cdef size_t bucket = <size_t><void *>lock % parking_lot.BUCKETS
     if LOTS.buckets[bucket] is not None and not (kind is RECURSIVE and kind.is_owned(lock)):
         LOTS.released(lock, bucket)
     return result

@@ -14,7 +14,7 @@ from ...carrier.base import guard
 from ...runtime.core.pool import POOL
 from ...runtime.sched import cancellation, registry, waiting
 from ...runtime.threads.scopes import shield
-from ...sync.latch import Latch
+from ...sync.notify_waiter import Latch
 from ..os_threads import is_chosen
 from ..patching import threads_are_green
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, TextIO
 from ..core import codes, options
 from ..core.options import State
 from ..core.task import Task
-from ..sched import stacks
+from ..sched import tracebacks
 from ..sched.registry import REGISTRY
-from ..sched.stacks import Stack, name_of
+from ..sched.tracebacks import Stack, name_of
 from . import holders
 
 NAMED = 3  # threads that are named in each group
@@ -75,7 +75,7 @@ def describe_threads() -> str:
     tasks = list(filter(_is_of_interest, REGISTRY.tasks()))
     groups: defaultdict[Likeness, list[Task]] = defaultdict(list)
     libraries = holders.libraries()
-    for task, stack in zip(tasks, stacks.stacks_of(tasks), strict=True):
+    for task, stack in zip(tasks, tracebacks.stacks_of(tasks), strict=True):
         state = codes.STOPPED if task.stopped and task.state == codes.SLEEPING else task.state
         groups[Likeness(state, task.reason, task.base_level, task.level, stack, libraries.get(task))].append(task)
     lines = [f"treadle: {_count(len(tasks))}"]
@@ -85,7 +85,7 @@ def describe_threads() -> str:
         lines += ["", _headline(likeness, len(members)), *map(_describe_member, members[:NAMED])]
         if len(members) > NAMED:
             lines.append(f"  and {len(members) - NAMED:,} more")
-        lines += stacks.format_stack(likeness.stack)
+        lines += tracebacks.format_stack(likeness.stack)
     return "\n".join(lines)
 
 

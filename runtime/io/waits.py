@@ -21,7 +21,7 @@ from ..core.poller import POLLER, Watch
 from ..core.pool import POOL
 from ..core.task import Task, Waiter
 from ..sched import cancellation, registry, waiting
-from . import relay, watches
+from . import selector_thread, watches
 from .watches import report  # by name: compiled, `watches.report` can be called but not passed
 
 NEVER = math.inf
@@ -246,7 +246,11 @@ def _sleep_relayed(
         watch.relayed = True
         watches.check_open(watch)
         futile = futile or (seen != UNSEEN and watches.is_ready(watch, direction))
-    limit = deadline if not futile and relay.ask(wishes, report) else min(deadline, guard.now() + relay.RETRY)
+    limit = (
+        deadline
+        if not futile and selector_thread.ask(wishes, report)
+        else min(deadline, guard.now() + selector_thread.RETRY)
+    )
     guard.lock()
     if _news(wishes) != news:
         guard.unlock()

@@ -18,7 +18,7 @@ from ...carrier.system import directions, sockets, syscalls, windows
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Watch
 from ..sched import preemption, registry, scheduler, waiting
-from . import relay
+from . import selector_thread
 
 CLOSE_PATIENCE = 0.1  # for a system call on the descriptor to have begun in the kernel
 
@@ -262,7 +262,7 @@ def watched_in(low: int, high: int) -> range:
 
 def own_descriptors() -> list[int]:
     """Those that Treadle has opened in order to wait."""
-    return ([EPOLL.fd, EPOLL.bell] if EPOLL.is_open else []) + relay.own_descriptors()
+    return ([EPOLL.fd, EPOLL.bell] if EPOLL.is_open else []) + selector_thread.own_descriptors()
 
 
 def _retire(watch: Watch) -> None:
@@ -276,7 +276,7 @@ def _retire(watch: Watch) -> None:
     watch.armed = watch.reading.informed = watch.writing.informed = 0
     guard.unlock()  # the woken threads wait their turn, so that the caller gets to close the descriptor
     if watch.relayed:
-        relay.drop(watch)
+        selector_thread.drop(watch)
     if watch.busy:
         _lock_when_idle(watch)
         guard.unlock()

@@ -6,7 +6,7 @@ from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.task cimport Task, WaitQueue
 from ..core.timers cimport Timers
-from . cimport cancellation, cycles, registry, scheduler
+from . cimport cancellation, deadlock_cycles, registry, scheduler
 
 cdef double NEVER
 cdef Pool POOL

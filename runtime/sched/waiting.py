@@ -16,7 +16,7 @@ from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task, WaitQueue
 from ..core.timers import TIMERS
-from . import cancellation, cycles, registry, scheduler
+from . import cancellation, deadlock_cycles, registry, scheduler
 
 NEVER = math.inf
 
@@ -72,7 +72,7 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
         task.forever = limit == NEVER
         has_holder = _has_holder(task)
         if has_holder and task.forever:
-            cycles.refuse_to_close(task)
+            deadlock_cycles.refuse_to_close(task)
         task.state = codes.SLEEPING
         task.reason = reason
         task.waits_on = target

@@ -16,7 +16,7 @@ import time
 from collections.abc import Callable, Collection
 from typing import Any
 
-from ..diagnostics.standstill import is_main_thread
+from ..diagnostics.deadlock_global import is_main_thread
 from ..errors import Deadlock
 
 START_PAUSE = 0.001  # between looks at a thread that another is just starting

@@ -14,8 +14,8 @@ from ..errors import Cancelled
 from ..sched import control, registry
 from .failure import Failure
 from .scopes import Block, shield
-from .tally import Tally
 from .thread import Thread
+from .waitgroup import Tally
 
 
 class Group:

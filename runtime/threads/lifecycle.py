@@ -19,12 +19,12 @@ from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task
 from ..diagnostics import census
-from ..diagnostics.standstill import Lookout
+from ..diagnostics.deadlock_global import Lookout
 from ..diagnostics.stats import Stats, stats
-from ..io import relay
+from ..io import selector_thread
 from ..sched import control, registry, waiting
 from ..sched.registry import REGISTRY
-from ..workers.host import HOST
+from ..workers.carrier_loop import HOST
 from ..workers.monitor import Monitor
 from . import failure, settings
 from .exits import Exit
@@ -337,7 +337,7 @@ def _forget_parent() -> None:
     _current = _monitor_engine = None
     control.forget_parent()
     POLLER.forget_parent()
-    relay.forget_parent()
+    selector_thread.forget_parent()
     for hook in on_fork:
         hook()
     failure.forget_uncollected()

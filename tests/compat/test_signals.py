@@ -164,7 +164,7 @@ def test_ctrl_c_reaches_fn_though_the_caller_of_run_has_only_just_started_it():
     script = """
         import signal, treadle
         from support import wait_until_blocked
-        from treadle.compat.main import Main
+        from treadle.compat.run import Main
 
         def start(self):
             treadle.Thread.start(self)

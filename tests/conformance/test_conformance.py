@@ -21,7 +21,7 @@ pytestmark = pytest.mark.native
 
 PREAMBLE = """
 import atexit, os, signal, subprocess, sys, time, unittest
-GREEN = "treadle.compat.script" in sys.modules
+GREEN = "treadle.compat.run_command" in sys.modules
 def die():
     os.kill(os.getpid(), signal.SIGKILL)
 """

@@ -342,7 +342,7 @@ def test_a_wire_that_is_laid_too_late_keeps_nothing_alive():
     script = """
         import gc, time, weakref, treadle
         from support import wait_until
-        from treadle.carrier.greenlet.seat import Seat
+        from treadle.carrier.greenlet.carrier_state import Seat
 
         def late_look(seat, top, look=Seat.look):
             if top is not None and top.f_code is work.__code__ and references:
@@ -375,7 +375,7 @@ def test_a_wire_that_is_laid_too_late_keeps_nothing_alive():
 def test_a_young_collection_spares_the_trace_function():
     script = """
         import gc
-        from treadle.carrier.greenlet.thread_state import ThreadState
+        from treadle.carrier.greenlet.tstate_311 import ThreadState
         gc.disable()
         gc.collect()
         def fallback(*event):

@@ -115,7 +115,7 @@ def test_a_reader_of_a_closed_socket_gets_none_of_the_next_one(system):
 def test_a_file_that_the_selector_refuses_is_polled_at_intervals(system):
     body = """
         import selectors, time
-        from treadle.runtime.io.relay import RETRY
+        from treadle.runtime.io.selector_thread import RETRY
         reader, writer = os.pipe()
         register, refusals = selectors.PollSelector.register, []
         def refuse(selector, fd, *rest):

@@ -10,7 +10,7 @@ import time
 import pytest
 import treadle
 from support import PATIENCE, be_preempted, script_output, spin_for, spin_until, wait_until, wait_until_blocked
-from treadle.sync.lots import LOTS
+from treadle.sync.parking_lot import LOTS
 
 native = pytest.mark.native
 EARLY = {"Lock": threading.Lock(), "RLock": threading.RLock()}

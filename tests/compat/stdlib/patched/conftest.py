@@ -1,7 +1,7 @@
 """Tests that need `treadle.patch()`, which cannot be undone.
 
 They are named `check_*.py` so that pytest does not find them by itself: `test_patch.py` runs each file in a process of
-its own. To run one directly: `pytest tests/compat/stdlib/patched/check_sockets.py`. A test that takes `carriers` runs as the main
+its own. To run one directly: `pytest check_sockets.py`, in this folder. A test that takes `carriers` runs as the main
 green thread of a runtime with that many.
 """
 

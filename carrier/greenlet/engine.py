@@ -22,10 +22,10 @@ from ..base import guard, peek
 from ..base.activity import PAUSED
 from ..base.engine import Engine, Fiber, Host, OsThread
 from ..base.guard import Parker
-from .bare import BareThread
-from .seat import Seat
-from .tripwires import WIRE, users_tracer
-from .watch import keep_watch
+from .carrier_state import Seat
+from .monitor_loop import keep_watch
+from .os_thread import BareThread
+from .safepoints import WIRE, users_tracer
 
 SWITCH_INTERVAL = 0.001  # the monitor waits this long for the GIL, so no slice is shorter
 

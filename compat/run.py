@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ..runtime.core.options import State
-from ..runtime.diagnostics.standstill import Lookout
+from ..runtime.diagnostics.deadlock_global import Lookout
 from ..runtime.sched import control
 from ..runtime.threads.lifecycle import GRACE, Runtime
 from ..runtime.threads.scopes import shield

@@ -9,7 +9,7 @@ from ..core import codes
 from ..core.pool import POOL
 from ..core.task import Task
 from ..errors import Deadlock
-from . import scheduler, stacks
+from . import scheduler, tracebacks
 from .registry import REGISTRY
 
 
@@ -55,7 +55,7 @@ def _cycle_length(task: Task) -> int:
 
 def _describe(cycle: list[Any]) -> str:
     lines = [f"waiting here would close a cycle of {len(cycle)} threads:"]
-    for task, stack, awaited in zip(cycle, stacks.stacks_of(cycle), cycle[1:] + cycle[:1], strict=True):
-        lines.append(f"  {stacks.name_of(task)} waits for {stacks.name_of(awaited)}")
-        lines += stacks.format_stack(stack[-1:])
+    for task, stack, awaited in zip(cycle, tracebacks.stacks_of(cycle), cycle[1:] + cycle[:1], strict=True):
+        lines.append(f"  {tracebacks.name_of(task)} waits for {tracebacks.name_of(awaited)}")
+        lines += tracebacks.format_stack(stack[-1:])
     return "\n".join(lines)

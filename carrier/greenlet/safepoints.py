@@ -15,7 +15,7 @@ from opcode import opmap
 from types import CodeType, FrameType
 from typing import Any, ClassVar
 
-from .thread_state import ThreadState
+from .tstate_311 import ThreadState
 
 Tripped = Callable[[FrameType, bool], None]
 

@@ -15,8 +15,8 @@ from types import FrameType
 from typing import Any
 
 from ..base import activity, frames, guard, peek
-from .bare import BareThread
-from .tripwires import WIRE
+from .os_thread import BareThread
+from .safepoints import WIRE
 
 PROBE_AFTER = 0.002  # at one instruction for this long, a thread is asked whether it is still running Python
 SILENT_FOR = 0.010  # and is taken to be in a C call if it has not answered after this long
@@ -54,7 +54,7 @@ class Seat:
         self.ident = _thread.get_ident()
         self.wire = WIRE(self._tripped)
         if sys.version_info[:2] == (3, 13) and _is_free_threaded():
-            from .sections import Sections
+            from .critical_sections import Sections
 
             self.sections = Sections()
         self.clock = time.pthread_getcpuclockid(self.ident) if hasattr(time, "pthread_getcpuclockid") else None
