@@ -35,20 +35,20 @@ _own = _thread._local()
 class Helper:
     def __init__(self, work: Callable[[], object]) -> None:
         self.work: Any = work
-        self.bell = _thread.allocate_lock()
-        self.bell.acquire()
+        self.waker = _thread.allocate_lock()
+        self.waker.acquire()
 
     def serve(self) -> None:
         while True:
             self.work()
             self.work = None
             _idle[self] = None
-            if not self.bell.acquire(timeout=LINGER):
+            if not self.waker.acquire(timeout=LINGER):
                 try:
                     del _idle[self]
                     return
                 except KeyError:  # it has just been chosen
-                    self.bell.acquire()
+                    self.waker.acquire()
 
 
 def can_help() -> bool:
@@ -73,7 +73,7 @@ def start(work: Callable[[], object]) -> bool:
     except KeyError:
         return _start_os_thread(Helper(work).serve)
     helper.work = work
-    helper.bell.release()
+    helper.waker.release()
     return True
 
 

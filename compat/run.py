@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ..runtime.core.options import State
-from ..runtime.diagnostics.deadlock_global import Lookout
+from ..runtime.diagnostics.deadlock_global import DeadlockDetector
 from ..runtime.sched import control
 from ..runtime.threads.lifecycle import GRACE, Runtime
 from ..runtime.threads.scopes import shield
@@ -55,7 +55,7 @@ class Main(Thread):
 
     def attend(self, runtime: Runtime) -> None:
         """On the calling OS thread: start `fn` and serve it to its end. Raises what `fn` cannot be given."""
-        lookout = Lookout(runtime.detect_deadlock)
+        detector = DeadlockDetector(runtime.detect_deadlock)
         thrown: BaseException | None = None
         is_unsent = False
         while True:
@@ -65,9 +65,9 @@ class Main(Thread):
                     control.throw(self._task, thrown)
                 if self.state is State.NEW:  # in here, since Ctrl-C is for `fn` from its first line
                     self.start()
-                if self._serve(lookout.period if thrown is None else GRACE):
+                if self._serve(detector.period if thrown is None else GRACE):
                     return
-                deadlock = lookout.find()
+                deadlock = detector.find()
             except BaseException as error:
                 if self.state is State.NEW:
                     raise

@@ -5,6 +5,6 @@ from ..runtime.core.task cimport WaitQueue
 from ..runtime.sched cimport preemption, registry, scheduler, waiting
 
 @cython.final
-cdef class Latch:
+cdef class NotifyWaiter:
     cdef WaitQueue _waiters
     cdef bint _begun, _released

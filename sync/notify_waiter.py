@@ -7,7 +7,7 @@ from ..runtime.core.task import WaitQueue
 from ..runtime.sched import preemption, registry, scheduler, waiting
 
 
-class Latch:
+class NotifyWaiter:
     def __init__(self) -> None:
         self._waiters = WaitQueue()
         self._begun = self._released = False

@@ -1,7 +1,7 @@
-"""Where green threads park for a lock that is not ours: one lot for each contended lock, found by its address.
+"""The parking lot, where green threads wait for `threading`'s locks. Each contended lock has a queue, found by address.
 
 The lock itself stays the judge of who holds it. A release wakes one waiter, who tries again and may lose to a newcomer.
-One that has been losing for a while becomes the lot's heir at the next release, and newcomers then queue behind it.
+One that has been losing for a while becomes the queue's heir at the next release, and newcomers then queue behind it.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ BUCKETS = 4093
 PATIENCE = 0.001
 
 
-class Lot:
+class LockQueue:
     def __init__(self, lock: object) -> None:
         self.lock = lock
         self.bucket = id(lock) % BUCKETS
@@ -34,7 +34,7 @@ class Lot:
         return self.heir is not None and self.heir is not task and not self.heir.stopped
 
 
-class Lots:
+class ParkingLot:
     def __init__(self) -> None:
         self.buckets: list[Any] = [None] * BUCKETS
         self.count = 0  # while this is 0, a release has nobody to wake
@@ -42,14 +42,14 @@ class Lots:
 
     def acquire(self, task: Task, lock: object, take: Callable[[Any], bool], deadline: float) -> bool:
         """Park until `take(lock)` succeeds or the deadline passes. Ctrl-C ends this wait, but cancellation does not."""
-        lot = self._enter(Lot(lock))
+        queue = self._enter(LockQueue(lock))
         impatient_at = guard.now() + PATIENCE
         starved = holds = False
         try:
             while True:
                 guard.lock()
-                releases = lot.releases
-                may_try = not lot.is_promised(task)
+                releases = queue.releases
+                may_try = not queue.is_promised(task)
                 guard.unlock()
                 now = guard.now()
                 holds = (may_try or now >= deadline) and take(lock)
@@ -58,88 +58,88 @@ class Lots:
                 guard.lock()
                 if not starved and now >= impatient_at:
                     starved = True
-                    lot.starved += 1
-                self._sleep(lot, task, releases, deadline)
+                    queue.starved += 1
+                self._sleep(queue, task, releases, deadline)
         finally:
-            self._leave(lot, task, starved, holds)
+            self._leave(queue, task, starved, holds)
 
     def released(self, lock: object, bucket: int) -> int:
         """Call this after every release, from any thread."""
         guard.lock()
-        lot = self._find(lock, bucket)
-        if lot is not None:
-            lot.releases += 1
-            self._wake_one(lot)
+        queue = self._find(lock, bucket)
+        if queue is not None:
+            queue.releases += 1
+            self._wake_one(queue)
         return preemption.unlock()
 
-    def _sleep(self, lot: Lot, task: Task, releases: int, deadline: float) -> int:
+    def _sleep(self, queue: LockQueue, task: Task, releases: int, deadline: float) -> int:
         """The guard is held, and free on return."""
-        if lot.releases != releases:
+        if queue.releases != releases:
             guard.unlock()
             return 0
-        if lot.heir is task:
-            self._set_heir(lot, None)
+        if queue.heir is task:
+            self._set_heir(queue, None)
         if cancellation.is_thrown(task):
             guard.unlock()
             return cancellation.check(task)
-        waitqueue.add(lot.waiters, task.waiter, task)
-        waiting.block(task, "lock", lot.lock, deadline, False)
+        waitqueue.add(queue.waiters, task.waiter, task)
+        waiting.block(task, "lock", queue.lock, deadline, False)
         return 0
 
-    def _wake_one(self, lot: Lot) -> None:
+    def _wake_one(self, queue: LockQueue) -> None:
         """A stopped task will not come for the lock, so it does not count. Guard held."""
-        while lot.waiters.first is not None and not lot.is_promised(None):
-            task = lot.waiters.first.task
-            scheduler.wake_first(lot.waiters)
+        while queue.waiters.first is not None and not queue.is_promised(None):
+            task = queue.waiters.first.task
+            scheduler.wake_first(queue.waiters)
             if not task.stopped:
-                self._set_heir(lot, task if lot.starved else None)
+                self._set_heir(queue, task if queue.starved else None)
                 return
 
-    def _set_heir(self, lot: Lot, task: Any) -> None:
-        self.heirs += (task is not None) - (lot.heir is not None)
-        lot.heir = task
+    def _set_heir(self, queue: LockQueue, task: Any) -> None:
+        self.heirs += (task is not None) - (queue.heir is not None)
+        queue.heir = task
 
     def _find(self, lock: object, bucket: int) -> Any:
-        lot = self.buckets[bucket]
-        while lot is not None and lot.lock is not lock:
-            lot = lot.next
-        return lot
+        queue = self.buckets[bucket]
+        while queue is not None and queue.lock is not lock:
+            queue = queue.next
+        return queue
 
-    def _enter(self, fresh: Lot) -> Lot:
+    def _enter(self, fresh: LockQueue) -> LockQueue:
         guard.lock()
-        lot: Lot = self._find(fresh.lock, fresh.bucket)
-        if lot is None:
-            lot = fresh
-            lot.next = self.buckets[lot.bucket]
-            self.buckets[lot.bucket] = lot
+        queue: LockQueue = self._find(fresh.lock, fresh.bucket)
+        if queue is None:
+            queue = fresh
+            queue.next = self.buckets[queue.bucket]
+            self.buckets[queue.bucket] = queue
             self.count += 1
-        lot.users += 1
+        queue.users += 1
         guard.unlock()
-        return lot
+        return queue
 
-    def _leave(self, lot: Lot, task: Task, starved: bool, holds: bool) -> None:
+    def _leave(self, queue: LockQueue, task: Task, starved: bool, holds: bool) -> None:
         guard.lock()
-        lot.starved -= starved
-        lot.users -= 1
-        if lot.heir is task:
-            self._set_heir(lot, None)
-            lot.releases += 1  # those who stood back must try for themselves, or wait for the next release
+        queue.starved -= starved
+        queue.users -= 1
+        if queue.heir is task:
+            self._set_heir(queue, None)
+            queue.releases += 1  # those who stood back must try for themselves, or wait for the next release
             if not holds:
-                self._wake_one(lot)
-        if lot.users == 0:
-            self._unlink(lot)
+                self._wake_one(queue)
+        if queue.users == 0:
+            self._unlink(queue)
         guard.unlock()
 
-    def _unlink(self, lot: Lot) -> None:
+    def _unlink(self, queue: LockQueue) -> None:
         self.count -= 1
-        before = self.buckets[lot.bucket]
-        if before is lot:
-            self.buckets[lot.bucket] = lot.next
+        before = self.buckets[queue.bucket]
+        if before is queue:
+            self.buckets[queue.bucket] = queue.next
         else:
-            while before.next is not lot:
+            while before.next is not queue:
                 before = before.next
-            before.next = lot.next
-        lot.next = None
+            before.next = queue.next
+        queue.next = None
 
 
-LOTS = Lots()
+PARKING_LOT = ParkingLot()

@@ -10,7 +10,7 @@ cdef class Fiber:
     cdef public object handle
     cdef public object async_error
     cdef readonly double cpu_time
-    cdef public int signal_bell
+    cdef public int signal_waker
     cdef readonly bint pinned
     # The native engine's
     cdef unsigned float_control
@@ -22,8 +22,8 @@ cdef class OsThread:
     cdef public object handle
     cdef bint dedicated
     cdef void *carrier
-    cdef Parker bell
-    cdef public bint rung, asked
+    cdef Parker waker
+    cdef public bint woken, asked
     cdef public int doing
     cdef public double clock
 
@@ -45,8 +45,8 @@ cdef class Engine:
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
     cdef int activity(self, OsThread os_thread) noexcept nogil
     cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept
-    cdef bint has_litter(self, OsThread os_thread) noexcept nogil
-    cdef void free_litter(self) noexcept
+    cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil
+    cdef void run_deferred_frees(self) noexcept
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil
     cdef void look(self) noexcept nogil
     cdef void inherit(self, Fiber fiber) noexcept

@@ -20,7 +20,7 @@ class Fiber:
     handle: Any  # the engine's
     async_error: Any  # what PyThreadState_SetAsyncExc has asked it to raise, or None
     cpu_time: float  # by the monitor's samples
-    signal_bell: int  # while it is in `sigwait`, an eventfd that tells it of a signal aimed at it; or else -1
+    signal_waker: int  # while it is in `sigwait`, an eventfd that tells it of a signal aimed at it; or else -1
     pinned: bool  # it has tied itself to its OS thread for good
 
 
@@ -31,8 +31,8 @@ class OsThread:
     dedicated: bool  # its fiber has left a mark on it, so it is to run no other
 
     # The greenlet engine's too. They are here so that the compiled monitor can reach them without the GIL.
-    bell: Any  # the parker that it sleeps on
-    rung: bool  # it has been woken
+    waker: Any  # the parker that it sleeps on
+    woken: bool  # `wake` has come, and `park` has not yet returned
     asked: bool  # it is to be interrupted
     doing: int  # one of the values in activity.py
     clock: float  # its processor time
@@ -140,14 +140,14 @@ class Engine:
         """The file that such an address was loaded from."""
         return None
 
-    def has_litter(self, os_thread: OsThread) -> bool:
+    def has_deferred_frees(self, os_thread: OsThread) -> bool:
         """Whether objects that only this OS thread can free have been dropped elsewhere. Guard held."""
         return False
 
     def look(self) -> None:
         """The monitor calls this after each round, for whatever the methods above could not do under the guard."""
 
-    def free_litter(self) -> None:
+    def run_deferred_frees(self) -> None:
         """Free those of the calling OS thread. The guard is free."""
 
     # Fibers
@@ -163,8 +163,8 @@ class Engine:
         """Get more stacks of the fiber's size, or raise MemoryError."""
         raise NotImplementedError
 
-    def adopt(self, os_thread: OsThread, home: Fiber) -> None:
-        """Make `home` stand for the calling OS thread's own stack."""
+    def adopt(self, os_thread: OsThread, idle_task: Fiber) -> None:
+        """Make `idle_task` stand for the calling OS thread's own stack."""
         raise NotImplementedError
 
     def switch(self, target: Fiber) -> None:

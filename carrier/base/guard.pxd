@@ -5,8 +5,8 @@ cdef extern from "base/spin.h" nogil:
     void spin_release(int *word)
 
 cdef int word
-# `errand`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
-cdef void (*errand)() noexcept nogil
+# `unlock_hook`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
+cdef void (*unlock_hook)() noexcept nogil
 
 cdef void lock_slowly() noexcept
 cdef void lock_from_monitor() noexcept nogil
@@ -16,8 +16,8 @@ cdef inline void lock() noexcept:
         lock_slowly()
 
 cdef inline void unlock() noexcept nogil:
-    if errand:
-        errand()
+    if unlock_hook:
+        unlock_hook()
     else:
         spin_release(&word)
 

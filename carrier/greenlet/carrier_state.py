@@ -1,7 +1,7 @@
 """What the greenlet engine keeps for an OS thread: how it is watched from outside, and how it answers an interrupt.
 
-The monitor lays a wire at the top of the thread's stack and reads no further, since without a GIL the thread runs on
-meanwhile. Whatever needs the whole stack is done by the thread itself, when it trips the wire.
+The monitor installs a safe-point hook at the top of the thread's stack and reads no further, since without a GIL the
+thread runs on meanwhile. Whatever needs the whole stack is done by the thread itself, when it reaches the hook.
 """
 
 from __future__ import annotations
@@ -15,26 +15,26 @@ from types import FrameType
 from typing import Any
 
 from ..base import activity, frames, guard, peek
-from .os_thread import BareThread
-from .safepoints import WIRE
+from .os_thread import RawThread
+from .safepoints import HOOK
 
 PROBE_AFTER = 0.002  # at one instruction for this long, a thread is asked whether it is still running Python
 SILENT_FOR = 0.010  # and is taken to be in a C call if it has not answered after this long
 SILENT_LOOKS = 12  # and this many looks, each of which left it the GIL: a busy machine stretches the time alone
 OVERDUE = 0.020  # an interrupt waits this long for a thread to come out of the standard library
 LONG_BLOCKED = 2.0
-FRAMES_WIRED = 4
+FRAMES_HOOKED = 4
 
 _NO_CALL = frozenset(code for name, code in opcode.opmap.items() if "JUMP_BACKWARD" in name or name == "RESUME")
 _has_gil = getattr(sys, "_is_gil_enabled", lambda: True)
 
 
-class Seat:
+class CarrierState:
     def __init__(self, os_thread: Any, answer: Callable[[Any, bool], bool]) -> None:
         self.os_thread = os_thread
         self.answer = answer  # returns True to be called again where it may raise
-        self.thread = BareThread()
-        self.home: Any = None  # the fiber that stands for the OS thread's own stack
+        self.thread = RawThread()
+        self.idle_task: Any = None  # the fiber that stands for the OS thread's own stack
         self.hub: Any = None  # and the greenlet that does
         self.sections: Any = None
         self.switching = False  # the running fiber is not yet the one whose stack this is
@@ -43,29 +43,29 @@ class Seat:
         self.put_off_at: float | None = None
 
         # The monitor's notes
-        self.progress = 0  # switches and tripped wires
+        self.progress = 0  # switches and reached hooks
         self.progress_at_look: int | None = None
         self.probes = 0
         self.last_seen: tuple[int, int, int] | None = None
         self.still_since = self.probed_at = self.looked_at = 0.0
 
-    def occupy(self) -> None:
+    def enter(self) -> None:
         """The first thing that its OS thread does."""
         self.ident = _thread.get_ident()
-        self.wire = WIRE(self._tripped)
+        self.hook = HOOK(self._reached)
         if sys.version_info[:2] == (3, 13) and _is_free_threaded():
-            from .critical_sections import Sections
+            from .critical_sections import CriticalSections
 
-            self.sections = Sections()
+            self.sections = CriticalSections()
         self.clock = time.pthread_getcpuclockid(self.ident) if hasattr(time, "pthread_getcpuclockid") else None
         self.looked_at = time.monotonic()
 
-    def vacate(self) -> None:
+    def leave(self) -> None:
         """And the last."""
         self.switching = True
         self.hub = None
-        if hasattr(self, "wire"):
-            self.wire.close()
+        if hasattr(self, "hook"):
+            self.hook.close()
 
     # On the monitor's thread
 
@@ -92,15 +92,15 @@ class Seat:
             self.probed_at = now
         if top is not None and (probes or os_thread.asked):
             os_thread.asked = False
-            self._lay_wire(_innermost(top))
+            self._install_hook(_innermost(top))
         silent = now - self.probed_at >= SILENT_FOR and self.probes > SILENT_LOOKS
         os_thread.doing = activity.OUTSIDE_PYTHON if silent else activity.PAUSED if top is None else activity.IN_PYTHON
 
-    def _lay_wire(self, places: list[FrameType]) -> None:
-        for frame in places:
-            self.wire.lay(frame)
+    def _install_hook(self, allowed: list[FrameType]) -> None:
+        for frame in allowed:
+            self.hook.install(frame)
         if self.progress != self.progress_at_look:  # or an idle carrier would keep a dead thread's variables
-            self.wire.let_go(places)
+            self.hook.let_go(allowed)
 
     def is_long_blocked(self) -> bool:
         return self.probes > SILENT_LOOKS and self.looked_at - self.probed_at >= LONG_BLOCKED
@@ -123,17 +123,17 @@ class Seat:
         self.progress += 1
         self.put_off_at = None
         self.wants_to_raise = False
-        if self.wire.laid:
-            self.wire.move_to(())
+        if self.hook.installed:
+            self.hook.move_to(())
 
-    def _tripped(self, frame: FrameType, may_raise: bool) -> None:
+    def _reached(self, frame: FrameType, may_raise: bool) -> None:
         self.progress += 1
         if self.switching or (self.wants_to_raise and not may_raise):
             return
-        places = frames.preemptible(frame)
-        in_library = not places or places[0] is not frame
+        allowed = frames.preemptible(frame)
+        in_library = not allowed or allowed[0] is not frame
         if frames.is_own(frame) or (in_library and not self._is_overdue()):
-            self._wait_for(places)
+            self._wait_for(allowed)
             return
         put_off_at = self.put_off_at
         self.settle()
@@ -144,19 +144,19 @@ class Seat:
             self.in_library = False
         if in_library:
             self.put_off_at = put_off_at
-            self._wait_for(places)
+            self._wait_for(allowed)
         if self.wants_to_raise:
-            for each in (frame, *places[:FRAMES_WIRED]):
-                self.wire.lay_for_raising(each)
+            for each in (frame, *allowed[:FRAMES_HOOKED]):
+                self.hook.install_for_raising(each)
 
     def _is_overdue(self) -> bool:
         if self.put_off_at is None:
             self.put_off_at = time.monotonic()
         return time.monotonic() - self.put_off_at >= OVERDUE
 
-    def _wait_for(self, places: list[FrameType]) -> None:
-        """Move the wire to the frames that the thread will return to."""
-        self.wire.move_to(places[:FRAMES_WIRED])
+    def _wait_for(self, allowed: list[FrameType]) -> None:
+        """Move the hook to the frames that the thread will return to."""
+        self.hook.move_to(allowed[:FRAMES_HOOKED])
 
 
 def _is_free_threaded() -> bool:
@@ -164,9 +164,9 @@ def _is_free_threaded() -> bool:
 
 
 def _innermost(top: FrameType) -> list[FrameType]:
-    """Those frames of another thread that can be read safely. One may not do: a trace function's trips no wire."""
+    """Those frames of another thread that can be read safely. The top one may be a trace function's, with no events."""
     found = [top]
-    while _has_gil() and len(found) < FRAMES_WIRED and (caller := peek.caller_of(found[-1])) is not None:
+    while _has_gil() and len(found) < FRAMES_HOOKED and (caller := peek.caller_of(found[-1])) is not None:
         found.append(caller)
     return found
 

@@ -23,7 +23,7 @@ _end = _function("PyCriticalSection_End", None, ctypes.c_void_p)
 _suspend = _function("_PyCriticalSection_SuspendAll", None, ctypes.c_void_p)
 
 
-class Sections:
+class CriticalSections:
     """The calling OS thread's chain. Its head is the word of the thread state that a new section changes."""
 
     def __init__(self) -> None:

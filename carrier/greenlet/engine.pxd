@@ -5,12 +5,12 @@ from ..base.engine cimport Engine, Fiber, Host, OsThread
 
 cdef class GreenletEngine(Engine):
     cdef Host host
-    cdef object local, seats, greenlets, collector, monitor, former_interval, process
+    cdef object local, states, greenlets, collector, monitor, former_interval, process
     cdef dict broadcasts
     cdef long epoch
 
     cpdef launch(self, OsThread os_thread)
-    cpdef _carry(self, OsThread os_thread, seat)
+    cpdef _carry(self, OsThread os_thread, state)
     cpdef park(self, OsThread os_thread)
     cdef void wake(self, OsThread os_thread) noexcept nogil
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
@@ -21,8 +21,8 @@ cdef class GreenletEngine(Engine):
     @cython.locals(leaving=Fiber)
     cpdef void switch(self, Fiber target) noexcept
     @cython.locals(fiber=Fiber)
-    cdef _dispatch(self, seat)
-    cdef _hand_over(self, seat, Fiber target)
+    cdef _dispatch(self, state)
+    cdef _hand_over(self, state, Fiber target)
     cpdef bint can_leave(self) noexcept
     cpdef void clear(self) noexcept
     cdef long death_row(self) noexcept nogil

@@ -1,4 +1,4 @@
-"""The greenlet engine: greenlets for stacks, Python's own threads for carriers, and tripwires for signals.
+"""The greenlet engine: greenlets for stacks, Python's own threads for carriers, and hooks for signals.
 
 A greenlet cannot leave the OS thread that started it, so no other carrier can run a fiber that is on its way out, and
 the guard is released before a switch and not after. What runs under the guard only reads and sets fields. It is
@@ -22,10 +22,10 @@ from ..base import guard, peek
 from ..base.activity import PAUSED
 from ..base.engine import Engine, Fiber, Host, OsThread
 from ..base.guard import Parker
-from .carrier_state import Seat
-from .monitor_loop import keep_watch
-from .os_thread import BareThread
-from .safepoints import WIRE, users_tracer
+from .carrier_state import CarrierState
+from .monitor_loop import run_monitor
+from .os_thread import RawThread
+from .safepoints import HOOK, users_tracer
 
 SWITCH_INTERVAL = 0.001  # the monitor waits this long for the GIL, so no slice is shorter
 
@@ -37,16 +37,16 @@ class GreenletEngine(Engine):
         self.name = "greenlet"
         self.signals = None
         self.pins = True
-        self.local = _thread._local()  # `seat` is the calling OS thread's
-        self.seats: set[Seat] = set()
+        self.local = _thread._local()  # `state` is the calling OS thread's
+        self.states: set[CarrierState] = set()
         self.greenlets: set[Any] = set()  # dropping one that was stopped for good would unwind its stack
         self.collector: Any = None  # the fiber that is collecting garbage
         self.broadcasts: dict[Any, tuple[int, Any]] = {}  # setter -> (epoch, value)
         self.epoch = 0
-        self.monitor = BareThread()
+        self.monitor = RawThread()
 
     def start(self, host: Host, signals: tuple[int, int] | None) -> None:
-        WIRE.prepare()
+        HOOK.prepare()
         self.host = host
         self.process = os.getpid()
         self.former_interval = sys.getswitchinterval()
@@ -56,9 +56,9 @@ class GreenletEngine(Engine):
 
     def stop(self) -> None:
         if self.process != os.getpid():
-            self.seats.clear()
-        if not self.seats:
-            WIRE.finish()
+            self.states.clear()
+        if not self.states:
+            HOOK.finish()
         if sys.getswitchinterval() == SWITCH_INTERVAL:
             sys.setswitchinterval(self.former_interval + 1e-7)  # it is rounded down to whole microseconds
 
@@ -79,47 +79,47 @@ class GreenletEngine(Engine):
     # OS threads
 
     def counted_threads(self) -> int:
-        return len(self.seats) + self.monitor.is_alive()
+        return len(self.states) + self.monitor.is_alive()
 
     def launch(self, os_thread: OsThread) -> None:
-        seat = Seat(os_thread, self._answer)
-        os_thread.bell = Parker()
-        os_thread.asked = os_thread.rung = False
+        state = CarrierState(os_thread, self._answer)
+        os_thread.waker = Parker()
+        os_thread.asked = os_thread.woken = False
         os_thread.doing = PAUSED
         os_thread.clock = 0.0
-        os_thread.handle = seat
-        seat.thread.start(self._carry, os_thread, seat)
+        os_thread.handle = state
+        state.thread.start(self._carry, os_thread, state)
 
-    def _carry(self, os_thread: OsThread, seat: Seat) -> None:
+    def _carry(self, os_thread: OsThread, state: CarrierState) -> None:
         try:
-            seat.occupy()
-            seat.hub = greenlet.getcurrent()
-            self.local.seat = seat
-            self.seats.add(seat)
+            state.enter()
+            state.hub = greenlet.getcurrent()
+            self.local.state = state
+            self.states.add(state)
             self.host.carry(os_thread)
         finally:
             guard.set_running(None)
-            self.seats.discard(seat)
-            seat.vacate()
+            self.states.discard(state)
+            state.leave()
 
     def join(self, os_thread: OsThread) -> None:
         os_thread.handle.thread.join()
 
     def launch_monitor(self) -> None:
-        self.monitor = BareThread()
-        self.monitor.start(keep_watch, self.host)
+        self.monitor = RawThread()
+        self.monitor.start(run_monitor, self.host)
 
     def join_monitor(self) -> None:
         self.monitor.join()
 
     def park(self, os_thread: OsThread) -> None:
-        while not os_thread.rung:
-            os_thread.bell.park(3600.0)
-        os_thread.rung = False
+        while not os_thread.woken:
+            os_thread.waker.park(3600.0)
+        os_thread.woken = False
 
     def wake(self, os_thread: OsThread) -> None:
-        os_thread.rung = True
-        os_thread.bell.unpark()
+        os_thread.woken = True
+        os_thread.waker.unpark()
 
     def interrupt(self, os_thread: OsThread) -> None:
         os_thread.asked = True
@@ -131,7 +131,7 @@ class GreenletEngine(Engine):
         return os_thread.clock
 
     def look(self) -> None:
-        _look_at(self.seats.copy(), self.host)
+        _look_at(self.states.copy(), self.host)
 
     def _answer(self, os_thread: OsThread, may_raise: bool) -> bool:
         if guard.reentered() or guard.running() is None:  # a finalizer is running, or the OS thread is ending
@@ -143,22 +143,22 @@ class GreenletEngine(Engine):
     def reserve(self, fiber: Fiber) -> bool:
         return True
 
-    def adopt(self, os_thread: OsThread, home: Fiber) -> None:
-        guard.set_running(home)
-        self.local.seat.home = home
+    def adopt(self, os_thread: OsThread, idle_task: Fiber) -> None:
+        guard.set_running(idle_task)
+        self.local.state.idle_task = idle_task
 
     def switch(self, target: Fiber) -> None:
-        seat = self.local.seat
+        state = self.local.state
         leaving = guard.running()
-        self._hand_over(seat, target)
-        if leaving is seat.home:
-            self._dispatch(seat)
+        self._hand_over(state, target)
+        if leaving is state.idle_task:
+            self._dispatch(state)
         else:
             leaving.handle = greenlet.getcurrent()  # it may be running a greenlet of its own
-            self._leave_for(seat, seat.hub if target.handle is None else target.handle)
-        seat.switching = False
+            self._leave_for(state, state.hub if target.handle is None else target.handle)
+        state.switching = False
 
-    def _leave_for(self, seat: Seat, other: Any) -> None:
+    def _leave_for(self, state: CarrierState, other: Any) -> None:
         """Tracers are the OS thread's, so a fiber takes its own along.
 
         Its profiler is removed and put back from this one frame, or it would see a call that never returns.
@@ -170,30 +170,30 @@ class GreenletEngine(Engine):
         if callable(profiler):
             sys.setprofile(None)
         elif profiler is not None:  # `sys.setprofile` could not put it back
-            c_function = seat.wire.swap_c_profiler(None, None)
-        chain = 0 if seat.sections is None else seat.sections.detach()
-        sys.call_tracing(other.switch, ())  # or a switch from inside a trace function would leave the wires dead
+            c_function = state.hook.swap_c_profiler(None, None)
+        chain = 0 if state.sections is None else state.sections.detach()
+        sys.call_tracing(other.switch, ())  # or a switch from inside a trace function would leave the hooks dead
         if chain:
-            seat.sections.attach(chain)
+            state.sections.attach(chain)
         if tracer is not None:
             sys.settrace(tracer)
         if callable(profiler):
             sys.setprofile(profiler)
         elif c_function:
-            seat.wire.swap_c_profiler(c_function, profiler)
+            state.hook.swap_c_profiler(c_function, profiler)
         if epoch != self.epoch:
             self._catch_up(epoch)
 
-    def _hand_over(self, seat: Seat, target: Fiber) -> None:
+    def _hand_over(self, state: CarrierState, target: Fiber) -> None:
         """Guard held, and free on return."""
-        seat.switching = True
+        state.switching = True
         guard.set_running(target)
         guard.unlock()
-        seat.settle()
+        state.settle()
 
-    def _dispatch(self, seat: Seat) -> None:
+    def _dispatch(self, state: CarrierState) -> None:
         """On the OS thread's own stack. Every greenlet starts here, since its stack begins where its starter's ends."""
-        while (fiber := guard.running()) is not seat.home:
+        while (fiber := guard.running()) is not state.idle_task:
             if fiber.handle is None:
                 fiber.handle = greenlet.greenlet(self._live)
                 fiber.handle.gr_context, fiber.variables = fiber.variables, None
@@ -202,18 +202,18 @@ class GreenletEngine(Engine):
             resume()
 
     def _live(self) -> None:
-        seat, fiber, own = self.local.seat, guard.running(), greenlet.getcurrent()
+        state, fiber, own = self.local.state, guard.running(), greenlet.getcurrent()
         self.greenlets.add(own)
-        seat.switching = False
-        self._hand_over(seat, self.host.begin(fiber))
+        state.switching = False
+        self._hand_over(state, self.host.begin(fiber))
         self.greenlets.discard(own)
         fiber.handle = None
 
     def can_leave(self) -> bool:
-        seat = self.local.seat
+        state = self.local.state
         fiber = guard.running()
         # A finalizer that waits, and so has a reason, has to leave: it may be waiting for a fiber of this OS thread.
-        return not (seat.switching or seat.in_library or (fiber is self.collector and fiber.reason is None))
+        return not (state.switching or state.in_library or (fiber is self.collector and fiber.reason is None))
 
     def clear(self) -> None:
         greenlet.getcurrent().gr_context = None
@@ -251,16 +251,16 @@ class GreenletEngine(Engine):
         return False
 
 
-def _look_at(seats: set[Seat], host: Host) -> None:
-    for seat in seats:
-        seat.expect_look()
+def _look_at(states: set[CarrierState], host: Host) -> None:
+    for state in states:
+        state.expect_look()
     tops = peek.top_frames()
     tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive
-    for seat in seats:
-        top = tops.get(seat.ident)
-        holds_up = host.holds_up(seat.os_thread)  # first, so that the look sees a switch that made it true
-        seat.look(top)
-        if top is not None and holds_up and seat.is_long_blocked():
+    for state in states:
+        top = tops.get(state.ident)
+        holds_up = host.holds_up(state.os_thread)  # first, so that the look sees a switch that made it true
+        state.look(top)
+        if top is not None and holds_up and state.is_long_blocked():
             _warn_of_hold_up(top.f_code.co_filename, top.f_lineno)
 
 

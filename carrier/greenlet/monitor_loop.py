@@ -3,6 +3,6 @@
 from ..base.engine import Host
 
 
-def keep_watch(host: Host) -> None:
+def run_monitor(host: Host) -> None:
     while host.watch():
         pass

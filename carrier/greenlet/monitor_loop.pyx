@@ -3,7 +3,7 @@
 from ..base.engine cimport Host
 
 
-def keep_watch(Host host not None):
+def run_monitor(Host host not None):
     with nogil:
         while host.watch():
             pass

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 
-class BareThread:
+class RawThread:
     def __init__(self) -> None:
         self._alive = _thread.allocate_lock()
         self._handle: Any = None

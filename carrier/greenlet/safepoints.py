@@ -1,7 +1,7 @@
 """How one OS thread makes another call back between two bytecodes, with no signal.
 
-A wire is laid in frames that the other thread is running, and costs nothing once it is lifted. When that thread runs on
-in one of them, it calls `tripped(frame, may_raise)`. It does so only at the start of a call or the head of a loop,
+A hook is installed in frames that the other thread is running, and costs nothing once removed. When that thread runs on
+in one of them, it calls `reached(frame, may_raise)`. It does so only at the start of a call or the head of a loop,
 where CPython too would switch threads or run a signal's handler. Anywhere else a switch could split what is atomic on
 OS threads, and an exception could skip the exit of a `with` block.
 """
@@ -17,18 +17,18 @@ from typing import Any, ClassVar
 
 from .tstate_311 import ThreadState
 
-Tripped = Callable[[FrameType, bool], None]
+Reached = Callable[[FrameType, bool], None]
 
-_local = _thread._local()  # `wire` is the calling OS thread's
+_local = _thread._local()  # `hook` is the calling OS thread's
 
 
-class Wire:
-    """Made by the OS thread that is to trip it. Any thread may lay it."""
+class SafePointHook:
+    """Made by the OS thread that is to reach it. Any thread may install it."""
 
-    def __init__(self, tripped: Tripped) -> None:
-        self.tripped = tripped
-        self.laid: dict[int, Any] = {}  # by the id of what it is laid in
-        _local.wire = self
+    def __init__(self, reached: Reached) -> None:
+        self.reached = reached
+        self.installed: dict[int, Any] = {}  # by the id of what it is installed in
+        _local.hook = self
 
     @classmethod
     def prepare(cls) -> None:
@@ -36,20 +36,20 @@ class Wire:
 
     @classmethod
     def finish(cls) -> None:
-        """Undo `prepare`. No wire is left."""
+        """Undo `prepare`. No hook is left."""
 
-    def lay(self, frame: FrameType) -> None:
+    def install(self, frame: FrameType) -> None:
         raise NotImplementedError
 
-    def lay_for_raising(self, frame: FrameType) -> None:
-        """As `lay`, and be sure to trip at the head of a loop."""
-        self.lay(frame)
+    def install_for_raising(self, frame: FrameType) -> None:
+        """As `install`, and be sure that it is reached at the head of a loop."""
+        self.install(frame)
 
     def let_go(self, frames: Sequence[FrameType]) -> None:
-        """Keep these frames alive no longer: it was laid in them too late. Any thread may."""
+        """Keep these frames alive no longer: it was installed in them too late. Any thread may."""
 
     def move_to(self, frames: Sequence[FrameType]) -> None:
-        """Lay it in these frames, and lift it from any others. Only its own thread may."""
+        """Install it in these frames, and remove it from any others. Only its own thread may."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -61,17 +61,17 @@ class Wire:
         return None
 
 
-class MonitoringWire(Wire):
+class MonitoringHook(SafePointHook):
     """From 3.12: local events of `sys.monitoring`. A global event uses up one of 2**24 versions each time it is set."""
 
     monitoring: Any = getattr(sys, "monitoring", None)
     tool: int | None = None
-    wires: ClassVar[set[Wire]] = set()
+    hooks: ClassVar[set[SafePointHook]] = set()
 
-    def __init__(self, tripped: Tripped) -> None:
-        super().__init__(tripped)
+    def __init__(self, reached: Reached) -> None:
+        super().__init__(reached)
         self.loop_head: tuple[int, int] | None = None  # where the thread last jumped back to
-        self.wires.add(self)
+        self.hooks.add(self)
 
     @classmethod
     def prepare(cls) -> None:
@@ -87,58 +87,58 @@ class MonitoringWire(Wire):
 
     @classmethod
     def finish(cls) -> None:
-        for wire in cls.wires.copy():  # in a forked child, the parent's
-            wire.close()
+        for hook in cls.hooks.copy():  # in a forked child, the parent's
+            hook.close()
         if cls.tool is not None:
             for name in _CALLBACKS:
                 cls.monitoring.register_callback(cls.tool, getattr(cls.monitoring.events, name), None)
             cls.monitoring.free_tool_id(cls.tool)
             cls.tool = None
 
-    def lay(self, frame: FrameType) -> None:
+    def install(self, frame: FrameType) -> None:
         events = self.monitoring.events
         self._listen(frame.f_code, events.PY_START | events.JUMP)
 
-    def lay_for_raising(self, frame: FrameType) -> None:
+    def install_for_raising(self, frame: FrameType) -> None:
         """It raises after a jump and not in it: in 3.12.1 and 3.13.0 that would skip the frame's handlers."""
-        self.lay(frame)
+        self.install(frame)
         self._listen(frame.f_code, self.monitoring.events.INSTRUCTION)
 
     def _listen(self, code: CodeType, events: int) -> None:
         present = self.monitoring.get_local_events(self.tool, code)
         if events & ~present:
             self.monitoring.set_local_events(self.tool, code, present | events)
-        self.laid[id(code)] = code
+        self.installed[id(code)] = code
 
     def move_to(self, frames: Sequence[FrameType]) -> None:
-        for key in set(self.laid.copy()) - {id(frame.f_code) for frame in frames}:
-            code = self.laid.pop(key)
-            if not any(key in wire.laid for wire in self.wires.copy()):
+        for key in set(self.installed.copy()) - {id(frame.f_code) for frame in frames}:
+            code = self.installed.pop(key)
+            if not any(key in hook.installed for hook in self.hooks.copy()):
                 self.monitoring.set_local_events(self.tool, code, 0)
         for frame in frames:
-            self.lay(frame)
+            self.install(frame)
 
     def close(self) -> None:
         self.move_to(())
-        self.wires.discard(self)
+        self.hooks.discard(self)
 
 
 def _on_event(may_raise: bool) -> None:
     """Every thread that runs the code gets its events."""
-    wire = getattr(_local, "wire", None)
-    if wire is not None and wire.laid:
-        wire.tripped(sys._getframe(2), may_raise)
+    hook = getattr(_local, "hook", None)
+    if hook is not None and hook.installed:
+        hook.reached(sys._getframe(2), may_raise)
 
 
 def _on_jump(code: CodeType, source: int, destination: int) -> None:
-    if destination <= source and hasattr(_local, "wire"):
-        _local.wire.loop_head = id(code), destination
+    if destination <= source and hasattr(_local, "hook"):
+        _local.hook.loop_head = id(code), destination
         _on_event(False)
 
 
 def _on_instruction(code: CodeType, offset: int) -> None:
-    if hasattr(_local, "wire") and _local.wire.loop_head == (id(code), offset):
-        _local.wire.loop_head = None
+    if hasattr(_local, "hook") and _local.hook.loop_head == (id(code), offset):
+        _local.hook.loop_head = None
         _on_event(True)
 
 
@@ -149,33 +149,33 @@ _CALLBACKS: dict[str, Callable[..., None]] = {
 }
 
 
-class TracingWire(Wire):
+class TracingHook(SafePointHook):
     """On 3.11: a frame's own trace function, which is heard only while its thread traces."""
 
-    def __init__(self, tripped: Tripped) -> None:
-        super().__init__(tripped)
+    def __init__(self, reached: Reached) -> None:
+        super().__init__(reached)
         self.state = ThreadState()
 
     @classmethod
     def prepare(cls) -> None:
         ThreadState.prepare(_on_call)
 
-    def lay(self, frame: FrameType) -> None:
+    def install(self, frame: FrameType) -> None:
         if not isinstance(frame.f_trace, FrameTracer):
             # Lines where they will do: a debugger may put its own tracer in place of this one, and get its opcodes.
-            self.laid[id(frame)] = FrameTracer(self, frame, _reports_no_line(frame))
+            self.installed[id(frame)] = FrameTracer(self, frame, _reports_no_line(frame))
         self.state.start_tracing()
 
     def let_go(self, frames: Sequence[FrameType]) -> None:
         for frame in frames:
-            if (tracer := self.laid.get(id(frame))) is not None:
+            if (tracer := self.installed.get(id(frame))) is not None:
                 tracer.remove()  # it stays listed, so that its thread's next switch stops the tracing
 
     def move_to(self, frames: Sequence[FrameType]) -> None:
-        for key in set(self.laid) - set(map(id, frames)):
-            self.laid.pop(key).remove()
+        for key in set(self.installed) - set(map(id, frames)):
+            self.installed.pop(key).remove()
         for frame in frames:
-            self.lay(frame)
+            self.install(frame)
         if not frames:
             self.state.stop_tracing()
 
@@ -195,14 +195,14 @@ def _reports_no_line(frame: FrameType) -> bool:
 def _on_call(frame: FrameType, event: str, argument: object) -> None:
     """The trace function of a thread that has none of its own."""
     if frame.f_back is not None and isinstance(frame.f_back.f_trace, FrameTracer):  # deeper calls are not worth a look
-        _local.wire.tripped(frame, True)
+        _local.hook.reached(frame, True)
 
 
 class FrameTracer:
     """Stands in for one frame's trace function, and passes on the events that that was to get."""
 
-    def __init__(self, wire: Wire, frame: FrameType, by_opcode: bool) -> None:
-        self.wire = wire
+    def __init__(self, hook: SafePointHook, frame: FrameType, by_opcode: bool) -> None:
+        self.hook = hook
         self.frame: Any = frame
         self.offset = frame.f_lasti
         self.displaced: Any = frame.f_trace
@@ -219,19 +219,19 @@ class FrameTracer:
     def __call__(self, frame: FrameType, event: str, argument: object) -> None:
         if self.displaced is not None and (event != "opcode" or self.had_opcodes):
             self.displaced = self.displaced(frame, event, argument) or self.displaced
-        # Two threads may have laid the wire at once. A yield is a return too, and another thread may resume the frame.
-        if self.wire.laid.get(id(frame)) is not self or event == "return":
+        # Two threads may have installed it at once. A yield is a return too, and another thread may resume the frame.
+        if self.hook.installed.get(id(frame)) is not self or event == "return":
             self.remove()
         elif event == ("opcode" if frame.f_trace_opcodes else "line"):
             before, self.offset = self.offset, frame.f_lasti
             if self.offset <= before:
-                self.wire.tripped(frame, True)
+                self.hook.reached(frame, True)
 
 
 def users_tracer() -> Any:
-    """What `sys.gettrace` would return if no wire were laid."""
+    """What `sys.gettrace` would return if no hook were installed."""
     tracer = sys.gettrace()
     return None if tracer is _on_call else tracer
 
 
-WIRE: type[Wire] = MonitoringWire if sys.version_info >= (3, 12) else TracingWire
+HOOK: type[SafePointHook] = MonitoringHook if sys.version_info >= (3, 12) else TracingHook

@@ -32,7 +32,7 @@ cdef extern from "native/c/native.h" nogil:
         uintptr_t ident
     ctypedef struct Carrier:
         Context *current
-        Context home
+        Context idle
         Context *dead
         Carrier *next_to_wake
         int tid, raising, shared
@@ -44,7 +44,7 @@ cdef extern from "native/c/native.h" nogil:
         int (*dedicate)(PyObject *, PyObject *) noexcept
         PyObject *(*name_of)(PyObject *) noexcept
         double (*sampled_time)(PyObject *) noexcept
-        int (*signal_bell)(PyObject *) noexcept
+        int (*signal_waker)(PyObject *) noexcept
     enum: MISPLACED, NO_SAFE_POINT
     const Hook **INTERPOSED
     ctypedef unsigned long pthread_t
@@ -106,8 +106,8 @@ cdef extern from "native/c/native.h" nogil:
     int python_pins_thread(Carrier *carrier)
     bint python_locks_object(Carrier *carrier)
     bint python_is_collecting()
-    bint python_has_litter(Carrier *carrier)
-    void python_free_litter()
+    bint python_has_deferred_frees(Carrier *carrier)
+    void python_run_deferred_frees()
     int python_activity(Carrier *carrier)
 
 cdef extern from "native/c/native.h":
@@ -156,8 +156,8 @@ cdef double sampled_time(PyObject *fiber) noexcept nogil:
     return (<Fiber>fiber).cpu_time
 
 
-cdef int signal_bell(PyObject *fiber) noexcept nogil:
-    return (<Fiber>fiber).signal_bell
+cdef int signal_waker(PyObject *fiber) noexcept nogil:
+    return (<Fiber>fiber).signal_waker
 
 
 cdef void *watch(void *unused) noexcept nogil:
@@ -223,7 +223,7 @@ cdef void unlock_and_wake() noexcept nogil:
     cdef Carrier *carrier = to_wake
     cdef Carrier *following
     to_wake = NULL
-    guard.errand = NULL
+    guard.unlock_hook = NULL
     guard.unlock()
     while carrier:
         following = carrier.next_to_wake
@@ -296,7 +296,7 @@ cdef class NativeEngine(Engine):
         callbacks.dedicate = dedicate
         callbacks.name_of = name_of
         callbacks.sampled_time = sampled_time
-        callbacks.signal_bell = signal_bell
+        callbacks.signal_waker = signal_waker
         if not python_layout_matches() or not python_watch_locals(_thread._local()):
             raise NotImplementedError("it was compiled for another release of CPython: install Treadle from source")
         standard = [path for path in sys.path if os.path.basename(path) == "lib-dynload"] or ["lib-dynload"]
@@ -369,7 +369,7 @@ cdef class NativeEngine(Engine):
         global to_wake
         (<Carrier *>os_thread.carrier).next_to_wake = to_wake
         to_wake = <Carrier *>os_thread.carrier
-        guard.errand = unlock_and_wake
+        guard.unlock_hook = unlock_and_wake
 
     cdef void interrupt(self, OsThread os_thread) noexcept nogil:
         carrier_interrupt(<Carrier *>os_thread.carrier)
@@ -386,11 +386,11 @@ cdef class NativeEngine(Engine):
             path = library_at(<void *>address)
         return os.fsdecode(path) if path else None
 
-    cdef bint has_litter(self, OsThread os_thread) noexcept nogil:
-        return python_has_litter(<Carrier *>os_thread.carrier)
+    cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil:
+        return python_has_deferred_frees(<Carrier *>os_thread.carrier)
 
-    cdef void free_litter(self) noexcept:
-        python_free_litter()
+    cdef void run_deferred_frees(self) noexcept:
+        python_run_deferred_frees()
 
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil:
         return carrier_cpu_time(<Carrier *>os_thread.carrier)
@@ -422,13 +422,13 @@ cdef class NativeEngine(Engine):
         slab_add(slab)
         guard.unlock()
 
-    def adopt(self, OsThread os_thread, Fiber home):
-        home.context = &here().home
-        if home.number > 0:  # it is a bound thread
-            mask_adopt(home.blocked_signals)
+    def adopt(self, OsThread os_thread, Fiber idle_task):
+        idle_task.context = &here().idle
+        if idle_task.number > 0:  # it is a bound thread
+            mask_adopt(idle_task.blocked_signals)
         else:
             here().shared = True
-        guard.set_running(home)
+        guard.set_running(idle_task)
 
     cpdef void switch(self, Fiber target) noexcept:
         context_switch(context_of(target))

@@ -14,7 +14,7 @@ cdef enum:
 @cython.final
 cdef class Epoll:
     cdef readonly bint is_open
-    cdef readonly int fd, bell
+    cdef readonly int fd, waker
     cdef int pid
     cdef epoll_event batch[BATCH]
 

@@ -9,7 +9,7 @@ class Epoll:
     """Edge-triggered. Directions are the bits in directions.py."""
 
     is_open = False
-    fd = bell = -1  # its own descriptors
+    fd = waker = -1  # its own descriptors
 
     def open(self) -> bool:
         """Returns whether it is open now. Guard held."""

@@ -36,8 +36,8 @@ cdef class Epoll:
         self.fd = epoll_create1(EPOLL_CLOEXEC)
         if self.fd < 0:
             return False
-        self.bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)
-        if self.bell < 0:
+        self.waker = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)
+        if self.waker < 0:
             close(self.fd)
             return False
         self.pid = getpid()
@@ -48,7 +48,7 @@ cdef class Epoll:
         if self.is_open:
             self.is_open = False
             close(self.fd)
-            close(self.bell)
+            close(self.waker)
 
     cdef int arm(self, int fd, int directions, bint known) noexcept:
         cdef epoll_event event = epoll_event(EPOLLET, epoll_data_t(fd=fd))
@@ -83,16 +83,16 @@ cdef class Epoll:
     cdef void listen(self) noexcept:
         # The events stay in the kernel, so a carrier that has the GIL can take them while this one waits for it.
         cdef pollfd probes[2]
-        cdef uint64_t rings
+        cdef uint64_t count
         probes[0] = pollfd(self.fd, POLLIN, 0)
-        probes[1] = pollfd(self.bell, POLLIN, 0)
+        probes[1] = pollfd(self.waker, POLLIN, 0)
         with nogil:
             poll(probes, 2, -1)
             if probes[1].revents:
-                eventfd_read(self.bell, &rings)
+                eventfd_read(self.waker, &count)
 
     cdef void nudge(self) noexcept nogil:
-        eventfd_write(self.bell, 1)
+        eventfd_write(self.waker, 1)
 
 
 EPOLL = Epoll()

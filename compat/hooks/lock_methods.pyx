@@ -10,7 +10,7 @@ from ...carrier.base cimport guard
 from ...runtime.core.task cimport Task
 from ...runtime.sched cimport waiting
 from ...sync cimport parking_lot
-from ...sync.parking_lot cimport Lots
+from ...sync.parking_lot cimport ParkingLot
 
 import _imp
 import _thread
@@ -18,7 +18,7 @@ import os
 import sys
 from weakref import WeakSet
 
-from ...sync.parking_lot import LOTS as _LOTS
+from ...sync.parking_lot import PARKING_LOT as _PARKING_LOT
 
 cdef extern from *:
     """
@@ -73,7 +73,7 @@ cdef extern from *:
     PyObject *Py_False
     enum: METH_VARARGS, METH_FASTCALL, METH_O
 
-cdef Lots LOTS = _LOTS
+cdef ParkingLot PARKING_LOT = _PARKING_LOT
 cdef double NEVER = float("inf")
 cdef tuple WITHOUT_WAITING = (False,)
 cdef object TIMEOUT_MAX = _thread.TIMEOUT_MAX
@@ -110,10 +110,10 @@ cdef object acquire(Kind kind, Method *method, lock, void *a, void *b, void *c):
     if task is not None and task.parker is None:
         deadline = deadline_of(method.flags, a, b, c)
         if deadline:
-            if LOTS.heirs == 0 and kind.take(lock):
+            if PARKING_LOT.heirs == 0 and kind.take(lock):
                 return True
             if can_park(task, kind, lock):
-                return LOTS.acquire(task, lock, kind, deadline)
+                return PARKING_LOT.acquire(task, lock, kind, deadline)
     return method.call(lock, a, b, c)
 
 
@@ -169,7 +169,7 @@ cdef object restore(lock, void *a, void *b, void *c):
     if not RECURSIVE.take(lock):
         if not can_park(guard.running(), RECURSIVE, lock):
             return method.call(lock, a, b, c)
-        LOTS.acquire(guard.running(), lock, RECURSIVE, NEVER)
+        PARKING_LOT.acquire(guard.running(), lock, RECURSIVE, NEVER)
     for _ in range(1, state[0]):
         RECURSIVE.take(lock)
 
@@ -179,11 +179,11 @@ cdef object restore(lock, void *a, void *b, void *c):
 cdef object release(Kind kind, Method *method, lock, void *a, void *b, void *c):
     result = method.call(lock, a, b, c)
     keep_order()
-    if LOTS.count == 0:
+    if PARKING_LOT.count == 0:
         return result
     cdef size_t bucket = <size_t><void *>lock % parking_lot.BUCKETS
-    if LOTS.buckets[bucket] is not None and not (kind is RECURSIVE and kind.is_owned(lock)):
-        LOTS.released(lock, bucket)
+    if PARKING_LOT.buckets[bucket] is not None and not (kind is RECURSIVE and kind.is_owned(lock)):
+        PARKING_LOT.released(lock, bucket)
     return result
 
 

@@ -14,7 +14,7 @@ from ...carrier.base import guard
 from ...runtime.core.pool import POOL
 from ...runtime.sched import cancellation, registry, waiting
 from ...runtime.threads.scopes import shield
-from ...sync.notify_waiter import Latch
+from ...sync.notify_waiter import NotifyWaiter
 from ..os_threads import is_chosen
 from ..patching import threads_are_green
 
@@ -37,13 +37,13 @@ def _wait(condition: Any, timeout: float | None) -> bool:
             timeout = 0
         elif timeout > TIMEOUT_MAX:
             raise OverflowError("timeout value is too large")
-    latch, task = Latch(), registry.current()
-    condition._waiters.append(latch)
+    waiter, task = NotifyWaiter(), registry.current()
+    condition._waiters.append(waiter)
     state = condition._release_save()
     notified = False
     try:
         try:
-            notified = latch.wait(condition, timeout)
+            notified = waiter.wait(condition, timeout)
         finally:
             cancellation.raise_asynchronous(task)
     finally:
@@ -51,7 +51,7 @@ def _wait(condition: Any, timeout: float | None) -> bool:
             _retake(condition, state)
         if not notified:
             with suppress(ValueError):
-                condition._waiters.remove(latch)
+                condition._waiters.remove(waiter)
     cancellation.raise_asynchronous(task)
     return notified
 

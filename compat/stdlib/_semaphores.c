@@ -11,7 +11,7 @@
 #include <structmember.h>
 #include <sys/syscall.h>
 
-enum { MOST = 127 }; /* the kernel takes 128 futexes, and one is the bell */
+enum { MOST = 127 }; /* the kernel takes 128 futexes, and one is the waker */
 enum { FUTEX_WAITV_CALL = 449, WORD_SIZED = 2 }; /* older headers have neither */
 
 typedef struct {
@@ -32,9 +32,9 @@ typedef struct { /* _multiprocessing.SemLock */
 } SemLock;
 
 typedef struct { /* kept in a bytearray */
-    uint32_t rung;
-    sem_t *sleeps_on; /* set while the sleeper cannot hear `rung` */
-} Bell;
+    uint32_t woken;
+    sem_t *sleeps_on; /* set while the sleeper cannot hear `woken` */
+} Waker;
 
 static PyTypeObject *semlock_type;
 
@@ -46,11 +46,11 @@ static SemLock *as_semlock(PyObject *object)
     return NULL;
 }
 
-static Bell *as_bell(PyObject *object)
+static Waker *as_waker(PyObject *object)
 {
-    if (PyByteArray_CheckExact(object) && PyByteArray_GET_SIZE(object) == sizeof(Bell))
-        return (Bell *)PyByteArray_AS_STRING(object);
-    PyErr_Format(PyExc_TypeError, "%R is not a bell", object);
+    if (PyByteArray_CheckExact(object) && PyByteArray_GET_SIZE(object) == sizeof(Waker))
+        return (Waker *)PyByteArray_AS_STRING(object);
+    PyErr_Format(PyExc_TypeError, "%R is not a waker", object);
     return NULL;
 }
 
@@ -93,33 +93,33 @@ static PyObject *capacity(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothi
 
 /* ---- Sleeping ---- */
 
-static void sleep_on_all(sem_t **semaphores, int count, Bell *bell)
+static void sleep_on_all(sem_t **semaphores, int count, Waker *waker)
 {
-    FutexWait waits[MOST + 1] = {{.address = (uintptr_t)&bell->rung, .flags = WORD_SIZED | FUTEX_PRIVATE_FLAG}};
+    FutexWait waits[MOST + 1] = {{.address = (uintptr_t)&waker->woken, .flags = WORD_SIZED | FUTEX_PRIVATE_FLAG}};
     for (int i = 0; i < count; i++)
         waits[i + 1] = (FutexWait){.address = (uintptr_t)semaphores[i], .flags = WORD_SIZED};
     syscall(FUTEX_WAITV_CALL, waits, count + 1, 0, NULL, 0);
 }
 
-/* Before Linux 5.16 a thread can sleep on one futex only, so `ring` has to wake it through the semaphore's. */
-static void sleep_on_one(sem_t *semaphore, Bell *bell)
+/* Before Linux 5.16 a thread can sleep on one futex only, so `wake` has to wake it through the semaphore's. */
+static void sleep_on_one(sem_t *semaphore, Waker *waker)
 {
-    __atomic_store_n(&bell->sleeps_on, semaphore, __ATOMIC_SEQ_CST);
-    if (!__atomic_load_n(&bell->rung, __ATOMIC_SEQ_CST))
+    __atomic_store_n(&waker->sleeps_on, semaphore, __ATOMIC_SEQ_CST);
+    if (!__atomic_load_n(&waker->woken, __ATOMIC_SEQ_CST))
         syscall(SYS_futex, semaphore, FUTEX_WAIT, 0, NULL);
-    __atomic_store_n(&bell->sleeps_on, NULL, __ATOMIC_SEQ_CST);
+    __atomic_store_n(&waker->sleeps_on, NULL, __ATOMIC_SEQ_CST);
 }
 
-static PyObject *ring(PyObject *Py_UNUSED(module), PyObject *object)
+static PyObject *wake(PyObject *Py_UNUSED(module), PyObject *object)
 {
-    Bell *bell = as_bell(object);
-    if (!bell)
+    Waker *waker = as_waker(object);
+    if (!waker)
         return NULL;
-    __atomic_store_n(&bell->rung, 1, __ATOMIC_SEQ_CST);
-    syscall(SYS_futex, &bell->rung, FUTEX_WAKE_PRIVATE, 1);
+    __atomic_store_n(&waker->woken, 1, __ATOMIC_SEQ_CST);
+    syscall(SYS_futex, &waker->woken, FUTEX_WAKE_PRIVATE, 1);
     /* The sleeper may not be in the kernel yet. Others that this wakes find no permit, and sleep again. */
-    for (sem_t *semaphore; (semaphore = __atomic_load_n(&bell->sleeps_on, __ATOMIC_SEQ_CST))
-                           && __atomic_load_n(&bell->rung, __ATOMIC_SEQ_CST);) {
+    for (sem_t *semaphore; (semaphore = __atomic_load_n(&waker->sleeps_on, __ATOMIC_SEQ_CST))
+                           && __atomic_load_n(&waker->woken, __ATOMIC_SEQ_CST);) {
         syscall(SYS_futex, semaphore, FUTEX_WAKE, INT_MAX);
         nanosleep(&(struct timespec){0, 1000}, NULL);
     }
@@ -127,18 +127,18 @@ static PyObject *ring(PyObject *Py_UNUSED(module), PyObject *object)
 }
 
 /* Every sleep is followed by a try of each semaphore. A post wakes only one sleeper, who must not ignore it. */
-static void take_some(sem_t **semaphores, char *taken, int count, Bell *bell, int has_waitv)
+static void take_some(sem_t **semaphores, char *taken, int count, Waker *waker, int has_waitv)
 {
     for (int i = 0; i < count; i++)
         __atomic_fetch_add((uint64_t *)semaphores[i], ONE_WAITER, __ATOMIC_SEQ_CST);
     for (int is_over = 0; !is_over;) {
-        is_over = (int)__atomic_exchange_n(&bell->rung, 0, __ATOMIC_SEQ_CST);
+        is_over = (int)__atomic_exchange_n(&waker->woken, 0, __ATOMIC_SEQ_CST);
         for (int i = 0; i < count; i++)
             is_over |= taken[i] = !sem_trywait(semaphores[i]);
         if (!is_over && has_waitv)
-            sleep_on_all(semaphores, count, bell);
+            sleep_on_all(semaphores, count, waker);
         else if (!is_over)
-            sleep_on_one(semaphores[0], bell);
+            sleep_on_one(semaphores[0], waker);
     }
     for (int i = 0; i < count; i++)
         __atomic_fetch_sub((uint64_t *)semaphores[i], ONE_WAITER, __ATOMIC_SEQ_CST);
@@ -146,15 +146,15 @@ static void take_some(sem_t **semaphores, char *taken, int count, Bell *bell, in
 
 static PyObject *take_any(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    PyObject *semlocks, *bell_object;
+    PyObject *semlocks, *waker_object;
     int most;
-    if (!PyArg_ParseTuple(args, "O!Oi:take_any", &PyTuple_Type, &semlocks, &bell_object, &most))
+    if (!PyArg_ParseTuple(args, "O!Oi:take_any", &PyTuple_Type, &semlocks, &waker_object, &most))
         return NULL;
     Py_ssize_t count = PyTuple_GET_SIZE(semlocks);
     if (count < 1 || count > most || count > MOST)
         return PyErr_Format(PyExc_ValueError, "cannot wait for %zd semaphores", count);
-    Bell *bell = as_bell(bell_object);
-    if (!bell)
+    Waker *waker = as_waker(waker_object);
+    if (!waker)
         return NULL;
     sem_t *semaphores[MOST];
     char taken[MOST];
@@ -165,7 +165,7 @@ static PyObject *take_any(PyObject *Py_UNUSED(module), PyObject *args)
         semaphores[i] = semlock->handle;
     }
     Py_BEGIN_ALLOW_THREADS
-    take_some(semaphores, taken, (int)count, bell, most > 1);
+    take_some(semaphores, taken, (int)count, waker, most > 1);
     Py_END_ALLOW_THREADS
     return PyBytes_FromStringAndSize(taken, count);
 }
@@ -201,7 +201,7 @@ static PyObject *own(PyObject *Py_UNUSED(module), PyObject *object)
 static PyMethodDef methods[] = {
     {"configure", configure, METH_O, NULL},
     {"capacity", capacity, METH_NOARGS, NULL},
-    {"ring", ring, METH_O, NULL},
+    {"wake", wake, METH_O, NULL},
     {"take_any", take_any, METH_VARARGS, NULL},
     {"take", take, METH_O, NULL},
     {"give_back", give_back, METH_O, NULL},
@@ -214,7 +214,7 @@ static PyModuleDef definition = DEFINITION("_semaphores", methods);
 PyMODINIT_FUNC PyInit__semaphores(void)
 {
     PyObject *module = create_module(&definition);
-    if (module && PyModule_AddIntConstant(module, "BELL_SIZE", sizeof(Bell)) < 0)
+    if (module && PyModule_AddIntConstant(module, "WAKER_SIZE", sizeof(Waker)) < 0)
         Py_CLEAR(module);
     return module;
 }

@@ -1,4 +1,4 @@
-BELL_SIZE: int  # a bell is a bytearray of this many zeros
+WAKER_SIZE: int  # a waker is a bytearray of this many zeros
 
 def configure(semlock_type: type, /) -> bool:
     """Must come first. Returns False if this module does not know the layout of that type, or of libc's semaphores."""
@@ -6,10 +6,10 @@ def configure(semlock_type: type, /) -> bool:
 def capacity() -> int:
     """How many semaphores one thread can wait for on this kernel."""
 
-def take_any(semlocks: tuple[object, ...], bell: bytearray, capacity: int, /) -> bytes:
-    """Blocks until it has a permit or the bell has been rung. Returns how many it took of each, which is 0 or 1."""
+def take_any(semlocks: tuple[object, ...], waker: bytearray, capacity: int, /) -> bytes:
+    """Blocks until it has a permit, or until `wake(waker)`. Returns how many it took of each, which is 0 or 1."""
 
-def ring(bell: bytearray, /) -> None:
+def wake(waker: bytearray, /) -> None:
     """Ends the `take_any` that is under way, or else the next."""
 
 def take(semlock: object, /) -> bool:

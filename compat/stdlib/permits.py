@@ -51,7 +51,7 @@ class Watcher:
 
     def __init__(self) -> None:
         self.lines: dict[Any, dict[Claim, None]] = {}
-        self.bell = bytearray(_semaphores.BELL_SIZE)
+        self.waker = bytearray(_semaphores.WAKER_SIZE)
 
     def watch(self) -> None:
         taken: list[Any] = []
@@ -63,7 +63,7 @@ class Watcher:
                 if not (semlocks := tuple(self.lines)):
                     _watchers.remove(self)
                     return
-            counts = _semaphores.take_any(semlocks, self.bell, _capacity)
+            counts = _semaphores.take_any(semlocks, self.waker, _capacity)
             taken = [semlock for semlock, count in zip(semlocks, counts, strict=True) if count]
 
     def _hand_out(self, semlock: Any) -> None:
@@ -139,7 +139,7 @@ def _join(claim: Claim) -> None:
     if watcher is None:
         watcher = _watcher_with_room()
         watcher.lines[claim.semlock] = {}
-        _semaphores.ring(watcher.bell)
+        _semaphores.wake(watcher.waker)
     watcher.lines[claim.semlock][claim] = None
     claim.watcher = watcher
 
@@ -169,7 +169,7 @@ def _leave(claim: Claim) -> None:
             del line[claim]
             return
         claim.leaving = True
-        _semaphores.ring(watcher.bell)
+        _semaphores.wake(watcher.waker)
     while claim.watcher is not None:
         helpers.park(claim.news, REASON)
 

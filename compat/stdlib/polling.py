@@ -28,7 +28,7 @@ from .diversion import (
 Poll = type(select.poll())
 T = TypeVar("T")
 WRITE_EVENTS = select.POLLOUT | select.POLLWRNORM | select.POLLWRBAND
-RARE_PAUSE = 0.05  # between looks when the poller has no descriptor, since the relay does not hear of urgent data
+RARE_PAUSE = 0.05  # between looks when the poller has no descriptor: the selector thread does not hear of urgent data
 
 _select = original(select.select)
 _poll = original(Poll.poll)
@@ -42,10 +42,10 @@ def until_found(look: Callable[[], T], masks: Mapping[int, int], deadline: float
     sides += [(fd, READ) for fd, mask in masks.items() if mask & ~WRITE_EVENTS or not mask]
     wants_urgent = any(mask & select.POLLPRI for mask in masks.values())
     while True:
-        wishes = [(watches.watch_of(fd), direction) for fd, direction in sides]
-        with waits.Wait(wishes, "fds", deadline) as wait:
+        interests = [(watches.watch_of(fd), direction) for fd, direction in sides]
+        with waits.Wait(interests, "fds", deadline) as wait:
             # These calls go by number, so after `dup2` it is the new file that counts.
-            while all(watch.fd == fd for (watch, _), (fd, _) in zip(wishes, sides, strict=True)):
+            while all(watch.fd == fd for (watch, _), (fd, _) in zip(interests, sides, strict=True)):
                 if (found := look()) or wait.overdue:
                     return found
                 wait.sleep(RARE_PAUSE if wants_urgent and not EPOLL.is_open else math.inf)

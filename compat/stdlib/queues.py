@@ -32,20 +32,20 @@ def wake_one(queue: SimpleQueue[Any]) -> None:
 
 
 def sleep_while_empty(queue: SimpleQueue[Any], timeout: float | None) -> None:
-    sleepers, bell, rung = sleepers_of(queue), Semaphore(0), False
+    sleepers, waker, woken = sleepers_of(queue), Semaphore(0), False
     try:
-        sleepers.append(bell)
-        rung = _empty(queue) and bell.acquire(timeout=timeout)
+        sleepers.append(waker)
+        woken = _empty(queue) and waker.acquire(timeout=timeout)
     finally:
-        if not rung:
-            leave(queue, sleepers, bell)
+        if not woken:
+            leave(queue, sleepers, waker)
 
 
-def leave(queue: SimpleQueue[Any], sleepers: deque[Semaphore], bell: Semaphore) -> None:
-    """Stop waiting without having heard the bell. If it has been rung after all, ring the next one."""
+def leave(queue: SimpleQueue[Any], sleepers: deque[Semaphore], waker: Semaphore) -> None:
+    """Stop waiting without having been woken. If a wake-up has come after all, pass it on to the next sleeper."""
     while True:
         try:
-            return sleepers.remove(bell)
+            return sleepers.remove(waker)
         except ValueError:
             return wake_one(queue)
         except (IndexError, RuntimeError):  # changed under us by a thread on another core

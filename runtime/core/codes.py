@@ -13,13 +13,13 @@ FIFO = 0
 RR = 1
 IO = 2
 
-# A carrier's duty
+# A carrier's state
 RETIRED = 0  # it has no OS thread
 STARTING = 1
 PARKED = 2
 LEAVING = 3
-PLACED = 4  # it holds one of the pool's places. From here on, a carrier may have a task.
-ASIDE = 5  # it gave up its place, and still has the task that could not leave it
+RUNNING = 4  # it holds one of the pool's slots. From here on, a carrier may have a task.
+HANDED_OFF = 5  # it handed off its slot, and still has the task that could not leave it
 BOUND = 6  # it belongs to one thread, from the start or since it was dedicated
 ORPHANED = 7  # its runtime ended while it was stuck
 

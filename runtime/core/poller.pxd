@@ -22,7 +22,7 @@ cdef class Watch:
     cdef Side reading, writing
     cdef int armed, busy, users, displaced_from
     cdef long news
-    cdef bint relayed
+    cdef bint in_selector
     cdef object owner
     cdef Side side(self, int direction)
 

@@ -37,7 +37,7 @@ class Watch:
         self.armed = 0  # directions
         self.news = 0  # how often it has been reported: if that is unchanged since a try began, no edge was missed
         self.closed = False
-        self.relayed = False
+        self.in_selector = False
         self.busy = 0  # system calls on it that are under way
         self.users = 0  # calls that wait for it, and keep to this file if `dup2` gives its number to another
         self.displaced_from = -1  # that number. `fd` is then a duplicate, which the last user closes.

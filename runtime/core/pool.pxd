@@ -14,7 +14,7 @@ cdef Epoll EPOLL
 @cython.final
 cdef class Pool:
     cdef public Engine engine
-    cdef public int wanted, planned, limit
+    cdef public int slots, planned, limit
     cdef public double quantum
     cdef public size_t stack_size
     cdef public long roomy_threads
@@ -25,29 +25,29 @@ cdef class Pool:
     cdef Segment segments
     cdef Carrier warmest, listener
     cdef long launched
-    cdef readonly int starting, parked, placed, aside, live
-    cdef int floor, summons
+    cdef readonly int starting, parked, running, handed_off, live
+    cdef int floor, preempt_requests
     cdef readonly bint directed
     cdef bint due, overgrown, dozing
     cdef readonly Parker alarm
     cdef double alarm_at
     cdef public long switches, preemptions, migrations, handoffs
 
-    cdef bint keeps_place(self, Carrier carrier) noexcept nogil
-    cdef void step_aside(self, Carrier carrier, bint work_waits) noexcept nogil
+    cdef bint keeps_slot(self, Carrier carrier) noexcept nogil
+    cdef void hand_off(self, Carrier carrier, bint work_waits) noexcept nogil
     @cython.locals(segment=Segment)
-    cdef Carrier first_near_placed(self)
+    cdef Carrier first_near_running(self)
     cdef bint has_room(self) noexcept nogil
     cdef void wake(self, Carrier carrier) noexcept nogil
-    cdef bint call_up(self) noexcept nogil
-    cdef void _wake_any_parked(self, Segment segment, int duty) noexcept nogil
-    cdef void _wake_first_parked(self, Carrier carrier, int duty) noexcept nogil
+    cdef bint fill_slot(self) noexcept nogil
+    cdef void _wake_any_parked(self, Segment segment, int state) noexcept nogil
+    cdef void _wake_first_parked(self, Carrier carrier, int state) noexcept nogil
     cdef bint rest(self, Carrier carrier) noexcept
     cdef void dismiss(self, Carrier carrier) noexcept nogil
     cdef void dismiss_next(self) noexcept
-    cdef void assign(self, Carrier carrier, int duty) noexcept nogil
-    cdef void _count(self, Segment segment, int duty, int change) noexcept nogil
-    cdef void excuse(self, Carrier carrier) noexcept nogil
+    cdef void assign(self, Carrier carrier, int state) noexcept nogil
+    cdef void _count(self, Segment segment, int state, int change) noexcept nogil
+    cdef void clear_request(self, Carrier carrier) noexcept nogil
     cdef void rouse_monitor(self) noexcept nogil
     cdef void need_monitor_at(self, double time) noexcept
     cpdef replenish(self)

@@ -1,4 +1,4 @@
-"""The carriers, and the places that they compete for. The guard is held, except where a method says otherwise.
+"""The carriers, and the slots that they compete for. The guard is held, except where a method says otherwise.
 
 There is always one carrier more than is in use. The monitor can therefore replace a stuck one without the GIL: it wakes
 that reserve, which starts the next.
@@ -28,9 +28,9 @@ class Pool:
         # Settings of the current runtime
         self.engine: Any = None
         self.pins = False  # the engine cannot move a task that has started
-        self.wanted = 0  # the number of places
+        self.slots = 0  # the number of slots
         self.planned = 0  # what that will be, under `treadle run`, once a thread starts
-        self.limit = 0  # on carriers that are placed or aside
+        self.limit = 0  # on carriers that are running or have handed off their slots
         self.quantum = NEVER
         self.stack_size = 0
         self.roomy_threads = 0  # until this many are alive, a new one gets the stack of an OS thread instead
@@ -44,9 +44,9 @@ class Pool:
         self.warmest: Any = None  # the carrier that last ran out of work
         self.listener: Any = None  # the parked carrier that sleeps on epoll
         self.launched = 0
-        self.starting = self.parked = self.placed = self.aside = self.live = 0
-        self.floor = codes.LEVELS  # no placed carrier runs a task below this level
-        self.summons = 0  # carriers that are summoned
+        self.starting = self.parked = self.running = self.handed_off = self.live = 0
+        self.floor = codes.LEVELS  # no carrier with a slot runs a task below this level
+        self.preempt_requests = 0  # carriers that have been asked to preempt their tasks
         self.due = False  # timers or I/O events are waiting for a carrier
         self.overgrown = False
 
@@ -58,67 +58,67 @@ class Pool:
         self.time_runnable = 0.0
         self.observer: Any = None
 
-    # Places
+    # Slots
 
-    def keeps_place(self, carrier: Carrier) -> bool:
-        """Whether a carrier that has a task may go on taking tasks. It gains or loses a place as the pool needs."""
+    def keeps_slot(self, carrier: Carrier) -> bool:
+        """Whether a carrier that has a task may go on taking tasks. It gains or loses a slot as the pool needs."""
         if carrier.dedicated:
-            self.step_aside(carrier, True)
-        elif carrier.duty == codes.PLACED:
-            if self.placed > self.wanted:
-                self.assign(carrier, codes.ASIDE)
-        elif carrier.duty == codes.ASIDE and self.placed < self.wanted:
-            self.assign(carrier, codes.PLACED)
+            self.hand_off(carrier, True)
+        elif carrier.state == codes.RUNNING:
+            if self.running > self.slots:
+                self.assign(carrier, codes.HANDED_OFF)
+        elif carrier.state == codes.HANDED_OFF and self.running < self.slots:
+            self.assign(carrier, codes.RUNNING)
             self.floor = codes.IDLE_LEVEL
-        return carrier.duty == codes.PLACED
+        return carrier.state == codes.RUNNING
 
-    def step_aside(self, carrier: Carrier, work_waits: bool) -> None:
-        """The carrier's task cannot leave it, so let another carrier have the place."""
-        if carrier.dedicated and carrier.duty == codes.ASIDE:
+    def hand_off(self, carrier: Carrier, work_waits: bool) -> None:
+        """The carrier's task cannot leave it, so let another carrier have the slot."""
+        if carrier.dedicated and carrier.state == codes.HANDED_OFF:
             self.assign(carrier, codes.BOUND)
-        elif carrier.duty == codes.PLACED and not self.directed:
-            self.assign(carrier, codes.BOUND if carrier.dedicated else codes.ASIDE)
+        elif carrier.state == codes.RUNNING and not self.directed:
+            self.assign(carrier, codes.BOUND if carrier.dedicated else codes.HANDED_OFF)
             self.handoffs += 1
-            carrier.aside_at = guard.now()
+            carrier.handed_off_at = guard.now()
             if work_waits:
-                self.call_up()
+                self.fill_slot()
 
-    def first_near_placed(self) -> Any:
-        """Where in the list to begin a walk that is only for the placed carriers."""
+    def first_near_running(self) -> Any:
+        """Where in the list to begin a walk that is only for the carriers that hold slots."""
         segment = self.segments
-        while segment is not None and not segment.placed:
+        while segment is not None and not segment.running:
             segment = segment.next
         return None if segment is None else segment.first
 
     def has_room(self) -> bool:
-        return self.placed < self.wanted and self.placed + self.aside < self.limit
+        return self.running < self.slots and self.running + self.handed_off < self.limit
 
-    def call_up(self) -> bool:
-        """Give a free place to a parked carrier, if there is one of each."""
+    def fill_slot(self) -> bool:
+        """Give a free slot to a parked carrier, if there is one of each."""
         if self.parked == 0 or not self.has_room():
             return False
         self.rouse_monitor()
-        if self.warmest is not None and self.warmest.duty == codes.PARKED:
-            self._wake_first_parked(self.warmest, codes.PLACED)
+        if self.warmest is not None and self.warmest.state == codes.PARKED:
+            self._wake_first_parked(self.warmest, codes.RUNNING)
         else:
-            self._wake_any_parked(self.segments, codes.PLACED)
+            self._wake_any_parked(self.segments, codes.RUNNING)
         return True
 
-    def _wake_any_parked(self, segment: Segment, duty: int) -> None:
+    def _wake_any_parked(self, segment: Segment, state: int) -> None:
         if segment.parked:
-            self._wake_first_parked(segment.first, duty)
+            self._wake_first_parked(segment.first, state)
         else:
-            self._wake_any_parked(segment.next, duty)
+            self._wake_any_parked(segment.next, state)
 
-    def _wake_first_parked(self, carrier: Carrier, duty: int) -> None:
-        if carrier.duty != codes.PARKED:
-            self._wake_first_parked(carrier.next, duty)
+    def _wake_first_parked(self, carrier: Carrier, state: int) -> None:
+        if carrier.state != codes.PARKED:
+            self._wake_first_parked(carrier.next, state)
         else:
-            self.assign(carrier, duty)
+            self.assign(carrier, state)
             self.wake(carrier)
 
     def wake(self, carrier: Carrier) -> None:
-        """End the sleep of a carrier that has just been given another duty."""
+        """End the sleep of a carrier that has just been put in another state."""
         if carrier is self.listener:
             EPOLL.nudge()
         else:
@@ -126,13 +126,13 @@ class Pool:
 
     def rest(self, carrier: Carrier) -> bool:
         """The carrier has nothing to run. Returns whether it is to park; if not, it is to end."""
-        if carrier.duty == codes.PLACED:
+        if carrier.state == codes.RUNNING:
             self.warmest = carrier
-        stays = self.wanted > 0 and carrier.duty != codes.LEAVING and carrier.duty != codes.ORPHANED
+        stays = self.slots > 0 and carrier.state != codes.LEAVING and carrier.state != codes.ORPHANED
         stays = stays and not carrier.dedicated
         self.assign(carrier, codes.PARKED if stays and carrier.engine is self.engine else codes.RETIRED)
         carrier.parked_since = NEVER
-        return carrier.duty == codes.PARKED
+        return carrier.state == codes.PARKED
 
     def dismiss(self, carrier: Carrier) -> None:
         """End a parked carrier."""
@@ -140,37 +140,37 @@ class Pool:
         self.wake(carrier)
 
     def dismiss_next(self) -> None:
-        """With no places left, carriers end one after another. Thousands at once would fight for the GIL."""
-        if self.wanted == 0 and self.parked:
+        """With no slots left, carriers end one after another. Thousands at once would fight for the GIL."""
+        if self.slots == 0 and self.parked:
             self._wake_any_parked(self.segments, codes.LEAVING)
 
-    def assign(self, carrier: Carrier, duty: int) -> None:
-        self._count(carrier.segment, carrier.duty, -1)
-        self._count(carrier.segment, duty, 1)
-        carrier.duty = duty
+    def assign(self, carrier: Carrier, state: int) -> None:
+        self._count(carrier.segment, carrier.state, -1)
+        self._count(carrier.segment, state, 1)
+        carrier.state = state
         carrier.segment.stirred = True
-        self.excuse(carrier)
+        self.clear_request(carrier)
 
-    def _count(self, segment: Segment, duty: int, change: int) -> None:
-        if duty == codes.PLACED:
-            self.placed += change
-            segment.placed += change
-        elif duty == codes.PARKED:
+    def _count(self, segment: Segment, state: int, change: int) -> None:
+        if state == codes.RUNNING:
+            self.running += change
+            segment.running += change
+        elif state == codes.PARKED:
             self.parked += change
             segment.parked += change
-        elif duty == codes.ASIDE:
-            self.aside += change
-        elif duty == codes.STARTING:
+        elif state == codes.HANDED_OFF:
+            self.handed_off += change
+        elif state == codes.STARTING:
             self.starting += change
-        elif duty == codes.RETIRED:
+        elif state == codes.RETIRED:
             self.live -= change
             segment.live -= change
 
-    def excuse(self, carrier: Carrier) -> None:
-        """The carrier has answered its summons, if it had one."""
-        if carrier.summoned:
-            self.summons -= 1
-            carrier.summoned = carrier.rotates = False
+    def clear_request(self, carrier: Carrier) -> None:
+        """The carrier has answered the request for preemption, if it had one."""
+        if carrier.preempt_requested:
+            self.preempt_requests -= 1
+            carrier.preempt_requested = carrier.rotates = False
 
     # The monitor
 
@@ -187,8 +187,8 @@ class Pool:
     # OS threads. The guard is free.
 
     def replenish(self) -> None:
-        """Start carriers until there is one for each place and one in reserve. Raises RuntimeError if it cannot."""
-        while self.wanted and (self.parked + self.starting == 0 or self.size() <= self.wanted):
+        """Start carriers until there is one for each slot and one in reserve. Raises RuntimeError if it cannot."""
+        while self.slots and (self.parked + self.starting == 0 or self.size() <= self.slots):
             self.launch(None)
 
     def warn_if_overgrown(self) -> None:
@@ -198,13 +198,13 @@ class Pool:
             warnings.warn(message, RuntimeWarning, stacklevel=1)
 
     def size(self) -> int:
-        return self.starting + self.parked + self.placed + self.aside
+        return self.starting + self.parked + self.running + self.handed_off
 
     def launch(self, bound: Task | None) -> None:
         """Start a carrier for the pool, or one that only runs `bound`."""
         fresh = Carrier()
         spare_segment = Segment()
-        backlog = ReadyQueue() if self.pins and bound is None else None
+        local_queue = ReadyQueue() if self.pins and bound is None else None
         guard.lock()
         carrier = self._find_retired()
         if carrier is None:
@@ -212,13 +212,13 @@ class Pool:
             self._add(carrier, spare_segment)
         self.launched += 1
         carrier.number = self.launched
-        carrier.home.number = -self.launched
+        carrier.idle_task.number = -self.launched
         carrier.engine = self.engine
         carrier.seen_cpu = carrier.cpu = 0.0
         carrier.residents = 0
         carrier.dedicated = False
-        if carrier.backlog is None:
-            carrier.backlog = backlog
+        if carrier.local_queue is None:
+            carrier.local_queue = local_queue
         if bound is not None:
             carrier.current = bound
         self.assign(carrier, codes.STARTING if bound is None else codes.LEAVING)  # neither is signalled
@@ -227,7 +227,7 @@ class Pool:
             carrier.engine.launch(carrier)
         except BaseException:
             guard.lock()
-            carrier.current = carrier.home
+            carrier.current = carrier.idle_task
             self.assign(carrier, codes.RETIRED)
             guard.unlock()
             raise
@@ -238,7 +238,7 @@ class Pool:
         while segment is not None and segment.live == segment.size:
             segment = segment.next
         carrier = None if segment is None else segment.first
-        while carrier is not None and carrier.duty != codes.RETIRED:
+        while carrier is not None and carrier.state != codes.RETIRED:
             carrier = carrier.next
         return carrier
 

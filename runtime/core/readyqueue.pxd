@@ -14,7 +14,7 @@ cdef class Lane:
 @cython.final
 cdef class Level:
     cdef int number
-    cdef Lane main, express
+    cdef Lane main, boosted
 
 @cython.final
 cdef class ReadyQueue:
@@ -23,24 +23,24 @@ cdef class ReadyQueue:
     cdef uint64_t occupied
     cdef readonly int top
     cdef readonly long count
-    cdef long backlogged, tickets
+    cdef long local_count, tickets
     cdef bint passing, starving
     cdef public bint jammed
 
-    cdef void push(self, Task task, bint express) noexcept
+    cdef void push(self, Task task, bint boosted) noexcept
     cdef void push_front(self, Task task) noexcept
     @cython.locals(queue=ReadyQueue)
     cdef void remove(self, Task task) noexcept
     @cython.locals(task=Task)
     cdef Task pop(self)
     @cython.locals(level=Level)
-    cdef bint has_express(self, int number) noexcept
+    cdef bint has_boosted(self, int number) noexcept
     @cython.locals(level=Level)
-    cdef bint first_is_spent(self) noexcept
+    cdef bint first_has_expired(self) noexcept
     @cython.locals(level=Level, task=Task)
     cdef Task last(self)
     cdef inline void _turn_to(self, int number) noexcept
-    cdef inline void _enter(self, Task task, bint express) noexcept
+    cdef inline void _enter(self, Task task, bint boosted) noexcept
     cdef inline void _leave(self, Task task) noexcept
 
 @cython.locals(one=uint64_t)

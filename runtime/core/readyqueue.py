@@ -1,12 +1,12 @@
 # cython: boundscheck=False, wraparound=False
 """The one ready queue, which all carriers share. The guard is held throughout.
 
-Each level has two lanes. A task that a timer or I/O woke joins the express lane, and any other the main one. They are
-served in order of arrival, except that the express lane passes a task that has used up its slice. The monitor sets
+Each level has two lanes. A task that a timer or I/O woke joins the boosted lane, and any other the main one. They are
+served in order of arrival, except that the boosted lane passes a task whose slice has expired. The monitor sets
 `starving` when that has gone on for a whole slice.
 
 It sets `jammed` while one task after another is taking a carrier for itself. Each of those is as slow to get past as a
-task that computes, so the express lane then passes them all.
+task that computes, so the boosted lane then passes them all.
 """
 
 from __future__ import annotations
@@ -57,7 +57,7 @@ class Level:
     def __init__(self, number: int) -> None:
         self.number = number
         self.main = Lane()
-        self.express = Lane()
+        self.boosted = Lane()
 
 
 class ReadyQueue:
@@ -67,19 +67,19 @@ class ReadyQueue:
         self.occupied = 0  # a bit for each level
         self.top = codes.IDLE_LEVEL  # the most urgent level that has a task
         self.count = 0
-        self.backlogged = 0  # tasks that have gone on from here to a carrier's backlog
+        self.local_count = 0  # tasks that have gone on from here to a carrier's local_queue
         self.tickets = 0
-        self.passing = False  # the express lane was the last to be served, past a spent task
+        self.passing = False  # the boosted lane was the last to be served, past a task whose slice has expired
         self.starving = False
         self.jammed = False
 
-    def push(self, task: Task, express: bool) -> None:
+    def push(self, task: Task, boosted: bool) -> None:
         """Add a task at the back of its level."""
         self.tickets += 1
         task.ticket = self.tickets
-        self._enter(task, express)
-        if express:
-            self.level.express.append(task)
+        self._enter(task, boosted)
+        if boosted:
+            self.level.boosted.append(task)
         else:
             self.level.main.append(task)
 
@@ -89,66 +89,66 @@ class ReadyQueue:
         self.level.main.prepend(task)
 
     def remove(self, task: Task) -> None:
-        """Take a ready task out of this queue, or out of the backlog that it has gone on to."""
-        queue: ReadyQueue = task.carrier.backlog if task.backlogged else self
+        """Take a ready task out of this queue, or out of the local queue that it has gone on to."""
+        queue: ReadyQueue = task.carrier.local_queue if task.in_local_queue else self
         queue._turn_to(task.level)
         queue._leave(task)
-        if task.backlogged:
-            task.backlogged = False
-            self.backlogged -= 1
-            task.carrier.backlog_top = queue.top
+        if task.in_local_queue:
+            task.in_local_queue = False
+            self.local_count -= 1
+            task.carrier.local_top = queue.top
 
     def pop(self) -> Task:
         """Take the task that should run next. The queue is not empty."""
         self._turn_to(self.top)
         self.passing = False
         task: Task = self.level.main.first
-        if self.level.express.first is not None:
-            if task is None or self.level.express.first.ticket < task.ticket:
-                task = self.level.express.first
-            elif (task.spent or self.jammed) and not self.starving:
-                task = self.level.express.first
+        if self.level.boosted.first is not None:
+            if task is None or self.level.boosted.first.ticket < task.ticket:
+                task = self.level.boosted.first
+            elif (task.slice_expired or self.jammed) and not self.starving:
+                task = self.level.boosted.first
                 self.passing = True
         self._leave(task)
         return task
 
-    def has_express(self, number: int) -> bool:
+    def has_boosted(self, number: int) -> bool:
         level = self.levels[number]
-        return level.express.first is not None
+        return level.boosted.first is not None
 
-    def first_is_spent(self) -> bool:
-        """Whether the express lane of another queue may pass what is next in this one, which is not empty."""
+    def first_has_expired(self) -> bool:
+        """Whether the boosted lane of another queue may pass what is next in this one, which is not empty."""
         level = self.levels[self.top]
-        return level.express.first is None and level.main.first.spent
+        return level.boosted.first is None and level.main.first.slice_expired
 
     def last(self) -> Task:
         """The task at the back of the most urgent level. The queue is not empty."""
         level = self.levels[self.top]
-        task: Task = level.express.last if level.main.last is None else level.main.last
+        task: Task = level.boosted.last if level.main.last is None else level.main.last
         return task
 
     def _turn_to(self, number: int) -> None:
         if self.level.number != number:
             self.level = self.levels[number]
 
-    def _enter(self, task: Task, express: bool) -> None:
+    def _enter(self, task: Task, boosted: bool) -> None:
         self._turn_to(task.level)
         task.state = codes.RUNNABLE
-        task.express = express
+        task.boosted = boosted
         self.count += 1
         self.occupied |= _bit(task.level)
         self.top = max(self.top, task.level)
 
     def _leave(self, task: Task) -> None:
-        if task.express:
-            self.level.express.remove(task)
+        if task.boosted:
+            self.level.boosted.remove(task)
         else:
             self.level.main.remove(task)
         self.count -= 1
         if self.count == 0:
             self.occupied = 0
             self.top = codes.IDLE_LEVEL
-        elif self.level.main.first is None and self.level.express.first is None:
+        elif self.level.main.first is None and self.level.boosted.first is None:
             self.occupied &= ~_bit(task.level)
             self.top = _highest_bit(self.occupied)
 

@@ -54,7 +54,7 @@ cdef class Task(Fiber):
     cdef readonly double used, wake_at, deadline
     cdef readonly int state, base_level, level, policy, mask, cancels
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
-    cdef bint backlogged, express, spent, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
+    cdef bint in_local_queue, boosted, slice_expired, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
     cdef bint inspecting, passed_jump
 
 cdef class Observer:
@@ -64,7 +64,7 @@ cdef class Observer:
 cdef class Segment:
     cdef Carrier first
     cdef Segment next
-    cdef int size, live, parked, placed, newly_held
+    cdef int size, live, parked, running, newly_held
     cdef bint stirred
     cdef double quiet_since, look_at
 
@@ -73,13 +73,13 @@ cdef class Carrier(OsThread):
     cdef readonly Engine engine
     cdef readonly Carrier next
     cdef Segment segment
-    cdef readonly Task home, current
+    cdef readonly Task idle_task, current
     cdef readonly long number, switches
-    cdef readonly int duty
+    cdef readonly int state
     cdef Parker parker
-    cdef bint summoned, protected, rotates
-    cdef object backlog
-    cdef int backlog_top
+    cdef bint preempt_requested, protected, rotates
+    cdef object local_queue
+    cdef int local_top
     cdef long residents
     cdef long seen_switches
-    cdef double seen_cpu, cpu, outside_since, parked_since, aside_at, ask_at, patience
+    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience

@@ -74,7 +74,7 @@ class Task(Fiber):
         self.variables = None
         self.handle = None
         self.async_error = None
-        self.signal_bell = -1
+        self.signal_waker = -1
         self.pinned = False
         self.work: Any = None
         self.ident: int | None = None  # the task's own: what CPython knows it by
@@ -93,10 +93,10 @@ class Task(Fiber):
         self.next: Any = None  # the ready queue
         self.previous: Any = None
         self.ticket = 0
-        self.express = False
-        self.backlogged = False  # it is in its carrier's backlog, and not in the shared queue
+        self.boosted = False
+        self.in_local_queue = False  # it is in its carrier's local queue, and not in the shared queue
         self.used = 0.0  # of its slice
-        self.spent = False  # it has used up a slice since it last blocked or yielded
+        self.slice_expired = False  # it has used up a slice since it last blocked or yielded
         self.cpu_time = 0.0
         self.stopped = False
         self.stoppers: Any = None  # threads that wait for it to leave its carrier
@@ -147,10 +147,10 @@ class Segment:
     def __init__(self) -> None:
         self.first: Any = None
         self.next: Any = None
-        self.size = self.live = self.parked = self.placed = 0  # a live carrier is one that is not retired
+        self.size = self.live = self.parked = self.running = 0  # a live carrier is one that is not retired
 
         # The monitor's notes
-        self.stirred = False  # a carrier in it has changed its duty, or has run Python
+        self.stirred = False  # a carrier in it has changed its state, or has run Python
         self.quiet_since = 0.0
         self.look_at = 0.0  # unless it is stirred, it is passed over until then
         self.newly_held = 0
@@ -166,22 +166,22 @@ class Carrier(OsThread):
         self.next: Any = None
         self.segment: Any = None
         self.number = 0  # new for each OS thread
-        self.duty = codes.RETIRED
-        self.home: Any = Task()
-        self.home.level = codes.IDLE_LEVEL
-        self.home.carrier = self
-        self.home.state = codes.ACTIVE
-        self.home.parker = self.parker = Parker()
-        self.current: Any = self.home
+        self.state = codes.RETIRED
+        self.idle_task: Any = Task()
+        self.idle_task.level = codes.IDLE_LEVEL
+        self.idle_task.carrier = self
+        self.idle_task.state = codes.ACTIVE
+        self.idle_task.parker = self.parker = Parker()
+        self.current: Any = self.idle_task
         self.switches = 0
-        self.summoned = False  # a more urgent task is waiting for this carrier
+        self.preempt_requested = False  # a more urgent task is waiting for this carrier
         self.protected = False  # its task was starving, and keeps this slice
         self.rotates = False  # its task is due at the back of its level
 
         # On an engine that pins tasks. See affinity.py.
         self.residents = 0  # live tasks that it started
-        self.backlog: Any = None
-        self.backlog_top = codes.IDLE_LEVEL
+        self.local_queue: Any = None
+        self.local_top = codes.IDLE_LEVEL
 
         # The monitor's notes
         self.seen_switches = 0
@@ -189,6 +189,6 @@ class Carrier(OsThread):
         self.cpu = 0.0
         self.outside_since = NEVER
         self.parked_since = NEVER
-        self.aside_at = 0.0  # when it stepped aside, if it has not been seen in Python since
+        self.handed_off_at = 0.0  # when it handed off its slot, if it has not been seen in Python since
         self.ask_at = 0.0  # when it may be interrupted again
         self.patience = 0.0

@@ -20,4 +20,4 @@ cpdef list holders()
 @cython.locals(found=bint)
 cpdef bint runs_python() noexcept
 @cython.locals(still=bint)
-cpdef bint stands_still() noexcept
+cpdef bint all_blocked() noexcept

@@ -16,12 +16,12 @@ def count_states() -> tuple[int, int, int, int]:
     active = 0
     guard.lock()
     threads = REGISTRY.unfinished
-    runnable = READY.count + READY.backlogged
+    runnable = READY.count + READY.local_count
     stopped = REGISTRY.stopped
     carrier = POOL.carriers
     while carrier is not None:
         task = carrier.current
-        if task is not carrier.home and task.state == codes.ACTIVE and not task.abandoned:
+        if task is not carrier.idle_task and task.state == codes.ACTIVE and not task.abandoned:
             active += 1
             stopped -= task.stopped
         carrier = carrier.next
@@ -38,10 +38,10 @@ def holders() -> list[tuple[Task, int]]:
         task = carrier.current
         holds = False
         address = 0
-        if task is not carrier.home and (codes.PLACED <= carrier.duty <= codes.ASIDE or carrier.dedicated):
+        if task is not carrier.idle_task and (codes.RUNNING <= carrier.state <= codes.HANDED_OFF or carrier.dedicated):
             is_in_a_call = not task.parked and carrier.engine.activity(carrier) == activity.OUTSIDE_PYTHON
             address = carrier.engine.held_at(carrier, is_in_a_call)
-            holds = is_in_a_call or task.parked or task.pinned or (carrier.duty == codes.ASIDE and address != 0)
+            holds = is_in_a_call or task.parked or task.pinned or (carrier.state == codes.HANDED_OFF and address != 0)
         guard.unlock()
         if holds:
             found.append((task, address))
@@ -55,21 +55,21 @@ def runs_python() -> bool:
     found = False
     carrier = POOL.carriers
     while not found and carrier is not None:
-        if codes.PLACED <= carrier.duty <= codes.BOUND and carrier.current.state == codes.ACTIVE:
+        if codes.RUNNING <= carrier.state <= codes.BOUND and carrier.current.state == codes.ACTIVE:
             found = carrier.engine.activity(carrier) == activity.IN_PYTHON
         carrier = carrier.next
     guard.unlock()
     return found
 
 
-def stands_still() -> bool:
+def all_blocked() -> bool:
     """Whether no started thread is running or ready to, and none has a deadline."""
     guard.lock()
-    still = READY.count + READY.backlogged == 0 and TIMERS.first is None
+    still = READY.count + READY.local_count == 0 and TIMERS.first is None
     carrier = POOL.carriers
     while still and carrier is not None:
         task = carrier.current
-        if task is not carrier.home and not task.abandoned:
+        if task is not carrier.idle_task and not task.abandoned:
             still = task.state == codes.STOPPED or (task.state == codes.SLEEPING and task.forever)
         carrier = carrier.next
     guard.unlock()

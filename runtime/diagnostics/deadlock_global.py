@@ -17,7 +17,7 @@ from .dump import DumpHandler, describe_threads
 PERIOD = 0.25  # as often as the main thread wakes anyway, to look for signals
 
 
-class Lookout:
+class DeadlockDetector:
     """Kept by the OS thread that waits for the runtime's threads, which calls `find` every `period` seconds.
 
     A verdict takes two looks with no switch between them, since an OS thread that is just starting cannot be seen.
@@ -28,18 +28,18 @@ class Lookout:
         self.period = None if setting is False else PERIOD
         self._setting = setting
         self._stands_in = stands_in
-        self._still_at = -1  # the count of switches at the last look, if that found a standstill
+        self._blocked_at = -1  # the count of switches at the last look, if that found all threads blocked
 
     def find(self) -> Deadlock | None:
-        switches, earlier = POOL.switches, self._still_at
-        self._still_at = -1
-        if self._setting is False or POLLER.waiting or not census.stands_still():
+        switches, earlier = POOL.switches, self._blocked_at
+        self._blocked_at = -1
+        if self._setting is False or POLLER.waiting or not census.all_blocked():
             return None
         if self._setting is None and (_has_other_os_threads(self._stands_in) or _has_signal_handlers()):
             return None
         if switches == earlier == POOL.switches and REGISTRY.started:
             return Deadlock(f"every thread is blocked, and nothing could wake one\n\n{describe_threads()}")
-        self._still_at = switches
+        self._blocked_at = switches
         return None
 
 

@@ -22,7 +22,7 @@ class Counts(NamedTuple):
     switches: int
     preemptions: int
     migrations: int
-    handoffs: int  # times that a carrier gave its place to a spare
+    handoffs: int  # times that a carrier gave its slot to a spare
     time_runnable: float  # seconds that threads have spent waiting to run, summed, by the monitor's samples
 
 
@@ -50,8 +50,8 @@ def stats() -> Stats:
     threads, runnable, active, stopped = census.count_states()
     counts = Stats(
         engine=choice.name_of_default() if POOL.engine is None else POOL.engine.name,
-        carriers=POOL.wanted or POOL.planned,
-        spares=max(POOL.size() - POOL.wanted - 1, 0),
+        carriers=POOL.slots or POOL.planned,
+        spares=max(POOL.size() - POOL.slots - 1, 0),
         threads=threads,
         runnable=runnable,
         active=active,

@@ -25,62 +25,62 @@ BOTH = READ | WRITE  # the same bits as those of `selectors`
 Report = Callable[[Watch, int], None]
 
 
-class PipeBell:
-    """Ends the relay's sleep: `ear` is readable from `ring` until `hush`."""
+class PipeWaker:
+    """Ends the selector thread's sleep: `read_fd` is readable from `wake` until `drain`."""
 
     def __init__(self) -> None:
-        self.ear, self._rope = os.pipe()
-        self.descriptors = [self.ear, self._rope]
-        os.set_blocking(self._rope, False)
+        self.read_fd, self._writer = os.pipe()
+        self.descriptors = [self.read_fd, self._writer]
+        os.set_blocking(self._writer, False)
 
-    def ring(self) -> None:
-        os.write(self._rope, b"!")
+    def wake(self) -> None:
+        os.write(self._writer, b"!")
 
-    def hush(self) -> None:
-        os.read(self.ear, 4096)
+    def drain(self) -> None:
+        os.read(self.read_fd, 4096)
 
     def close(self) -> None:
-        os.close(self.ear)
-        os.close(self._rope)
+        os.close(self.read_fd)
+        os.close(self._writer)
 
 
-class SocketBell:
+class SocketWaker:
     """The same for Windows, whose `select` takes no pipe."""
 
     def __init__(self) -> None:
         import socket
 
-        self._ear, self._rope = socket.socketpair()
-        self._rope.setblocking(False)
+        self._reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
         with suppress(OSError):  # the pair need not be TCP
-            self._rope.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self.ear = self._ear.fileno()
-        self.descriptors = [self.ear, self._rope.fileno()]
+            self._writer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self.read_fd = self._reader.fileno()
+        self.descriptors = [self.read_fd, self._writer.fileno()]
 
-    def ring(self) -> None:
-        self._rope.send(b"!")
+    def wake(self) -> None:
+        self._writer.send(b"!")
 
-    def hush(self) -> None:
-        self._ear.recv(4096)
+    def drain(self) -> None:
+        self._reader.recv(4096)
 
     def close(self) -> None:
-        self._ear.close()
-        self._rope.close()
+        self._reader.close()
+        self._writer.close()
 
 
-class Relay:
+class SelectorThread:
     def __init__(self, report: Report) -> None:
         self.report = report
         self.requests: deque[tuple[Watch, int]] = deque()
         self.refused: list[Watch] = []  # by the selector, as /dev/tty is by kqueue: their waiters poll
         self.running = _thread.allocate_lock()
-        self.bell = SocketBell() if WINDOWS else PipeBell()
+        self.waker = SocketWaker() if WINDOWS else PipeWaker()
 
     def submit(self, requests: Iterable[tuple[Watch, int]]) -> None:
         self.requests.extend(requests)
         if not self.running.acquire(False):
             with suppress(BlockingIOError):
-                self.bell.ring()
+                self.waker.wake()
             return
         try:
             _thread.start_new_thread(self._run, (_new_selector(),))
@@ -94,7 +94,7 @@ class Relay:
         if hasattr(signal, "pthread_sigmask"):
             signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
         with selector:
-            selector.register(self.bell.ear, READ)
+            selector.register(self.waker.read_fd, READ)
             while True:
                 while self._round(selector):
                     pass
@@ -116,7 +116,7 @@ class Relay:
         self._answer_refused()
         for key, ready in found:
             if key.data is None:
-                self.bell.hush()
+                self.waker.drain()
             elif key.fd in selector.get_map():  # kqueue lists a descriptor once for each direction
                 wanted = selector.unregister(key.fd).events
                 self.report(key.data, ready or BOTH)
@@ -158,17 +158,17 @@ def _new_selector() -> Any:
     return next(getattr(selectors, name) for name in names if hasattr(selectors, name))()
 
 
-_relays: dict[None, Relay] = {}  # the only one, once it is needed
+_threads: dict[None, SelectorThread] = {}  # the only one, once it is needed
 
 
-def ask(wishes: Iterable[tuple[Watch, int]], report: Report) -> bool:
+def ask(interests: Iterable[tuple[Watch, int]], report: Report) -> bool:
     """Have `report(watch, directions)` called when each is ready. Returns False if there is no descriptor or thread."""
     try:
-        if not _relays:
-            fresh = Relay(report)
-            if _relays.setdefault(None, fresh) is not fresh:
-                fresh.bell.close()
-        _relays[None].submit(wishes)
+        if not _threads:
+            fresh = SelectorThread(report)
+            if _threads.setdefault(None, fresh) is not fresh:
+                fresh.waker.close()
+        _threads[None].submit(interests)
     except (OSError, RuntimeError, ImportError):
         return False
     return True
@@ -176,17 +176,17 @@ def ask(wishes: Iterable[tuple[Watch, int]], report: Report) -> bool:
 
 def drop(watch: Watch) -> None:
     """The watch has been closed. A `poll` that is under way would keep its file open."""
-    relay = _relays.get(None)
-    if relay is not None and relay.running.locked():
+    thread = _threads.get(None)
+    if thread is not None and thread.running.locked():
         with suppress(OSError, RuntimeError):
-            relay.submit([(watch, 0)])
+            thread.submit([(watch, 0)])
 
 
 def own_descriptors() -> list[int]:
-    relay = _relays.get(None)
-    return [] if relay is None else relay.bell.descriptors
+    thread = _threads.get(None)
+    return [] if thread is None else thread.waker.descriptors
 
 
 def forget_parent() -> None:
-    if _relays:
-        _relays.pop(None).bell.close()
+    if _threads:
+        _threads.pop(None).waker.close()

@@ -17,30 +17,30 @@ cdef Poller POLLER
 cdef Pool POOL
 
 cdef class Wait:
-    cdef list wishes
+    cdef list interests
     cdef str reason
     cdef long seen
     cdef double pause, deadline
     cdef readonly bint overdue
 
     cpdef allow(self, double seconds)
-    cdef _sleep_on(self, list wishes, double longest)
+    cdef _sleep_on(self, list interests, double longest)
 
 @cython.locals(watch=Watch, side=Side, direction=int, reason=str, woken=bint)
 cpdef wait_again(object owner, int fd, bint writing, object timeout=*, long seen=*)
 cpdef until_ready(Watch watch, int direction, str reason, double deadline)
 @cython.locals(watch=Watch, polled=bint, armed=bint, woken=bint)
-cdef bint _sleep(list wishes, str reason, object target, double deadline, long seen) except -1
+cdef bint _sleep(list interests, str reason, object target, double deadline, long seen) except -1
 @cython.locals(watch=Watch, direction=int)
-cdef bint _are_armed(list wishes) noexcept
+cdef bint _are_armed(list interests) noexcept
 @cython.locals(watch=Watch, direction=int)
-cdef bint _arm(list wishes, Task task) noexcept
+cdef bint _arm(list interests, Task task) noexcept
 @cython.locals(watch=Watch, direction=int, news=long, futile=bint, limit=double)
-cdef bint _sleep_relayed(
-    Task task, list wishes, list waiters, str reason, object target, double deadline, long seen
+cdef bint _sleep_by_selector(
+    Task task, list interests, list waiters, str reason, object target, double deadline, long seen
 ) except -1
 @cython.locals(watch=Watch, total=long)
-cdef long _news(list wishes) noexcept
+cdef long _news(list interests) noexcept
 @cython.locals(watch=Watch, direction=int, waiter=Waiter, index=Py_ssize_t)
-cdef bint _block_on_all(Task task, list wishes, list waiters, str reason, object target, double deadline) except -1
+cdef bint _block_on_all(Task task, list interests, list waiters, str reason, object target, double deadline) except -1
 cdef bint _block(Task task, str reason, object target, double deadline) except -1

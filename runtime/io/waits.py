@@ -1,7 +1,7 @@
 """Waiting for descriptors.
 
 A thread that has a carrier waits through the poller. Any other, and every thread where there is no epoll, waits through
-the relay. Either way it sleeps in the queues of the descriptor's watch, which is how a close finds it.
+the selector thread. Either way it sleeps in the queues of the descriptor's watch, which is how a close finds it.
 
 A call tries, sleeps and tries again. Only a try decides anything: a wake-up is a hint, and a time-out is raised only
 after a try that began when the time was up.
@@ -55,12 +55,12 @@ def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None
     readers, writers = _listed(readable, "readable"), _listed(writable, "writable")
     if not readers and not writers and deadline == NEVER:
         raise ValueError("readable and writable are both empty, so this would wait for ever")
-    wishes = [(watches.watch_of(file), directions.READ) for file in readers]
-    wishes += [(watches.watch_of(file), directions.WRITE) for file in writers]
+    interests = [(watches.watch_of(file), directions.READ) for file in readers]
+    interests += [(watches.watch_of(file), directions.WRITE) for file in writers]
     cancellation.check(registry.current())
-    with Wait(wishes, "fds", deadline) as wait:
+    with Wait(interests, "fds", deadline) as wait:
         while True:
-            ready = [watches.is_ready(watch, direction) for watch, direction in wishes]
+            ready = [watches.is_ready(watch, direction) for watch, direction in interests]
             if any(ready):
                 return _chosen(readers, ready), _chosen(writers, ready[len(readers) :])
             wait.sleep()
@@ -111,10 +111,10 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
 
 
 class Wait:
-    """The sleeps between one call's tries. Enter it before the first try. A wish is a watch and a direction."""
+    """The sleeps between one call's tries. Enter it before the first try. An interest is a watch and a direction."""
 
-    def __init__(self, wishes: list[Any], reason: str, deadline: float = NEVER) -> None:
-        self.wishes = wishes
+    def __init__(self, interests: list[Any], reason: str, deadline: float = NEVER) -> None:
+        self.interests = interests
         self.reason = reason
         self.seen = UNSEEN
         self.pause = FIRST_NAP
@@ -122,17 +122,17 @@ class Wait:
         self.overdue = deadline <= guard.now()  # so the next try is the last
 
     def __enter__(self) -> Self:
-        watches.hold(self.wishes)
+        watches.hold(self.interests)
         return self
 
     def __exit__(self, kind: object, error: object, traceback: object, /) -> None:
-        for watch, _ in self.wishes:
+        for watch, _ in self.interests:
             watches.release(watch)
 
     @property
     def watch(self) -> Watch:
-        """That of the first wish. Entering may change it, if `dup2` has come since the wish was made."""
-        watch: Watch = self.wishes[0][0]
+        """That of the first interest. Entering may change it, if `dup2` has come since the interest was made."""
+        watch: Watch = self.interests[0][0]
         return watch
 
     def allow(self, seconds: float) -> None:
@@ -145,27 +145,29 @@ class Wait:
         self.seen = UNSEEN
 
     def sleep(self, longest: float = NEVER) -> None:
-        """Until a wish may have come true. Raises if the last try has been made, or a descriptor has been closed.
+        """Until an interest may have come true. Raises if the last try has been made, or a descriptor has been closed.
 
         Only a change counts, so a descriptor that is ready and yet of no use to the call does not make it spin.
         """
-        self._sleep_on(self.wishes, longest)
-        self.seen = _news(self.wishes)
+        self._sleep_on(self.interests, longest)
+        self.seen = _news(self.interests)
         self.pause = FIRST_NAP
 
     def nap(self) -> None:
         """Like `sleep`, where no event will tell: it returns after a pause that grows."""
         self._sleep_on([], self.pause)
         self.pause = min(2 * self.pause, LONGEST_NAP)
-        for watch, _ in self.wishes:
+        for watch, _ in self.interests:
             watches.check_still_open(watch)
 
-    def _sleep_on(self, wishes: list[Any], longest: float) -> None:
+    def _sleep_on(self, interests: list[Any], longest: float) -> None:
         if self.overdue:
             cancellation.check(registry.current())
             raise TimeoutError("timed out")
-        target = self.wishes[0][0] if len(self.wishes) == 1 else [wish[0] for wish in self.wishes] or None
-        _sleep(wishes, self.reason, target, min(self.deadline, guard.now() + longest), self.seen)
+        target = (
+            self.interests[0][0] if len(self.interests) == 1 else [interest[0] for interest in self.interests] or None
+        )
+        _sleep(interests, self.reason, target, min(self.deadline, guard.now() + longest), self.seen)
         self.overdue = self.deadline <= guard.now()
 
 
@@ -176,12 +178,12 @@ def until_ready(watch: Watch, direction: int, reason: str, deadline: float) -> N
             wait.sleep()
 
 
-def until_any(wishes: list[Any], reason: str, deadline: float, pause: float) -> None:
-    """Sleep until it is worth looking again: a wish may have come true, or `pause` seconds have passed.
+def until_any(interests: list[Any], reason: str, deadline: float, pause: float) -> None:
+    """Sleep until it is worth looking again: an interest may have come true, or `pause` seconds have passed.
 
     Raises TimeoutError if the deadline has passed already.
     """
-    with Wait(wishes, reason, deadline) as wait:
+    with Wait(interests, reason, deadline) as wait:
         wait.sleep(pause)
 
 
@@ -198,79 +200,81 @@ def _chosen(files: list[Any], ready: list[bool]) -> list[Any]:
 # Sleeping
 
 
-def _sleep(wishes: list[Any], reason: str, target: object, deadline: float, seen: int) -> bool:
-    """Returns False at the deadline. `seen` is the wishes' count of news from before the try that has just failed."""
+def _sleep(interests: list[Any], reason: str, target: object, deadline: float, seen: int) -> bool:
+    """Returns False at the deadline. `seen` is the count of news from before the try that has just failed."""
     task = registry.current()
     if deadline <= guard.now():
         return False
-    waiters = [Waiter() for _ in wishes]
+    waiters = [Waiter() for _ in interests]
     guard.lock()
     polled = task.carrier is not None and not task.abandoned
-    armed = polled and seen != UNSEEN and _are_armed(wishes)
-    if wishes and armed and _news(wishes) != seen:
+    armed = polled and seen != UNSEEN and _are_armed(interests)
+    if interests and armed and _news(interests) != seen:
         guard.unlock()
         woken = True
-    elif not wishes or armed or (polled and _arm(wishes, task)):
-        woken = _block_on_all(task, wishes, waiters, reason, target, deadline)
+    elif not interests or armed or (polled and _arm(interests, task)):
+        woken = _block_on_all(task, interests, waiters, reason, target, deadline)
     else:
         guard.unlock()
-        woken = _sleep_relayed(task, wishes, waiters, reason, target, deadline, seen)
-    for watch, _ in wishes:
+        woken = _sleep_by_selector(task, interests, waiters, reason, target, deadline, seen)
+    for watch, _ in interests:
         watches.check_still_open(watch)
     return woken
 
 
-def _are_armed(wishes: list[Any]) -> bool:
-    for watch, direction in wishes:
+def _are_armed(interests: list[Any]) -> bool:
+    for watch, direction in interests:
         if not watch.armed & direction:
             return False
     return True
 
 
-def _arm(wishes: list[Any], task: Task) -> bool:
+def _arm(interests: list[Any], task: Task) -> bool:
     """Returns False if epoll cannot serve them all. Guard held."""
     if not EPOLL.open():
         return False
-    for watch, direction in wishes:
+    for watch, direction in interests:
         if watch.closed or POLLER.arm(watch, watch.side(direction), task):
             return False
     return True
 
 
-def _sleep_relayed(
-    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float, seen: int
+def _sleep_by_selector(
+    task: Task, interests: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float, seen: int
 ) -> bool:
-    news = _news(wishes)
-    futile = False  # the relay reports states and not changes, so it would answer at once, as it did the last time
-    for watch, direction in wishes:
-        watch.relayed = True
+    news = _news(interests)
+    futile = (
+        False  # the selector thread reports states and not changes, so it would answer at once, as it did the last time
+    )
+    for watch, direction in interests:
+        watch.in_selector = True
         watches.check_open(watch)
         futile = futile or (seen != UNSEEN and watches.is_ready(watch, direction))
     limit = (
         deadline
-        if not futile and selector_thread.ask(wishes, report)
+        if not futile and selector_thread.ask(interests, report)
         else min(deadline, guard.now() + selector_thread.RETRY)
     )
     guard.lock()
-    if _news(wishes) != news:
+    if _news(interests) != news:
         guard.unlock()
         return True
-    return _block_on_all(task, wishes, waiters, reason, target, limit) or limit < deadline
+    return _block_on_all(task, interests, waiters, reason, target, limit) or limit < deadline
 
 
-def _news(wishes: list[Any]) -> int:
+def _news(interests: list[Any]) -> int:
     total = 0
-    for watch, _ in wishes:
+    for watch, _ in interests:
         total += watch.news
     return total
 
 
 def _block_on_all(
-    task: Task, wishes: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
+    task: Task, interests: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
 ) -> bool:
     """The guard is held, and free on return."""
-    for index in range(len(wishes)):
-        watch, direction = wishes[index]
+    for index in range(len(interests)):
+        watch, direction = interests[index]
         waiter = waiters[index]
         waiter.sibling = task.waiter.sibling
         task.waiter.sibling = waiter

@@ -19,9 +19,9 @@ cdef bint _was_replaced(Watch watch, int fd, object identity) noexcept
 cdef bint _is_still(Watch watch, tuple identity) except -1
 cdef claim(Watch watch, object owner)
 @cython.locals(watch=Watch, index=Py_ssize_t)
-cdef hold(list wishes)
+cdef hold(list interests)
 @cython.locals(watch=Watch, index=Py_ssize_t)
-cdef Py_ssize_t _first_displaced(list wishes) noexcept
+cdef Py_ssize_t _first_displaced(list interests) noexcept
 @cython.locals(is_last=bint)
 cpdef release(Watch watch)
 cpdef int check_open(Watch watch) except -1

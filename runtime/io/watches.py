@@ -109,24 +109,24 @@ def claim(watch: Watch, owner: Any) -> None:
 # Using one
 
 
-def hold(wishes: list[Any]) -> None:
+def hold(interests: list[Any]) -> None:
     """Become a user of every watch. One that has been displaced gives way to the new one for its number."""
     guard.lock()
-    while (index := _first_displaced(wishes)) >= 0:
+    while (index := _first_displaced(interests)) >= 0:
         guard.unlock()
-        watch, direction = wishes[index]
-        wishes[index] = (watch_of(watch.displaced_from), direction)
+        watch, direction = interests[index]
+        interests[index] = (watch_of(watch.displaced_from), direction)
         del watch
         guard.lock()
-    for index in range(len(wishes)):
-        watch = wishes[index][0]
+    for index in range(len(interests)):
+        watch = interests[index][0]
         watch.users += 1
     guard.unlock()
 
 
-def _first_displaced(wishes: list[Any]) -> int:
-    for index in range(len(wishes)):
-        watch = wishes[index][0]
+def _first_displaced(interests: list[Any]) -> int:
+    for index in range(len(interests)):
+        watch = interests[index][0]
         if watch.displaced_from >= 0:
             return index
     return -1
@@ -178,7 +178,7 @@ def attempt(watch: Watch, call: Callable[..., Any], args: tuple[Any, ...]) -> An
 
 
 def report(watch: Watch, ready: int) -> None:
-    """The relay has found the descriptor ready."""
+    """The selector thread has found the descriptor ready."""
     guard.lock()
     scheduler.report(watch, ready)
     preemption.unlock()
@@ -262,7 +262,7 @@ def watched_in(low: int, high: int) -> range:
 
 def own_descriptors() -> list[int]:
     """Those that Treadle has opened in order to wait."""
-    return ([EPOLL.fd, EPOLL.bell] if EPOLL.is_open else []) + selector_thread.own_descriptors()
+    return ([EPOLL.fd, EPOLL.waker] if EPOLL.is_open else []) + selector_thread.own_descriptors()
 
 
 def _retire(watch: Watch) -> None:
@@ -275,7 +275,7 @@ def _retire(watch: Watch) -> None:
     scheduler.report(watch, directions.READ | directions.WRITE)
     watch.armed = watch.reading.informed = watch.writing.informed = 0
     guard.unlock()  # the woken threads wait their turn, so that the caller gets to close the descriptor
-    if watch.relayed:
+    if watch.in_selector:
         selector_thread.drop(watch)
     if watch.busy:
         _lock_when_idle(watch)

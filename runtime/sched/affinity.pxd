@@ -10,14 +10,14 @@ cdef ReadyQueue READY
 
 @cython.locals(task=Task)
 cdef Task take(Carrier carrier)
-@cython.locals(backlog=ReadyQueue)
-cdef bint _backlog_is_next(Carrier carrier) noexcept
-@cython.locals(backlog=ReadyQueue)
-cdef Task _pop_backlog(Carrier carrier)
-@cython.locals(backlog=ReadyQueue)
+@cython.locals(local_queue=ReadyQueue)
+cdef bint _local_is_next(Carrier carrier) noexcept
+@cython.locals(local_queue=ReadyQueue)
+cdef Task _pop_local(Carrier carrier)
+@cython.locals(local_queue=ReadyQueue)
 cdef void _pass_on(Task task, Carrier finder) noexcept
-cdef bint alert(Carrier carrier, int level, bint express) noexcept
-@cython.locals(backlog=ReadyQueue)
+cdef bint alert(Carrier carrier, int level, bint boosted) noexcept
+@cython.locals(local_queue=ReadyQueue)
 cdef bint is_outranked(Task task) noexcept
-@cython.locals(backlog=ReadyQueue)
-cdef int return_backlog(Carrier carrier) noexcept
+@cython.locals(local_queue=ReadyQueue)
+cdef int return_local_queue(Carrier carrier) noexcept

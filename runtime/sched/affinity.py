@@ -3,10 +3,10 @@
 Every task still joins the one ready queue, so the order is the same as on an engine that can. A carrier that finds
 another's task at the front passes it on:
 
-- to a parked carrier, along with a place, which is its own if none is free;
-- to the backlog of a busy one, which serves that ahead of the queue's tasks of the same level.
+- to a parked carrier, along with a slot, which is its own if none is free;
+- to the local queue of a busy one, which serves that ahead of the queue's tasks of the same level.
 
-A carrier puts its backlog back in the queue before it parks, so that no task waits where nobody looks.
+A carrier puts its local queue back in the queue before it parks, so that no task waits where nobody looks.
 """
 
 from __future__ import annotations
@@ -18,86 +18,85 @@ from ..core.task import Carrier, Task
 
 
 def take(carrier: Carrier) -> Task:
-    """The carrier's next task, or its home."""
-    while (READY.top != codes.IDLE_LEVEL or carrier.backlog_top != codes.IDLE_LEVEL) and POOL.keeps_place(carrier):
-        if _backlog_is_next(carrier):
-            return _pop_backlog(carrier)
+    """The carrier's next task, or its idle task."""
+    while (READY.top != codes.IDLE_LEVEL or carrier.local_top != codes.IDLE_LEVEL) and POOL.keeps_slot(carrier):
+        if _local_is_next(carrier):
+            return _pop_local(carrier)
         task: Task = READY.pop()
         if task.carrier is None:
             carrier.residents += 1
         elif task.carrier is not carrier:
             _pass_on(task, carrier)
             continue
-        READY.passing = READY.passing or carrier.backlog_top == task.level
+        READY.passing = READY.passing or carrier.local_top == task.level
         return task
-    home: Task = carrier.home
-    return home
+    return carrier.idle_task
 
 
-def _backlog_is_next(carrier: Carrier) -> bool:
-    """Its tasks have been at the front of the queue, so within their level only the express lane may pass them."""
-    if carrier.backlog_top != READY.top:
-        return carrier.backlog_top > READY.top
-    backlog: ReadyQueue = carrier.backlog
-    return READY.starving or not READY.has_express(READY.top) or not backlog.first_is_spent()
+def _local_is_next(carrier: Carrier) -> bool:
+    """Its tasks have been at the front of the queue, so within their level only the boosted lane may pass them."""
+    if carrier.local_top != READY.top:
+        return carrier.local_top > READY.top
+    local_queue: ReadyQueue = carrier.local_queue
+    return READY.starving or not READY.has_boosted(READY.top) or not local_queue.first_has_expired()
 
 
-def _pop_backlog(carrier: Carrier) -> Task:
-    backlog: ReadyQueue = carrier.backlog
-    backlog.starving = READY.starving
-    task = backlog.pop()
-    READY.passing = backlog.passing
-    task.backlogged = False
-    READY.backlogged -= 1
-    carrier.backlog_top = backlog.top
+def _pop_local(carrier: Carrier) -> Task:
+    local_queue: ReadyQueue = carrier.local_queue
+    local_queue.starving = READY.starving
+    task = local_queue.pop()
+    READY.passing = local_queue.passing
+    task.in_local_queue = False
+    READY.local_count -= 1
+    carrier.local_top = local_queue.top
     return task
 
 
 def _pass_on(task: Task, finder: Carrier) -> None:
     owner = task.carrier
-    backlog: ReadyQueue = owner.backlog
-    backlog.push(task, task.express)
-    task.backlogged = True
-    READY.backlogged += 1
-    owner.backlog_top = backlog.top
-    if owner.duty == codes.PARKED and POOL.placed >= POOL.wanted:
-        POOL.assign(finder, codes.ASIDE)
-    alert(owner, task.level, task.express)
+    local_queue: ReadyQueue = owner.local_queue
+    local_queue.push(task, task.boosted)
+    task.in_local_queue = True
+    READY.local_count += 1
+    owner.local_top = local_queue.top
+    if owner.state == codes.PARKED and POOL.running >= POOL.slots:
+        POOL.assign(finder, codes.HANDED_OFF)
+    alert(owner, task.level, task.boosted)
 
 
-def alert(carrier: Carrier, level: int, express: bool) -> bool:
-    """A task of this carrier's is ready: wake the carrier, or summon it if the task is owed it now.
+def alert(carrier: Carrier, level: int, boosted: bool) -> bool:
+    """A task of this carrier's is ready: wake the carrier, or preempt it if the task is owed it now.
 
-    Returns False if the carrier has no place, and there is none to give it.
+    Returns False if the carrier has no slot, and there is none to give it.
     """
     POOL.rouse_monitor()
-    if carrier.duty == codes.PARKED and POOL.placed < POOL.wanted:
-        POOL.assign(carrier, codes.PLACED)
+    if carrier.state == codes.PARKED and POOL.running < POOL.slots:
+        POOL.assign(carrier, codes.RUNNING)
         POOL.wake(carrier)
-    elif carrier.duty == codes.PLACED and not carrier.summoned and not POOL.directed:
+    elif carrier.state == codes.RUNNING and not carrier.preempt_requested and not POOL.directed:
         running = carrier.current
-        its_rank = 2 * running.level + (carrier.protected or not running.spent)
-        if running is not carrier.home and 2 * level + express > its_rank:
-            carrier.summoned = True
-            POOL.summons += 1
+        its_rank = 2 * running.level + (carrier.protected or not running.slice_expired)
+        if running is not carrier.idle_task and 2 * level + boosted > its_rank:
+            carrier.preempt_requested = True
+            POOL.preempt_requests += 1
             carrier.engine.interrupt(carrier)
-    return carrier.duty == codes.PLACED
+    return carrier.state == codes.RUNNING
 
 
 def is_outranked(task: Task) -> bool:
-    """Whether a running task owes its carrier to one in the backlog, which no other carrier can serve."""
+    """Whether a running task owes its carrier to one in the local queue, which no other carrier can serve."""
     carrier: Carrier = task.carrier
-    if carrier.backlog_top != task.level:
-        return carrier.backlog_top > task.level
-    backlog: ReadyQueue = carrier.backlog
-    return task.spent and not carrier.protected and backlog.has_express(task.level)
+    if carrier.local_top != task.level:
+        return carrier.local_top > task.level
+    local_queue: ReadyQueue = carrier.local_queue
+    return task.slice_expired and not carrier.protected and local_queue.has_boosted(task.level)
 
 
-def return_backlog(carrier: Carrier) -> int:
+def return_local_queue(carrier: Carrier) -> int:
     """The carrier is about to park. Returns the level of the most urgent task that is ready."""
-    backlog: ReadyQueue = carrier.backlog
-    while carrier.backlog_top != codes.IDLE_LEVEL:
-        task = backlog.last()
+    local_queue: ReadyQueue = carrier.local_queue
+    while carrier.local_top != codes.IDLE_LEVEL:
+        task = local_queue.last()
         READY.remove(task)
         READY.push_front(task)
     return READY.top

@@ -30,7 +30,7 @@ cpdef abandon(list tasks)
 cpdef bint await_threads(bint daemons_too, double deadline) except -1
 @cython.locals(stops=bint)
 cpdef bint stop_accepting(bint only_if_unused) except -1
-cpdef resize(int places)
+cpdef resize(int slots)
 cpdef orphan_carriers()
 @cython.locals(caller=Task, task=Task)
 cpdef forget_parent()

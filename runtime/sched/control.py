@@ -80,14 +80,14 @@ def _reschedule(task: Task, base_level: int, policy: int) -> None:
         task.base_level = base_level
         task.policy = policy
         task.used = 0.0
-        task.spent = False
+        task.slice_expired = False
         scheduler.inherit(task)
         if task.parker is None and task.state == codes.RUNNABLE:
             READY.remove(task)
             scheduler.make_ready(task, False)
         elif task.parker is None and task.state == codes.ACTIVE and scheduler.top_for(task.carrier) >= task.level:
-            scheduler.summon(task.carrier)
-            task.carrier.rotates = task.carrier.summoned
+            scheduler.request_preemption(task.carrier)
+            task.carrier.rotates = task.carrier.preempt_requested
 
 
 def request_cancel(task: Task) -> None:
@@ -110,10 +110,10 @@ def throw(task: Task, error: BaseException) -> None:
     del replaced
 
 
-def set_signal_bell(task: Task, fd: int) -> None:
+def set_signal_waker(task: Task, fd: int) -> None:
     """A sender rings it under the guard, so the last one may be closed once this returns."""
     guard.lock()
-    task.signal_bell = fd
+    task.signal_waker = fd
     guard.unlock()
 
 
@@ -208,12 +208,12 @@ def stop_accepting(only_if_unused: bool) -> bool:
     return stops
 
 
-def resize(places: int) -> None:
-    """Carriers that have lost their place give it up at their next switch, or when the monitor asks."""
+def resize(slots: int) -> None:
+    """Carriers that have lost their slot give it up at their next switch, or when the monitor asks."""
     guard.lock()
-    POOL.wanted = places
-    POOL.limit = max(POOL.limit, places)
-    while scheduler.work_waits() and POOL.call_up():
+    POOL.slots = slots
+    POOL.limit = max(POOL.limit, slots)
+    while scheduler.work_waits() and POOL.fill_slot():
         pass
     POOL.dismiss_next()
     POOL.rouse_monitor()
@@ -221,11 +221,11 @@ def resize(places: int) -> None:
 
 
 def orphan_carriers() -> None:
-    """Give up on the carriers that are still stuck with a task. The pool has no places."""
+    """Give up on the carriers that are still stuck with a task. The pool has no slots."""
     guard.lock()
     carrier = POOL.carriers
     while carrier is not None:
-        if carrier.duty >= codes.PLACED and carrier.current is not carrier.home:
+        if carrier.state >= codes.RUNNING and carrier.current is not carrier.idle_task:
             POOL.assign(carrier, codes.ORPHANED)
         carrier = carrier.next
     guard.unlock()
@@ -236,11 +236,11 @@ def forget_parent() -> None:
     caller: Task = guard.running()
     if caller is None:
         caller = registry.current()
-    elif caller.carrier is not None and caller is not caller.carrier.home:
+    elif caller.carrier is not None and caller is not caller.carrier.idle_task:
         guard.lock()
         REGISTRY.remove(caller)
         caller.parker = caller.carrier.parker
-        caller.carrier.current = caller.carrier.home
+        caller.carrier.current = caller.carrier.idle_task
         caller.carrier = None
         caller.adopted = True
         caller.stopped = False
@@ -249,7 +249,7 @@ def forget_parent() -> None:
     POOL.__init__()  # type: ignore[misc]
     others = [task for task in REGISTRY.tasks() if task.number != caller.number]
     for task in others:
-        if not task.backlogged:  # or else `abandon` needs the carrier to find it
+        if not task.in_local_queue:  # or else `abandon` needs the carrier to find it
             task.carrier = None
         REGISTRY.set_stopped(task, True)
     abandon(others)

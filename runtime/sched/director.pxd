@@ -21,7 +21,7 @@ cdef class Director:
     cdef Task newest
     @cython.locals(task=Task, earliest=double, now=double)
     cpdef double next_timer(self) except -1
-    @cython.locals(task=Task, now=double, place=Py_ssize_t, places=list)
+    @cython.locals(task=Task, now=double, index=Py_ssize_t, indexes=list)
     cpdef list ready(self)
     @cython.locals(task=Task, tasks=list, known=set)
     cdef _cast_newcomers(self)

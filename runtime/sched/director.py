@@ -57,19 +57,19 @@ class Director:
         return earliest
 
     def ready(self) -> list[int]:
-        """The places in the cast of the tasks that can run. A due timer fires only when its task is chosen."""
+        """The indexes in the cast of the tasks that can run. A due timer fires only when its task is chosen."""
         if REGISTRY.newest is not self.newest:
             self._cast_newcomers()
         now = guard.now()
-        places = []
-        for place in range(len(self.cast)):
-            task = self.cast[place]
+        indexes = []
+        for index in range(len(self.cast)):
+            task = self.cast[index]
             if task.state == codes.SLEEPING:
                 if not task.stopped and (task.wake_at <= now or _may_stop_spinning(task)):
-                    places.append(place)
+                    indexes.append(index)
             elif task.state == codes.RUNNABLE or task.state == codes.ACTIVE:
-                places.append(place)
-        return places
+                indexes.append(index)
+        return indexes
 
     def _cast_newcomers(self) -> None:
         tasks = REGISTRY.tasks()

@@ -16,5 +16,5 @@ cdef int unlock() except -1
 cdef int reconsider(Task task) except -1
 cdef bint slice_is_over(Task task) noexcept nogil
 @cython.locals(outranked=bint, leaves=bint)
-cdef void _compete(Task task, bint summoned, bint to_back) noexcept
+cdef void _compete(Task task, bint requested, bint to_back) noexcept
 cdef int unmask(Task task) except -1

@@ -16,9 +16,9 @@ NEVER = math.inf
 
 def unlock() -> int:
     """Release the guard after waking someone, and give way at once if they are owed this carrier."""
-    if POOL.summons:
+    if POOL.preempt_requests:
         task: Task = guard.running()
-        if task is not None and task.carrier is not None and task.carrier.summoned:
+        if task is not None and task.carrier is not None and task.carrier.preempt_requested:
             return reconsider(task)
     guard.unlock()
     return 0
@@ -27,10 +27,10 @@ def unlock() -> int:
 def reconsider(task: Task) -> int:
     """Let the running task go on, or stop it, or put it back in the queue. The guard is held, and free on return."""
     carrier = task.carrier
-    summoned = carrier.summoned
+    requested = carrier.preempt_requested
     rotates = carrier.rotates
-    POOL.excuse(carrier)
-    if task is carrier.home or task.parked:
+    POOL.clear_request(carrier)
+    if task is carrier.idle_task or task.parked:
         guard.unlock()
     elif task.mask and not task.abandoned:
         task.deferred = True
@@ -41,7 +41,7 @@ def reconsider(task: Task) -> int:
     elif task.parker is not None:
         guard.unlock()
     else:
-        _compete(task, summoned, rotates or slice_is_over(task))
+        _compete(task, requested, rotates or slice_is_over(task))
     return 0
 
 
@@ -49,16 +49,18 @@ def slice_is_over(task: Task) -> bool:
     return task.policy != codes.FIFO and task.used >= POOL.quantum
 
 
-def _compete(task: Task, summoned: bool, to_back: bool) -> None:
+def _compete(task: Task, requested: bool, to_back: bool) -> None:
     carrier = task.carrier
-    outranked = READY.top > task.level or (task.spent and READY.top == task.level and READY.has_express(task.level))
-    summoned = summoned or carrier.duty == codes.ASIDE  # it could not be summoned while it had no place
-    leaves = (summoned and outranked) or (to_back and scheduler.top_for(carrier) >= task.level)
+    outranked = READY.top > task.level or (
+        task.slice_expired and READY.top == task.level and READY.has_boosted(task.level)
+    )
+    requested = requested or carrier.state == codes.HANDED_OFF  # nobody asks a carrier that has no slot
+    leaves = (requested and outranked) or (to_back and scheduler.top_for(carrier) >= task.level)
     leaves = leaves or affinity.is_outranked(task)
-    if POOL.keeps_place(carrier) and not leaves:
+    if POOL.keeps_slot(carrier) and not leaves:
         guard.unlock()
     elif not carrier.engine.can_preempt():
-        POOL.step_aside(carrier, scheduler.work_waits())
+        POOL.hand_off(carrier, scheduler.work_waits())
         guard.unlock()
     else:
         POOL.preemptions += 1
@@ -80,6 +82,6 @@ def unmask(task: Task) -> int:
         return 0
     guard.lock()
     task.deferred = False
-    if READY.top > task.level and not POOL.summons:
-        scheduler.challenge(READY.top, False)
+    if READY.top > task.level and not POOL.preempt_requests:
+        scheduler.check_preemption(READY.top, False)
     return reconsider(task)

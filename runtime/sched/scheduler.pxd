@@ -24,13 +24,13 @@ cdef Task pick(Carrier carrier)
 cdef void note(int event, Task task) noexcept
 cdef int top_for(Carrier carrier) noexcept nogil
 cdef bint work_waits() noexcept nogil
-cdef void make_ready(Task task, bint express) noexcept
-cdef void challenge(int level, bint express) noexcept
+cdef void make_ready(Task task, bint boosted) noexcept
+cdef void check_preemption(int level, bint boosted) noexcept
 @cython.locals(lowest=Carrier, its_rank=int, unseen=int)
-cdef void _summon_below(int rank) noexcept
-cdef void summon(Carrier carrier) noexcept
+cdef void _preempt_below(int rank) noexcept
+cdef void request_preemption(Carrier carrier) noexcept
 cdef void interrupt(Carrier carrier) noexcept
-cdef void wake(Task task, bint woken, bint express) noexcept
+cdef void wake(Task task, bint woken, bint boosted) noexcept
 cdef void wake_first(WaitQueue queue) noexcept
 cdef void wake_all(WaitQueue queue) noexcept
 cdef void fire_timers() noexcept

@@ -1,7 +1,7 @@
 """Who runs next. The guard is held throughout.
 
-The rule: the placed carriers run the most urgent tasks. Whatever could break it calls `challenge`, which wakes a parked
-carrier or summons the one with the least urgent task.
+The rule: the carriers that hold slots run the most urgent tasks. Whatever could break it calls `check_preemption`,
+which wakes a parked carrier, or asks the one with the least urgent task to preempt it.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ NEVER = math.inf
 
 
 def switch(task: Task) -> None:
-    """The one place where a live task leaves its carrier. It is ready, asleep or stopped, and `can_leave`.
+    """Take a live task off its carrier. Only the explorer's `Director.hand_to` does that by another way.
 
     Returns when the task runs again, with the guard free and perhaps on another carrier.
     """
@@ -35,17 +35,17 @@ def switch(task: Task) -> None:
 
 
 def pick(carrier: Carrier) -> Task:
-    """Choose the carrier's next task, which is its own home if there is none for it."""
+    """Choose the carrier's next task, which is its idle task if there is none for it."""
     if POOL.due:
-        carrier.current = carrier.home
+        carrier.current = carrier.idle_task
         fire_timers()
     if POOL.pins:
         task: Task = affinity.take(carrier)
-    elif READY.top == codes.IDLE_LEVEL or not POOL.keeps_place(carrier):
-        task = carrier.home
+    elif READY.top == codes.IDLE_LEVEL or not POOL.keeps_slot(carrier):
+        task = carrier.idle_task
     else:
         task = READY.pop()
-    if task is not carrier.home:
+    if task is not carrier.idle_task:
         task.state = codes.ACTIVE
         if task.carrier_number != carrier.number:
             if task.carrier is not None:
@@ -53,16 +53,16 @@ def pick(carrier: Carrier) -> Task:
                 note(codes.MOVED, task)
             task.carrier = carrier
             task.carrier_number = carrier.number
-        carrier.protected = READY.starving and task.spent
+        carrier.protected = READY.starving and task.slice_expired
         carrier.switches += 1
         POOL.switches += 1
         POOL.floor = min(POOL.floor, task.level)
         note(codes.RAN, task)
     carrier.current = task
-    if POOL.summons:
-        POOL.excuse(carrier)
-    if READY.top > POOL.floor and not POOL.summons:
-        challenge(READY.top, False)
+    if POOL.preempt_requests:
+        POOL.clear_request(carrier)
+    if READY.top > POOL.floor and not POOL.preempt_requests:
+        check_preemption(READY.top, False)
     return task
 
 
@@ -74,20 +74,20 @@ def note(event: int, task: Task) -> None:
 
 def top_for(carrier: Carrier) -> int:
     """The most urgent level that has a task which this carrier should see to."""
-    return max(READY.top, carrier.backlog_top)
+    return max(READY.top, carrier.local_top)
 
 
 def work_waits() -> bool:
     return READY.top != codes.IDLE_LEVEL or POOL.due
 
 
-def make_ready(task: Task, express: bool) -> None:
+def make_ready(task: Task, boosted: bool) -> None:
     if task.stopped:
         task.state = codes.STOPPED
     elif task.parker is None:
-        READY.push(task, express)
-        if not POOL.pins or task.carrier is None or not affinity.alert(task.carrier, task.level, express):
-            challenge(task.level, express)
+        READY.push(task, boosted)
+        if not POOL.pins or task.carrier is None or not affinity.alert(task.carrier, task.level, boosted):
+            check_preemption(task.level, boosted)
     else:
         task.state = codes.ACTIVE
         task.parker.unpark()
@@ -96,47 +96,47 @@ def make_ready(task: Task, express: bool) -> None:
             POOL.rouse_monitor()
 
 
-def challenge(level: int, express: bool) -> None:
+def check_preemption(level: int, boosted: bool) -> None:
     """A task is ready at this level: see that it gets a carrier now, if it is owed one."""
     if POOL.dozing:
         POOL.rouse_monitor()
-    if POOL.placed < POOL.wanted and POOL.call_up():
+    if POOL.running < POOL.slots and POOL.fill_slot():
         return
-    if level > POOL.floor or express:
-        _summon_below(2 * level + express)
+    if level > POOL.floor or boosted:
+        _preempt_below(2 * level + boosted)
 
 
-def _summon_below(rank: int) -> None:
-    """Summon the carrier of lowest rank, if that is lower than this. Within a level, a spent task ranks lower."""
+def _preempt_below(rank: int) -> None:
+    """Preempt the task of lowest rank, if that is lower than this. Within a level, an expired slice ranks lower."""
     lowest = None
     POOL.floor = codes.LEVELS
-    unseen = POOL.placed
-    carrier = POOL.first_near_placed()
+    unseen = POOL.running
+    carrier = POOL.first_near_running()
     while unseen:
-        if carrier.duty == codes.PLACED:
+        if carrier.state == codes.RUNNING:
             unseen -= 1
             task = carrier.current
             POOL.floor = min(POOL.floor, task.level)
-            its_rank = 2 * task.level + (carrier.protected or not task.spent)
-            if its_rank < rank and not carrier.summoned and not task.mask:
+            its_rank = 2 * task.level + (carrier.protected or not task.slice_expired)
+            if its_rank < rank and not carrier.preempt_requested and not task.mask:
                 lowest = carrier
                 rank = its_rank
         carrier = carrier.next
     if lowest is not None:
-        summon(lowest)
+        request_preemption(lowest)
 
 
-def summon(carrier: Carrier) -> None:
+def request_preemption(carrier: Carrier) -> None:
     """Have a carrier reconsider. If it is the caller's own, that happens in `preemption.unlock`."""
-    if not carrier.summoned and not POOL.directed:
-        carrier.summoned = True
-        POOL.summons += 1
+    if not carrier.preempt_requested and not POOL.directed:
+        carrier.preempt_requested = True
+        POOL.preempt_requests += 1
         interrupt(carrier)
 
 
 def interrupt(carrier: Carrier) -> None:
     """Signal a carrier if it is running Python. If it is not, the monitor does so once it is."""
-    if carrier.current is not carrier.home and carrier.current is not guard.running():
+    if carrier.current is not carrier.idle_task and carrier.current is not guard.running():
         POOL.rouse_monitor()
         if carrier.engine.activity(carrier) == activity.IN_PYTHON:
             carrier.engine.interrupt(carrier)
@@ -145,17 +145,17 @@ def interrupt(carrier: Carrier) -> None:
 # Ending a wait
 
 
-def wake(task: Task, woken: bool, express: bool) -> None:
+def wake(task: Task, woken: bool, boosted: bool) -> None:
     """End a task's wait. This takes it off every queue, so no second waker can find it.
 
     A task that awaits I/O as its `timeout` block runs out counts as woken, since its event may not have been harvested
     yet. It tries its call once more, and is cancelled if it must wait again.
     """
     if POOL.observer is not None:
-        POOL.observer.note(codes.WOKE, task, guard.running() if woken and not express else None)
+        POOL.observer.note(codes.WOKE, task, guard.running() if woken and not boosted else None)
     task.woken = woken or (task.awaits_io and 0.0 < task.deadline <= guard.now())
     withdraw(task)
-    make_ready(task, express and task.policy == codes.IO)
+    make_ready(task, boosted and task.policy == codes.IO)
 
 
 def wake_first(queue: WaitQueue) -> None:
@@ -254,10 +254,10 @@ def _move(task: Task, level: int) -> None:
     task.level = level
     if task.state == codes.ACTIVE and task.carrier is not None:
         POOL.floor = min(POOL.floor, level)
-        if task.carrier.backlog_top > level:
-            summon(task.carrier)
+        if task.carrier.local_top > level:
+            request_preemption(task.carrier)
         if READY.top > level:
-            challenge(READY.top, False)
+            check_preemption(READY.top, False)
     waiter = task.waiter
     while waiter is not None:
         queue = waiter.queue

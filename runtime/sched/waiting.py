@@ -78,7 +78,7 @@ def block(task: Task, reason: str, target: object, deadline: float, cancellable:
         task.waits_on = target
         task.cancellable = cancellable
         task.used = 0.0
-        task.spent = False
+        task.slice_expired = False
         if has_holder and task.waiter.queue.owner is not None:
             scheduler.inherit(task.waiter.queue.owner)
         suspend(task, limit)
@@ -129,7 +129,7 @@ def _park_with_carrier(task: Task, deadline: float) -> int:
 
 def _park(task: Task, deadline: float) -> int:
     if task.carrier is not None:
-        POOL.step_aside(task.carrier, scheduler.work_waits())
+        POOL.hand_off(task.carrier, scheduler.work_waits())
     while task.state != codes.ACTIVE:
         left = deadline - guard.now() if task.state == codes.SLEEPING else NEVER
         if left <= 0:
@@ -189,13 +189,13 @@ def give_way(task: Task) -> int:
         return _let_go_of_gil()
     guard.lock()
     task.used = 0.0
-    task.spent = False
+    task.slice_expired = False
     if POOL.due:
         scheduler.fire_timers()
     if task.stopped:
         task.state = codes.STOPPED
         suspend(task, NEVER)
-    elif READY.top < task.level and task.carrier.backlog_top < task.level:
+    elif READY.top < task.level and task.carrier.local_top < task.level:
         guard.unlock()
     elif task.carrier.engine.can_leave():
         READY.push(task, False)
@@ -203,7 +203,7 @@ def give_way(task: Task) -> int:
             scheduler.note(codes.YIELDED, task)
         scheduler.switch(task)
     else:
-        POOL.step_aside(task.carrier, True)
+        POOL.hand_off(task.carrier, True)
         guard.unlock()
         task.carrier.parker.park(0.0)  # drops the GIL; a patched time.sleep would come back here
     return 0

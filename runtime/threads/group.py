@@ -15,7 +15,7 @@ from ..sched import control, registry
 from .failure import Failure
 from .scopes import Block, shield
 from .thread import Thread
-from .waitgroup import Tally
+from .waitgroup import WaitGroup
 
 
 class Group:
@@ -27,7 +27,7 @@ class Group:
 
     def __init__(self) -> None:
         self._block = Block()
-        self._tally = Tally()
+        self._wait_group = WaitGroup()
         self._running: dict[Thread, bool] = {}
         self._failures: list[Failure] = []
         self._cancels = {"unused": True}  # emptied by whoever cancels the group first
@@ -41,7 +41,7 @@ class Group:
         self._block._enter()
         if not self._cancels:
             self._block._cancel()
-        self._tally.open()
+        self._wait_group.open()
         return self
 
     def spawn(self, fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
@@ -49,7 +49,7 @@ class Group:
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {type(fn).__name__}")
         thread = Thread(fn, args, None, **options)
-        if not self._tally.add():
+        if not self._wait_group.add():
             raise RuntimeError("a Group can spawn only inside its `with` block, or from its own threads")
         thread._when_done(self._on_end)
         self._running[thread] = True
@@ -80,7 +80,7 @@ class Group:
         if thread._failure is not None:
             self._failures.append(thread._failure)
             self.cancel()
-        self._tally.remove()
+        self._wait_group.remove()
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> bool:
         self._block._leave()
@@ -103,16 +103,16 @@ class Group:
     def _await_threads(self) -> BaseException | None:
         """Returns what interrupted the wait, if anything did. The threads are then cancelled, and still waited for."""
         try:
-            self._tally.close(self)
+            self._wait_group.close(self)
         except BaseException as interruption:
             self.cancel()
             with shield():
-                self._tally.close(self)
+                self._wait_group.close(self)
             return interruption
         return None
 
     def __repr__(self) -> str:
-        return f"<Group of {self._tally.count} threads>"
+        return f"<Group of {self._wait_group.count} threads>"
 
 
 def _cancel_again(cancelled: Cancelled) -> None:

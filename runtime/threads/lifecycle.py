@@ -19,7 +19,7 @@ from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task
 from ..diagnostics import census
-from ..diagnostics.deadlock_global import Lookout
+from ..diagnostics.deadlock_global import DeadlockDetector
 from ..diagnostics.stats import Stats, stats
 from ..io import selector_thread
 from ..sched import control, registry, waiting
@@ -115,9 +115,9 @@ class Runtime:
             self._shut_down()
 
     def _await_threads(self, stands_in: bool = False) -> None:
-        lookout = Lookout(self.detect_deadlock, stands_in)
-        while not control.await_threads(False, waiting.deadline_in(lookout.period)):
-            if (deadlock := lookout.find()) is not None:
+        detector = DeadlockDetector(self.detect_deadlock, stands_in)
+        while not control.await_threads(False, waiting.deadline_in(detector.period)):
+            if (deadlock := detector.find()) is not None:
                 raise deadlock
 
     def _start(self) -> None:
@@ -219,7 +219,8 @@ def _carriers() -> Iterator[Any]:
 def _busy_carriers() -> bool:
     """Whether any carrier of this runtime is running a task."""
     return any(
-        codes.PLACED <= carrier.duty <= codes.BOUND and carrier.current.state == codes.ACTIVE for carrier in _carriers()
+        codes.RUNNING <= carrier.state <= codes.BOUND and carrier.current.state == codes.ACTIVE
+        for carrier in _carriers()
     )
 
 
@@ -247,7 +248,7 @@ def _await_stops() -> None:
 
 
 def _carriers_have_ended() -> bool:
-    return not POOL.size() and all(carrier.duty in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers())
+    return not POOL.size() and all(carrier.state in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers())
 
 
 def _end_carriers() -> None:
@@ -259,7 +260,7 @@ def _end_carriers() -> None:
         control.orphan_carriers()
     _poll(_carriers_have_ended, CARRIERS_END)
     for carrier in _carriers():
-        if carrier.duty == codes.RETIRED:
+        if carrier.state == codes.RETIRED:
             carrier.engine.join(carrier)
     if not POOL.live:
         _join_monitor()

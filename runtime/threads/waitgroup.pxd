@@ -5,7 +5,7 @@ from ..core.task cimport WaitQueue
 from ..sched cimport preemption, registry, scheduler, waiting
 
 @cython.final
-cdef class Tally:
+cdef class WaitGroup:
     cdef readonly long count
     cdef bint _open
     cdef WaitQueue _waiters

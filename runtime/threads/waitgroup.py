@@ -9,7 +9,7 @@ from ..core.task import WaitQueue
 from ..sched import preemption, registry, scheduler, waiting
 
 
-class Tally:
+class WaitGroup:
     def __init__(self) -> None:
         self.count = 0
         self._open = False
@@ -19,7 +19,7 @@ class Tally:
         self._open = True
 
     def add(self) -> bool:
-        """Returns False if the tally is closed."""
+        """Returns False if the wait group is closed."""
         guard.lock()
         is_open = self._open
         self.count += is_open

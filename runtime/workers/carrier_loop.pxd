@@ -29,7 +29,7 @@ cdef class RuntimeHost(Host):
     @cython.locals(carrier=Carrier, halts=bint)
     cpdef bint safe_point(self, OsThread os_thread, bint may_raise) except -1
 
-cdef bint _has_backlog(Carrier carrier) except -1
+cdef bint _has_local_tasks(Carrier carrier) except -1
 cdef bint _holds_up(Carrier carrier) except -1
 cdef _serve(Carrier carrier)
 cdef bint _finds_task(Carrier carrier) noexcept

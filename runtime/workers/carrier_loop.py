@@ -37,7 +37,7 @@ class RuntimeHost(Host):
     def carry(self, os_thread: Any) -> None:
         carrier = os_thread
         carrier.engine.adopt(carrier, carrier.current)
-        if carrier.current is carrier.home:
+        if carrier.current is carrier.idle_task:
             _serve(carrier)
         else:
             _serve_bound(carrier, carrier.current)
@@ -60,7 +60,7 @@ class RuntimeHost(Host):
     def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
         carrier = os_thread
         task = carrier.current
-        if task is carrier.home or task.parked or task.inspecting:
+        if task is carrier.idle_task or task.parked or task.inspecting:
             return False
         halts = POOL.halting and not _inspect(task, _in_standard_library)
         guard.lock()
@@ -79,31 +79,31 @@ class RuntimeHost(Host):
         return True
 
 
-def _has_backlog(carrier: Carrier) -> bool:
-    return carrier.backlog_top != codes.IDLE_LEVEL
+def _has_local_tasks(carrier: Carrier) -> bool:
+    return carrier.local_top != codes.IDLE_LEVEL
 
 
 def _holds_up(carrier: Carrier) -> bool:
-    return carrier.current is not carrier.home and _has_backlog(carrier)
+    return carrier.current is not carrier.idle_task and _has_local_tasks(carrier)
 
 
 def _serve(carrier: Carrier) -> None:
     """Run tasks, and park when there are none, until dismissed."""
     guard.lock()
     while POOL.rest(carrier):
-        if _has_backlog(carrier):
-            scheduler.challenge(affinity.return_backlog(carrier), False)
+        if _has_local_tasks(carrier):
+            scheduler.check_preemption(affinity.return_local_queue(carrier), False)
         elif scheduler.work_waits():
-            POOL.call_up()
+            POOL.fill_slot()
         _sleep(carrier)
         _keep_reserve()
-        carrier.engine.free_litter()
+        carrier.engine.run_deferred_frees()
         guard.lock()
         while _finds_task(carrier):
             carrier.engine.switch(carrier.current)
             guard.lock()
     if carrier.dedicated:  # nobody expected it to retire
-        POOL.call_up()
+        POOL.fill_slot()
     POOL.dismiss_next()
     guard.unlock()
     if POOL.size() == 0:
@@ -111,14 +111,14 @@ def _serve(carrier: Carrier) -> None:
 
 
 def _finds_task(carrier: Carrier) -> bool:
-    if carrier.duty == codes.PLACED and not scheduler.work_waits():
+    if carrier.state == codes.RUNNING and not scheduler.work_waits():
         scheduler.serve_io()
-    return scheduler.pick(carrier) is not carrier.home
+    return scheduler.pick(carrier) is not carrier.idle_task
 
 
 def _sleep(carrier: Carrier) -> None:
     """Park, or be the listener if one is wanted. The guard is held, and free on return."""
-    if carrier.duty != codes.PARKED or POOL.listener is not None or not POLLER.is_needed() or not POOL.has_room():
+    if carrier.state != codes.PARKED or POOL.listener is not None or not POLLER.is_needed() or not POOL.has_room():
         guard.unlock()
         carrier.engine.park(carrier)
         return
@@ -129,8 +129,8 @@ def _sleep(carrier: Carrier) -> None:
     guard.lock()
     POOL.listener = None
     POOL.rouse_monitor()
-    if carrier.duty == codes.PARKED:  # nobody woke it. With no place to take, it is on its way to parking again.
-        POOL.assign(carrier, codes.PLACED if POOL.has_room() else codes.STARTING)
+    if carrier.state == codes.PARKED:  # nobody woke it. With no slot to take, it is on its way to parking again.
+        POOL.assign(carrier, codes.RUNNING if POOL.has_room() else codes.STARTING)
     guard.unlock()
 
 
@@ -157,7 +157,7 @@ def _serve_bound(carrier: Carrier, task: Task) -> None:
         scheduler.note(codes.RAN, task)
         guard.unlock()
     _live(task)
-    carrier.current = carrier.home
+    carrier.current = carrier.idle_task
     POOL.assign(carrier, codes.RETIRED)
     guard.set_running(None)
     guard.unlock()

@@ -25,11 +25,11 @@ SHORTEST_TICK = 50e-6
 LONGEST_TICK = 1e-3
 DOZING_TICK = 0.01  # while carriers are in C calls and nothing waits for them
 DOZE_AFTER = 0.005
-STUCK_AFTER = 120e-6  # outside Python for this long, a carrier loses its place to waiting work
+STUCK_AFTER = 120e-6  # outside Python for this long, a carrier loses its slot to waiting work
 MOST_PATIENCE = 0.002  # between two interrupts that a carrier does not act on
 RETIRE_AFTER = 1.0
 GROW_AFTER = 1.0
-BURST = 8  # carriers that stepped aside within BURST_WINDOW and are still held, from which more are expected to
+BURST = 8  # carriers that handed off within BURST_WINDOW and are still held, from which more are expected to
 BURST_WINDOW = 0.05
 LOOK_COST = 100e-6  # each carrier of a large pool puts off the next look at a quiet segment by this much
 LONGEST_NEGLECT = 0.5
@@ -45,7 +45,7 @@ class Monitor:
         self.quits = False
         self.now = self.last_busy = self.last_progress = guard.now()
         self.then = self.now  # the round before, which is the last time that `_read_clocks` knew of
-        self.starved = 0.0  # how long the express lane has been passing a spent task
+        self.starved = 0.0  # how long the boosted lane has been passing a task whose slice has expired
         self.has_grown = self.dozed = False
         self.seen_harvests = self.seen_switches = 0
         # Findings of one round
@@ -58,13 +58,13 @@ class Monitor:
         self._read_clocks(POOL.segments)
         guard.lock_from_monitor()
         self._round(guard.now())
-        ends = self.quits or (POOL.live == 0 and POOL.wanted == 0)
+        ends = self.quits or (POOL.live == 0 and POOL.slots == 0)
         guard.unlock()
         if ends:
             return False
         if not POOL.directed:
             POOL.engine.look()
-        reap_at = self.reaper.reap(POOL.engine, self.now, POOL.placed < POOL.wanted)
+        reap_at = self.reaper.reap(POOL.engine, self.now, POOL.running < POOL.slots)
         POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
         return True
 
@@ -79,14 +79,14 @@ class Monitor:
 
     def _read_clocks_in(self, segment: Segment, carrier: Carrier) -> None:
         if carrier is not None and carrier.segment is segment:
-            if carrier.duty >= codes.PLACED:
+            if carrier.state >= codes.RUNNING:
                 carrier.cpu = carrier.engine.cpu_time(carrier)
             self._read_clocks_in(segment, carrier.next)
 
     def _round(self, now: float) -> None:
         self._weigh_starvation(min(now - self.now, self.tick))
         waited = min(now - self.now, self.tick) if self.dozed else now - self.now
-        POOL.time_runnable += (READY.count + READY.backlogged) * waited
+        POOL.time_runnable += (READY.count + READY.local_count) * waited
         self.then = self.now
         self.now = now
         if POOL.directed:
@@ -116,14 +116,14 @@ class Monitor:
         READY.starving = self.starved >= POOL.quantum
 
     def _check_poller(self) -> None:
-        """Have an idle carrier listen if there is a place for one. If not, look for events on the carriers' behalf."""
+        """Have an idle carrier listen if there is a slot for one. If not, look for events on the carriers' behalf."""
         neglected = POLLER.harvests == self.seen_harvests
         self.seen_harvests = POLLER.harvests
         if not POLLER.is_needed() or (POOL.listener is not None and POOL.has_room()):
             return
         if POOL.listener is None:
             self._again_by(self.now + self.tick)
-        if not POOL.call_up() and neglected and not POLLER.due:
+        if not POOL.fill_slot() and neglected and not POLLER.due:
             POLLER.due = EPOLL.has_events()
 
     def _check_timers(self) -> None:
@@ -131,23 +131,23 @@ class Monitor:
         brisk = POOL.switches - self.seen_switches >= BRISK
         self.seen_switches = POOL.switches
         if POOL.due:
-            self.timers_wanting = POOL.placed
+            self.timers_wanting = POOL.running
         elif TIMERS.earliest <= self.now or POLLER.due:
             POOL.due = True
-            self.timers_wanting = 0 if POOL.call_up() or (brisk and TIMERS.earliest > self.now) else 1
+            self.timers_wanting = 0 if POOL.fill_slot() or (brisk and TIMERS.earliest > self.now) else 1
         else:
             self.timers_wanting = 0
             self._again_by(TIMERS.earliest)
 
     def _check_stall(self) -> None:
         """Some waits cannot be made to park, so a full pool of blocked carriers might be waiting for a ready task."""
-        if not scheduler.work_waits() or POOL.placed >= POOL.wanted or POOL.placed + POOL.aside < POOL.limit:
+        if not scheduler.work_waits() or POOL.running >= POOL.slots or POOL.running + POOL.handed_off < POOL.limit:
             self.last_progress = self.now
         elif self.now - self.last_progress > GROW_AFTER:
             POOL.limit *= 2
             POOL.overgrown = not self.has_grown
             self.has_grown = True
-            POOL.call_up()
+            POOL.fill_slot()
 
     def _survey(self, segment: Segment) -> None:
         if segment is None:
@@ -163,7 +163,7 @@ class Monitor:
 
     def _plan_next_look(self, segment: Segment) -> None:
         """A look is costly. So the larger the pool, and the longer a segment has been quiet, the rarer looks are."""
-        if segment.stirred or segment.placed or POOL.live < LARGE_POOL:
+        if segment.stirred or segment.running or POOL.live < LARGE_POOL:
             segment.quiet_since = self.now
         segment.stirred = False
         segment.look_at = self.now + min(self.now - segment.quiet_since, POOL.live * LOOK_COST, LONGEST_NEGLECT)
@@ -171,16 +171,16 @@ class Monitor:
     def _survey_in(self, segment: Segment, carrier: Carrier) -> None:
         if carrier is None or carrier.segment is not segment:
             return
-        if carrier.duty == codes.PARKED and POOL.has_room() and carrier.engine.has_litter(carrier):
-            POOL.assign(carrier, codes.PLACED)  # or a socket that a thread dropped after moving might never close
+        if carrier.state == codes.PARKED and POOL.has_room() and carrier.engine.has_deferred_frees(carrier):
+            POOL.assign(carrier, codes.RUNNING)  # or a socket that a thread dropped after moving might never close
             POOL.wake(carrier)
             self.last_busy = self.now
-        elif carrier.duty == codes.PARKED:
+        elif carrier.state == codes.PARKED:
             self._consider_retiring(carrier)
-        elif carrier.duty >= codes.PLACED and carrier.current.state == codes.ACTIVE:
+        elif carrier.state >= codes.RUNNING and carrier.current.state == codes.ACTIVE:
             self._inspect(carrier)
-        if carrier.duty == codes.ASIDE:
-            segment.newly_held += 2 * STUCK_AFTER < self.now - carrier.aside_at < BURST_WINDOW
+        if carrier.state == codes.HANDED_OFF:
+            segment.newly_held += 2 * STUCK_AFTER < self.now - carrier.handed_off_at < BURST_WINDOW
         self._survey_in(segment, carrier.next)
 
     def _consider_retiring(self, carrier: Carrier) -> None:
@@ -188,7 +188,7 @@ class Monitor:
             carrier.seen_switches = carrier.switches
             self.last_busy = self.now
         carrier.parked_since = min(carrier.parked_since, self.now)
-        if POOL.placed + POOL.parked > POOL.wanted + 1 and carrier is not POOL.listener and not carrier.residents:
+        if POOL.running + POOL.parked > POOL.slots + 1 and carrier is not POOL.listener and not carrier.residents:
             if self.now - carrier.parked_since >= RETIRE_AFTER and self.dismissals < MOST_DISMISSALS:
                 self.dismissals += 1
                 POOL.dismiss(carrier)
@@ -203,7 +203,7 @@ class Monitor:
             self.last_busy = self.last_progress = self.now
             carrier.outside_since = NEVER
             carrier.ask_at = carrier.patience = 0.0
-        doing = activity.PAUSED if carrier.current is carrier.home else carrier.engine.activity(carrier)
+        doing = activity.PAUSED if carrier.current is carrier.idle_task else carrier.engine.activity(carrier)
         if doing == activity.OUTSIDE_PYTHON:
             self._consider_replacing(carrier)
             return
@@ -211,9 +211,9 @@ class Monitor:
         carrier.segment.stirred = True
         carrier.outside_since = NEVER
         if doing == activity.IN_PYTHON:
-            carrier.aside_at = 0.0
-            if carrier.duty == codes.ASIDE and not scheduler.work_waits():
-                POOL.keeps_place(carrier)  # or a free place would let more threads run than there are places
+            carrier.handed_off_at = 0.0
+            if carrier.state == codes.HANDED_OFF and not scheduler.work_waits():
+                POOL.keeps_slot(carrier)  # or a free slot would let more threads run than there are slots
             self._consider_interrupting(carrier)
 
     def _charge(self, carrier: Carrier, switched: bool) -> None:
@@ -222,22 +222,22 @@ class Monitor:
         carrier.current.cpu_time += used
         carrier.current.used += min(used, self.tick) if switched else used
         if preemption.slice_is_over(carrier.current):
-            carrier.current.spent = True
+            carrier.current.slice_expired = True
             carrier.protected = False
 
     def _consider_replacing(self, carrier: Carrier) -> None:
         carrier.outside_since = min(carrier.outside_since, self.now)
         self._again_by(self.now + DOZING_TICK)
-        if carrier.duty == codes.PLACED and scheduler.work_waits():
+        if carrier.state == codes.RUNNING and scheduler.work_waits():
             if self.now - carrier.outside_since >= STUCK_AFTER or READY.jammed:
-                POOL.step_aside(carrier, True)
+                POOL.hand_off(carrier, True)
             self._again_by(self.now + SHORTEST_TICK)
         elif POOL.listener is None and POLLER.is_needed() and self.now - carrier.outside_since >= DOZE_AFTER:
-            POOL.step_aside(carrier, True)  # for a listener, so that the monitor need not keep ticking
+            POOL.hand_off(carrier, True)  # for a listener, so that the monitor need not keep ticking
 
     def _consider_interrupting(self, carrier: Carrier) -> None:
         """A request can be lost, so it is repeated, ever more slowly, for as long as its reason holds."""
-        if self.timers_wanting and carrier.duty == codes.PLACED:
+        if self.timers_wanting and carrier.state == codes.RUNNING:
             self.timers_wanting -= 1
         elif not self._should_give_way(carrier):
             carrier.ask_at = carrier.patience = 0.0
@@ -250,16 +250,21 @@ class Monitor:
         self._again_by(carrier.ask_at)
 
     def _should_give_way(self, carrier: Carrier) -> bool:
-        if carrier.summoned or POOL.halting or carrier.current.abandoned or cancellation.is_urgent(carrier.current):
+        if (
+            carrier.preempt_requested
+            or POOL.halting
+            or carrier.current.abandoned
+            or cancellation.is_urgent(carrier.current)
+        ):
             return True
         if carrier.current.deferred:
             return False
         if carrier.current.stopped:
             return True
-        if carrier.duty == codes.ASIDE:
-            return POOL.placed >= POOL.wanted or scheduler.work_waits() or carrier.backlog_top != codes.IDLE_LEVEL
-        if carrier.duty != codes.PLACED:
+        if carrier.state == codes.HANDED_OFF:
+            return POOL.running >= POOL.slots or scheduler.work_waits() or carrier.local_top != codes.IDLE_LEVEL
+        if carrier.state != codes.RUNNING:
             return carrier.dedicated and not carrier.current.pinned
-        if POOL.placed > POOL.wanted or carrier.backlog_top > carrier.current.level:
+        if POOL.running > POOL.slots or carrier.local_top > carrier.current.level:
             return True
         return scheduler.top_for(carrier) >= carrier.current.level and preemption.slice_is_over(carrier.current)

@@ -40,7 +40,7 @@ def stress_os_threads(load: Load, threads: int = 24) -> None:
             if me.random.random() < 0.05:
                 check(spawn(abs, -number).join() == number, "a join returned another thread's value")
             if me.random.random() < 0.01:
-                time.sleep(me.moment() * 20)  # Blocks the carrier, whose place goes to a spare.
+                time.sleep(me.moment() * 20)  # Blocks the carrier, whose slot goes to a spare.
         sent.append(receipts)
 
     def collect(me: Worker) -> Receipts:

@@ -68,7 +68,7 @@ def _take_every_carrier(carriers: int, beats: list[int], quantum: float) -> None
             pass
         before = sum(beats)
         spin(quantum * 2)
-        # A spare, once it has been given a carrier's place, may rightly run anything.
+        # A spare, once it has been given a carrier's slot, may rightly run anything.
         check(sum(beats) == before or stats().handoffs, "a thread ran while more urgent ones held every carrier")
         finished.append(None)
         while len(finished) < carriers:

@@ -86,13 +86,13 @@ class Catch:
 
     def __init__(self) -> None:
         self.waiters = 0
-        self.ear, self.bell = os.pipe()
-        os.set_blocking(self.ear, False)
-        os.set_blocking(self.bell, False)
+        self.read_fd, self.write_fd = os.pipe()
+        os.set_blocking(self.read_fd, False)
+        os.set_blocking(self.write_fd, False)
 
     def take(self) -> bool:
         try:
-            return bool(os.read(self.ear, 1))
+            return bool(os.read(self.read_fd, 1))
         except BlockingIOError:
             return False
 
@@ -114,18 +114,18 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
     waiting.checkpoint()
     with ExitStack() as stack:
         catches = {number: stack.enter_context(_caught(number)) for number in numbers}
-        fds = [catch.ear for catch in catches.values()]
+        fds = [catch.read_fd for catch in catches.values()]
         if (pending := catcher.open_pending(numbers)) >= 0:
             stack.callback(_discard, pending)
             fds.append(pending)
-        if (bell := stack.enter_context(_signal_bell())) >= 0:
-            fds.append(bell)
-        wishes = [(watches.watch_of(fd), READ) for fd in fds]
+        if (waker := stack.enter_context(_signal_waker())) >= 0:
+            fds.append(waker)
+        interests = [(watches.watch_of(fd), READ) for fd in fds]
         while not (number := _take_signal(catches)):
-            waits.until_any(wishes, "sigwait", deadline, LONGEST_PAUSE if pending < 0 else math.inf)
-            if bell >= 0:
+            waits.until_any(interests, "sigwait", deadline, LONGEST_PAUSE if pending < 0 else math.inf)
+            if waker >= 0:
                 with suppress(BlockingIOError):
-                    os.eventfd_read(bell)
+                    os.eventfd_read(waker)
     return next((known for known in signal.Signals if known == number), number)
 
 
@@ -154,7 +154,7 @@ def _caught(number: int) -> Iterator[Catch]:
 
     with _catching:
         catch = _catches.get(number) or _catches.setdefault(number, Catch())
-        caught = catch.waiters or catcher.catch(number, catch.bell)
+        caught = catch.waiters or catcher.catch(number, catch.write_fd)
         if not caught and number not in signal.pthread_sigmask(signal.SIG_BLOCK, ()):
             raise RuntimeError(
                 f"signal {number} is not blocked, and an uncompiled Treadle can catch it only on the main thread: "
@@ -171,19 +171,19 @@ def _caught(number: int) -> Iterator[Catch]:
 
 
 @contextmanager
-def _signal_bell() -> Iterator[int]:
+def _signal_waker() -> Iterator[int]:
     """A descriptor that is readable once a signal has been aimed at this green thread, or -1."""
     if not waiting.is_green() or POOL.engine.name != "native":
         yield -1
         return
     task = registry.current()
-    bell = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
+    waker = os.eventfd(0, os.EFD_CLOEXEC | os.EFD_NONBLOCK)
     try:
-        control.set_signal_bell(task, bell)
-        yield bell
+        control.set_signal_waker(task, waker)
+        yield waker
     finally:
-        control.set_signal_bell(task, -1)
-        _discard(bell)
+        control.set_signal_waker(task, -1)
+        _discard(waker)
 
 
 def _take_signal(catches: dict[int, Catch]) -> int:
@@ -208,8 +208,8 @@ def _forget_parent() -> None:
 
         number, catch = _catches.popitem()
         catcher.release(number)
-        os.close(catch.ear)
-        os.close(catch.bell)
+        os.close(catch.read_fd)
+        os.close(catch.write_fd)
 
 
 on_fork.append(_forget_parent)

@@ -27,7 +27,7 @@ def green(test=None, /, **options):
 
 
 def one_carrier(quantum):
-    """Like `green`, and with no spare: a carrier that the OS holds up at the wrong moment can lose its place to one."""
+    """Like `green`, and with no spare: a carrier that the OS holds up at the wrong moment can lose its slot to one."""
     return green(carriers=1, max_carriers=1, quantum=quantum)
 
 

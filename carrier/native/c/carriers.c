@@ -133,10 +133,10 @@ static void *carrier_main(void *argument) {
     }
     carrier->tid = 0;
     this_carrier = NULL;
-    python_state_bury(&carrier->home);
+    python_state_bury(&carrier->idle);
     python_detach(carrier->tstate);
-    if (carrier->home.extras) extras_free(carrier->home.extras);
-    carrier->home.extras = NULL;
+    if (carrier->idle.extras) extras_free(carrier->idle.extras);
+    carrier->idle.extras = NULL;
     return (void *)verdict;
 }
 
@@ -199,8 +199,8 @@ static int start_thread(pthread_t *thread, pthread_attr_t *attributes, void *(*m
 }
 
 static int start_carrier(Carrier *carrier, PyObject *owner, void *(*main)(void *)) {
-    carrier->home = (Context){.last = carrier, .python = (PythonState *)(carrier + 1), .stack.guarded = 1};
-    carrier->current = &carrier->home;
+    carrier->idle = (Context){.last = carrier, .python = (PythonState *)(carrier + 1), .stack.guarded = 1};
+    carrier->current = &carrier->idle;
     carrier->owner = owner;
     carrier->preempt_signal = preempt_signal;
     carrier->wake_signal = wake_signal;

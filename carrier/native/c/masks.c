@@ -48,7 +48,7 @@ uint64_t mask_of_caller(void) {
 }
 
 /* For a thread that runs on the carrier's own stack. */
-void mask_adopt(uint64_t blocked) { apply(this_carrier, this_carrier->home.own.blocked = blocked); }
+void mask_adopt(uint64_t blocked) { apply(this_carrier, this_carrier->idle.own.blocked = blocked); }
 
 void mask_idle(void) {
     Carrier *carrier = this_carrier;
@@ -121,7 +121,7 @@ static void bring_pending(Extras *extras) {
 void mask_switch(Carrier *carrier, Context *from, Context *to) {
     if (carrier->mask == CHANGED) carrier->mask = from->own.blocked = mask_of_caller();
     take_pending(from);
-    if (to != &carrier->home && to->own.blocked != carrier->mask) apply(carrier, to->own.blocked);
+    if (to != &carrier->idle && to->own.blocked != carrier->mask) apply(carrier, to->own.blocked);
     if (to->extras) bring_pending(to->extras);
 }
 
@@ -138,8 +138,8 @@ static int send_to(Context *context, void *argument) {
     if (context_is_running(context)) error = send_to_running(context, number);
     else if (context->own.blocked & BIT(number)) error = enqueue(context, number);
     else return kill(getpid(), number) ? errno : 0; /* it cannot run a handler, so the process takes the signal for it */
-    int bell = callbacks.signal_bell(context->fiber);
-    if (bell >= 0) eventfd_write(bell, 1);
+    int waker = callbacks.signal_waker(context->fiber);
+    if (waker >= 0) eventfd_write(waker, 1);
     return error;
 }
 

@@ -87,7 +87,7 @@ void extras_free(Extras *extras);
 
 enum { CARRIER_STACK_SIZE = 8 << 20 };
 struct Carrier {
-    Context *current, home;
+    Context *current, idle;
     Context *dead;              /* left for the next context to bury */
     PyThreadState *tstate;
     uint64_t mask;              /* the signals that the OS thread is known to block: see masks.c */
@@ -120,7 +120,7 @@ typedef struct {
     int (*dedicate)(PyObject *owner, PyObject *pinned_fiber); /* 0 if the scheduler will not have it */
     PyObject *(*name_of)(PyObject *fiber);
     double (*sampled_time)(PyObject *fiber);
-    int (*signal_bell)(PyObject *fiber); /* an eventfd while it is in sigwait, or -1 */
+    int (*signal_waker)(PyObject *fiber); /* an eventfd while it is in sigwait, or -1 */
 } Callbacks;
 extern Callbacks callbacks;
 
@@ -295,8 +295,8 @@ int python_pins_thread(Carrier *carrier);
 int python_locks_object(Carrier *carrier);
 int python_in_subinterpreter(void);
 int python_is_collecting(void);
-int python_has_litter(Carrier *carrier);
-void python_free_litter(void);
+int python_has_deferred_frees(Carrier *carrier);
+void python_run_deferred_frees(void);
 int python_activity(Carrier *carrier);
 int python_is_gil_mutex(pthread_mutex_t *mutex);
 int python_is_gil_condition(pthread_cond_t *condition);

@@ -151,7 +151,7 @@ int python_activity(Carrier *carrier) {
 
 /* Free-threaded, an object that another OS thread drops is queued for the one that made it, which frees it only when it
  * next runs bytecode. May be called from any thread. */
-int python_has_litter(Carrier *carrier) {
+int python_has_deferred_frees(Carrier *carrier) {
 #ifdef Py_GIL_DISABLED
     return carrier->tid && _Py_eval_breaker_bit_is_set(carrier->tstate, _PY_EVAL_EXPLICIT_MERGE_BIT);
 #else
@@ -160,9 +160,9 @@ int python_has_litter(Carrier *carrier) {
 #endif
 }
 
-void python_free_litter(void) {
+void python_run_deferred_frees(void) {
 #ifdef Py_GIL_DISABLED
-    if (python_has_litter(this_carrier) && _Py_HandlePending(this_carrier->tstate)) PyErr_WriteUnraisable(NULL);
+    if (python_has_deferred_frees(this_carrier) && _Py_HandlePending(this_carrier->tstate)) PyErr_WriteUnraisable(NULL);
 #endif
 }
 

@@ -333,24 +333,24 @@ WAYS_TO_DROP_THE_GIL = {
 
 @pytest.mark.parametrize("way", [pytest.param("a collection", marks=pytest.mark.slow), "an audit hook"])
 @pytest.mark.timeout(150)
-def test_the_monitor_may_lose_the_gil_while_it_lays_a_wire(way):
+def test_the_monitor_may_lose_the_gil_while_it_lays_a_hook(way):
     result = run_script(BESIDE_THE_MONITOR.format(WAYS_TO_DROP_THE_GIL[way]), timeout=120)
     assert (result.returncode, result.stdout) == (0, "True\n"), result.stderr
 
 
-def test_a_wire_that_is_laid_too_late_keeps_nothing_alive():
+def test_a_hook_that_is_installed_too_late_keeps_nothing_alive():
     script = """
         import gc, time, weakref, treadle
         from support import wait_until
-        from treadle.carrier.greenlet.carrier_state import Seat
+        from treadle.carrier.greenlet.carrier_state import CarrierState
 
-        def late_look(seat, top, look=Seat.look):
+        def late_look(state, top, look=CarrierState.look):
             if top is not None and top.f_code is work.__code__ and references:
                 seen.append(True)
-                while not joined or seat.switching or treadle.stats().active:
+                while not joined or state.switching or treadle.stats().active:
                     time.sleep(0.001)
-                seat.os_thread.asked = True
-            look(seat, top)
+                state.os_thread.asked = True
+            look(state, top)
 
         def work():
             variable = set()
@@ -362,7 +362,7 @@ def test_a_wire_that_is_laid_too_late_keeps_nothing_alive():
             gc.collect()
             return references[0]() is None
 
-        Seat.look, references, seen, joined = late_look, [], [], []
+        CarrierState.look, references, seen, joined = late_look, [], [], []
         with treadle.Runtime(engine="greenlet", carriers=1):
             joined.append(treadle.spawn(work).join())
             wait_until(is_freed)

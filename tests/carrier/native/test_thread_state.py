@@ -288,7 +288,7 @@ def test_parked_threads_see_a_new_recursion_limit(carriers, change):
 def test_collection_goes_on_after_a_slow_finalizer(carriers):
     """A collector that was switched out would leave collection off for whoever ran next.
 
-    This needs a small heap: a collection that keeps every place for a second makes the pool grow.
+    This needs a small heap: a collection that keeps every slot for a second makes the pool grow.
     """
     script = """
         import gc, sys, weakref, treadle

@@ -10,7 +10,7 @@ import time
 import pytest
 import treadle
 from support import PATIENCE, be_preempted, script_output, spin_for, spin_until, wait_until, wait_until_blocked
-from treadle.sync.parking_lot import LOTS
+from treadle.sync.parking_lot import PARKING_LOT
 
 native = pytest.mark.native
 EARLY = {"Lock": threading.Lock(), "RLock": threading.RLock()}
@@ -19,10 +19,10 @@ EARLY_METHODS = {name: (lock.acquire, lock.release) for name, lock in EARLY.item
 
 @pytest.fixture
 def runtime(carriers):
-    before = LOTS.count, LOTS.heirs
+    before = PARKING_LOT.count, PARKING_LOT.heirs
     with treadle.Runtime(carriers=carriers, max_carriers=4, quantum=0.0005) as runtime:
         yield runtime
-    assert (LOTS.count, LOTS.heirs) == before
+    assert (PARKING_LOT.count, PARKING_LOT.heirs) == before
 
 
 @pytest.fixture(params=[threading.Lock, threading.RLock], ids=["Lock", "RLock"])

@@ -271,7 +271,7 @@ def test_a_long_look_up_is_no_deadlock_and_its_helper_then_ends(run):
     source = """
         def main():
             resolver.hold(1)
-            threading.Timer(1.5, resolver.hold, [0]).start()  # several of the lookout's periods
+            threading.Timer(1.5, resolver.hold, [0]).start()  # several of the detector's periods
             print(socket.gethostbyname("localhost"))
             wait_until(lambda: str(resolver.thread_of_last()) not in os.listdir("/proc/self/task"))
     """

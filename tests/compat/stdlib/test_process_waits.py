@@ -399,7 +399,7 @@ def test_a_wait_for_another_process_is_no_deadlock():
     source = """
         def main():
             semaphore = mp.Semaphore(0)
-            in_child(lambda: (time.sleep(1.5), semaphore.release()))  # several of the lookout's periods
+            in_child(lambda: (time.sleep(1.5), semaphore.release()))  # several of the detector's periods
             assert semaphore.acquire()
     """
     run(source, options="detect_deadlock=True")

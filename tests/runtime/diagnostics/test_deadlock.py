@@ -1,4 +1,4 @@
-"""Cycles of mutexes and joins, and the standstill of a whole program."""
+"""Cycles of mutexes and joins, and the deadlock of a whole program."""
 
 import threading
 

@@ -1,4 +1,4 @@
-"""A carrier that is stuck in C hands its place to a spare, and spares retire."""
+"""A carrier that is stuck in C hands its slot to a spare, and spares retire."""
 
 import ctypes
 import hashlib
