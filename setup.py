@@ -1,7 +1,7 @@
 """Maps the folders into the one package `treadle`, and compiles the hot modules and the native engine.
 
 A module is compiled if it has a .pxd beside it. Cython and mypy both need the folders in their installed shape, so they
-are copied to build/tree first.
+are copied first: as they are to build/tree, and through `for_cython` to build/cython.
 
 Compiled modules call each other's C functions, so either all are compiled or none is. With none, as where there is no
 compiler, the install succeeds and Treadle runs on its greenlet engine.
@@ -15,6 +15,7 @@ import ast
 import filecmp
 import os
 import platform
+import re
 import runpy
 import sys
 import sysconfig
@@ -28,9 +29,14 @@ from setuptools.errors import BaseError, CCompilerError
 FOLDERS = {"treadle": "api"} | {
     f"treadle.{name}": name for name in ("carrier", "runtime", "sync", "compat", "stress", "exercises")
 }
-TREE = Path("build/tree")
-# Modules of integers, which are made C constants
-CONSTANTS = ("carrier/base/activity.py", "carrier/system/directions.py", "runtime/core/codes.py")
+TREE, CYTHON_TREE = Path("build/tree"), Path("build/cython")
+# Modules of numbers and enumerations, which are made C constants
+CONSTANTS = (
+    "carrier/base/activity.py",
+    "carrier/system/directions.py",
+    "runtime/core/codes.py",
+    "runtime/core/reasons.py",
+)
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # annotations are for mypy; the .pxd files have the C types
@@ -66,23 +72,50 @@ def write_if_changed(path, content):
 
 
 def constants_as_pxd(source):
-    assignments = [node for node in ast.parse(source).body if isinstance(node, ast.Assign)]
-    return "cdef enum:\n" + "".join(f"    {ast.unparse(node)}\n" for node in assignments)
+    def members(body):
+        lines = [ast.unparse(node) for node in body if isinstance(node, ast.Assign)]
+        return "".join(f"    {line}\n" for line in lines if re.fullmatch(r"\w+ = -?\d+", line))
+
+    module = ast.parse(source).body
+    enums = {"": members(module)} | {node.name: members(node.body) for node in module if isinstance(node, ast.ClassDef)}
+    text = "".join(f"cdef enum {name}:\n{lines}" for name, lines in enums.items() if lines)
+    for name in re.findall(r"^(\w+) = math.inf", source, re.MULTILINE):
+        text += f'cdef extern from "<math.h>":\n    const double {name} "HUGE_VAL"\n'
+    return text
 
 
-def stage():
-    files = {}
-    for package, folder in FOLDERS.items():
-        for path in Path(folder).rglob("*"):
-            if path.is_file() and path.suffix not in (".so", ".pyc"):
-                files[TREE.joinpath(*package.split("."), path.relative_to(folder))] = path.read_bytes()
-    for name in CONSTANTS:
-        files[(TREE / "treadle" / name).with_suffix(".pxd")] = constants_as_pxd(Path(name).read_text()).encode()
-    for path in list(TREE.rglob("*")):
-        if path.is_file() and path not in files:
+def for_cython(source):
+    """Python's source in the form that Cython needs. Every line keeps its number."""
+    # The .pxd has cimported these names as C constants, and an import would assign to them.
+    return re.sub(r"^from [\w.]*\.(codes|reasons) import ", r"# \g<0>", source, flags=re.MULTILINE)
+
+
+def read_sources():
+    """The content of each file, by its path in the installed package."""
+    return {
+        Path(*package.split("."), path.relative_to(folder)): path.read_bytes()
+        for package, folder in FOLDERS.items()
+        for path in Path(folder).rglob("*")
+        if path.is_file() and path.suffix not in (".so", ".pyc")
+    }
+
+
+def stage(tree, files):
+    for path in list(tree.rglob("*")):
+        if path.is_file() and path.relative_to(tree) not in files:
             path.unlink()
     for path, content in files.items():
-        write_if_changed(path, content)
+        write_if_changed(tree / path, content)
+
+
+def stage_for_cython():
+    files = read_sources()
+    for path, content in files.items():
+        if path.suffix in (".py", ".pyx"):
+            files[path] = for_cython(content.decode()).encode()
+    for name in CONSTANTS:
+        files[Path("treadle", name).with_suffix(".pxd")] = constants_as_pxd(Path(name).read_text()).encode()
+    stage(CYTHON_TREE, files)
 
 
 def native_engine_fits():
@@ -90,7 +123,7 @@ def native_engine_fits():
 
 
 def extension(source, *c_files):
-    name = ".".join(source.relative_to(TREE).with_suffix("").parts)
+    name = ".".join(source.relative_to(CYTHON_TREE).with_suffix("").parts)
     headers = sorted(map(str, Path("carrier" if c_files else "carrier/base").rglob("*.h")))
     sources = [str(source), *map(str, c_files)]
     # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
@@ -123,8 +156,8 @@ def extensions():
         return []
     from Cython.Build import cythonize
 
-    stage()
-    package = TREE / "treadle"
+    stage_for_cython()
+    package = CYTHON_TREE / "treadle"
     native = package / "carrier/native/engine.pyx"
     forget_stale_c(package)
     sources = {path for path in package.rglob("*.pyx") if path != native}
@@ -133,7 +166,12 @@ def extensions():
         if header.with_suffix(".pyx") not in sources and not is_constants:
             sources.add(header.with_suffix(".py"))
     modules = [extension(native, *sorted(Path("carrier/native/c").glob("*.c"))), *map(extension, sorted(sources))]
-    options = {"include_path": [str(TREE)], "build_dir": "build/c", "compiler_directives": DIRECTIVES, "quiet": True}
+    options = {
+        "include_path": [str(CYTHON_TREE)],
+        "build_dir": "build/c",
+        "compiler_directives": DIRECTIVES,
+        "quiet": True,
+    }
     return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("_*.c")))]
 
 
@@ -175,7 +213,7 @@ class Stage(Command):
     finalize_options = initialize_options
 
     def run(self):
-        stage()
+        stage(TREE, read_sources())
 
 
 setup(

@@ -3,13 +3,14 @@
 import _thread
 import asyncio
 import contextvars
-import math
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from ..runtime.sched.waiting import checkpoint, seconds
+from ..runtime.core.codes import NEVER
+from ..runtime.core.deadlines import seconds
+from ..runtime.sched.waiting import checkpoint
 from ..runtime.threads.lifecycle import on_fork
 from ..runtime.threads.scopes import shield
 from ..runtime.threads.thread import Thread, current
@@ -125,7 +126,7 @@ def wait_for_coroutine(
     try:
         if loop is not None and not isinstance(loop, asyncio.AbstractEventLoop):
             raise TypeError(f"loop must be an event loop or None, not {type(loop).__name__}")
-        limit = math.inf if timeout is None else seconds(timeout, "timeout")
+        limit = NEVER if timeout is None else seconds(timeout, "timeout")
         checkpoint()
         loop = loop or _background.get()
         if loop is asyncio._get_running_loop():

@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 from ..runtime.core.pool import POOL
+from ..runtime.core.reasons import Reason
 from ..runtime.sched import registry
 from ..runtime.sched.waiting import is_green
 from ..runtime.threads.scopes import shield
@@ -105,7 +106,7 @@ def _live(function: Callable[[], object], starting: object) -> None:
         _alive.pop()
 
 
-def park(news: Semaphore, reason: str, timeout: float | None = None) -> bool:
+def park(news: Semaphore, reason: Reason, timeout: float | None = None) -> bool:
     """Waits for a helper to release `news`. It always has a deadline, so it is never taken for a deadlock."""
     if timeout is not None:
         return news._acquire_for(reason, timeout)
@@ -150,9 +151,9 @@ class Job:
     def outlast(self, timeout: float) -> None:
         """Waits for a job whose result nobody wants, for at most that long."""
         with shield():
-            park(self._done, "helper", timeout)
+            park(self._done, Reason.HELPER, timeout)
 
-    def result(self, reason: str) -> Any:
+    def result(self, reason: Reason) -> Any:
         """Parks until it has run, and then returns or raises as the call did."""
         park(self._done, reason)
         value, error = self._outcomes.pop()

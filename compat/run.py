@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from ..runtime.core.options import State
+from ..runtime.core.reasons import Reason
 from ..runtime.diagnostics.deadlock_global import DeadlockDetector
 from ..runtime.sched import control
 from ..runtime.threads.lifecycle import GRACE, Runtime
@@ -86,7 +87,7 @@ class Main(Thread):
         while self.is_alive():
             while self.errands:
                 self.errands.popleft()()
-            if not self.news._acquire_for("run", patience):
+            if not self.news._acquire_for(Reason.RUN, patience):
                 return False
         return True
 

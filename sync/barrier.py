@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from threading import BrokenBarrierError
 
-from ..runtime.core import options
-from ..runtime.sched import waiting
+from ..runtime.core import deadlines, options
+from ..runtime.core.reasons import Reason
 from ..runtime.threads.scopes import shield
 from .condition import Condition
 from .primitive import Primitive
@@ -29,14 +29,14 @@ class Barrier(Primitive):
         if action is not None and not callable(action):
             raise TypeError(f"action must be callable, not {type(action).__name__}")
         self._action = action
-        self._timeout = None if timeout is None else waiting.seconds(timeout, "timeout")
+        self._timeout = None if timeout is None else deadlines.seconds(timeout, "timeout")
         self._changed = Condition()
-        self._changed._reason = "barrier"
+        self._changed._reason = Reason.BARRIER
         self._round = Round()
 
     def wait(self, timeout: float | None = None) -> int:
         """Wait for all the parties. Returns this one's place among them, from 0."""
-        deadline = waiting.deadline_in(self._timeout if timeout is None else timeout)
+        deadline = deadlines.deadline_in(self._timeout if timeout is None else timeout)
         with self._changed:
             round = self._round
             if round.broken:

@@ -1,7 +1,8 @@
 cimport cython
 
 from ..carrier.base cimport guard
-from ..runtime.core cimport waitqueue
+from ..runtime.core cimport deadlines, waitqueue
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, Waiter, WaitQueue
 from ..runtime.sched cimport cancellation, preemption, registry, scheduler, waiting
 from .primitive cimport Primitive

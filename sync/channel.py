@@ -12,7 +12,8 @@ from collections import deque
 from typing import Any
 
 from ..carrier.base import guard
-from ..runtime.core import options, waitqueue
+from ..runtime.core import deadlines, options, waitqueue
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
 from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
 from . import primitive
@@ -95,7 +96,7 @@ class Channel(Primitive):
         """Returns the item received, None for one sent, or CLOSED."""
         if self._senders is None:
             raise primitive.uninitialised(self)
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         cancellation.check(task)
         guard.lock()
@@ -105,7 +106,7 @@ class Channel(Primitive):
         waiter.item = item
         try:
             queue = self._senders if sends else self._receivers
-            if not waiting.wait(queue, task, "send" if sends else "receive", self, deadline):
+            if not waiting.wait(queue, task, Reason.SEND if sends else Reason.RECEIVE, self, deadline):
                 raise TimeoutError(f"could not {'send' if sends else 'receive'} within {timeout} s")
             return waiter.item
         finally:
@@ -207,7 +208,7 @@ def select(*cases: Case, timeout: float | None = None) -> tuple[int, Any]:
     for case in cases:
         if not isinstance(case, Case):
             raise TypeError(f"cases must come from ch.receiving() or ch.sending(item), not {type(case).__name__}")
-    deadline = waiting.deadline_in(timeout)
+    deadline = deadlines.deadline_in(timeout)
     task = registry.current()
     cancellation.check(task)
     return _select(task, cases, [Waiter() for _ in cases], deadline)
@@ -229,7 +230,7 @@ def _select(task: Task, cases: tuple[Case, ...], waiters: list[Waiter], deadline
         task.waiter.sibling = waiter
         waitqueue.add(case.channel._senders if case.sends else case.channel._receivers, waiter, task)
     try:
-        waiting.block(task, "select", cases, deadline, True)
+        waiting.block(task, Reason.SELECT, cases, deadline, True)
     finally:
         guard.lock()
         task.waiter.sibling = None

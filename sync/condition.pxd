@@ -1,16 +1,17 @@
 cimport cython
 
 from ..carrier.base cimport guard
-from ..runtime.core cimport waitqueue
+from ..runtime.core cimport deadlines, waitqueue
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, Waiter, WaitQueue
-from ..runtime.sched cimport cancellation, preemption, registry, waiting
+from ..runtime.sched cimport cancellation, preemption, registry
 from .primitive cimport Primitive
 from .semaphore cimport Semaphore
 
 cdef class Condition(Primitive):
     cdef readonly object _mutex
     cdef readonly WaitQueue _line
-    cdef public str _reason
+    cdef public Reason _reason
     cdef bint _knows_owner
 
     @cython.locals(gate=Semaphore, notified=bint)

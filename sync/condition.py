@@ -12,10 +12,11 @@ from types import TracebackType
 from typing import Any, TypeVar
 
 from ..carrier.base import guard
-from ..runtime.core import options, waitqueue
+from ..runtime.core import deadlines, options, waitqueue
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
 from ..runtime.errors import Deadlock
-from ..runtime.sched import cancellation, preemption, registry, waiting
+from ..runtime.sched import cancellation, preemption, registry
 from ..runtime.threads.scopes import shield
 from . import primitive
 from .mutex import Mutex
@@ -34,7 +35,7 @@ class Condition(Primitive):
         self._mutex = Mutex(recursive=True) if mutex is None else mutex
         self._knows_owner = hasattr(self._mutex, "_is_owned")
         self._line = WaitQueue()
-        self._reason = "condition"
+        self._reason = Reason.CONDITION
 
     def acquire(self, *args: Any, **keywords: Any) -> Any:
         return self._mutex.acquire(*args, **keywords)
@@ -54,11 +55,11 @@ class Condition(Primitive):
 
     def wait(self, timeout: float | None = None) -> bool:
         """Let go of the mutex and sleep until notified. The caller then holds it again, unless that is a `Deadlock`."""
-        return self._wait(waiting.deadline_in(timeout))
+        return self._wait(deadlines.deadline_in(timeout))
 
     def wait_for(self, predicate: Callable[[], T], timeout: float | None = None) -> T:
         """Wait until `predicate()` is true or the time is up, and return its last value."""
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         result = predicate()
         while not result:
             notified = self._wait(deadline)

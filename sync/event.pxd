@@ -1,5 +1,7 @@
 from ..carrier.base cimport guard
-from ..runtime.sched cimport cancellation, preemption, registry, waiting
+from ..runtime.core cimport deadlines
+from ..runtime.core.reasons cimport Reason
+from ..runtime.sched cimport cancellation, preemption, registry
 from .primitive cimport Primitive
 from .semaphore cimport Semaphore
 

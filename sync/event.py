@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from ..carrier.base import guard
-from ..runtime.sched import cancellation, preemption, registry, waiting
+from ..runtime.core import deadlines
+from ..runtime.core.reasons import Reason
+from ..runtime.sched import cancellation, preemption, registry
 from . import primitive
 from .primitive import Primitive
 from .semaphore import Semaphore
@@ -39,14 +41,14 @@ class Event(Primitive):
         """Wait for the flag. Returns False if it was not set in time."""
         if self._gate is None:
             raise primitive.uninitialised(self)
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         cancellation.check(task)
         guard.lock()
         if self._flag:
             guard.unlock()
             return True
-        return self._gate._take(task, "event", self, deadline)
+        return self._gate._take(task, Reason.EVENT, self, deadline)
 
     def __repr__(self) -> str:
         waiters = 0 if self._gate is None else primitive.count_waiters(self._gate._waiters)

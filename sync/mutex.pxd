@@ -1,17 +1,17 @@
 cimport cython
 
 from ..carrier.base cimport guard
-from ..runtime.core cimport waitqueue
+from ..runtime.core cimport deadlines, waitqueue
+from ..runtime.core.codes cimport NEVER
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, WaitQueue
 from ..runtime.sched cimport cancellation, preemption, registry, scheduler, waiting
 from .primitive cimport Primitive
 
-cdef double NEVER
-
 cdef class Mutex(Primitive):
     cdef readonly WaitQueue _waiters
     cdef long _holder, _depth
-    cdef public str _reason
+    cdef public Reason _reason
     cdef bint _recursive
 
     @cython.final

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from _thread import TIMEOUT_MAX
 from types import TracebackType
 
 from ..carrier.base import guard
-from ..runtime.core import waitqueue
+from ..runtime.core import deadlines, waitqueue
+from ..runtime.core.codes import NEVER
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.errors import Deadlock
 from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
@@ -15,8 +16,6 @@ from ..runtime.sched.tracebacks import name_of
 from ..runtime.threads.scopes import shield
 from . import primitive
 from .primitive import Primitive
-
-NEVER = math.inf
 
 
 class Mutex(Primitive):
@@ -27,19 +26,19 @@ class Mutex(Primitive):
         self._waiters = WaitQueue()
         self._holder = 0  # the owner's number, which it alone sets to or from its own, so it may read it unguarded
         self._depth = 0
-        self._reason = "mutex"
+        self._reason = Reason.MUTEX
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Returns False if the mutex was not free in time. As for `threading.RLock`, a time-out of -1 is none."""
         if timeout is not None:
-            seconds = waiting.seconds(timeout, "timeout")
+            seconds = deadlines.seconds(timeout, "timeout")
             if seconds == -1:
                 timeout = None
             elif seconds < 0:
                 raise ValueError(f"timeout must not be negative, not {timeout}")
             elif TIMEOUT_MAX < seconds < NEVER:
                 raise OverflowError("timeout is too large")
-        return self._acquire(blocking, waiting.acquire_deadline(blocking, timeout))
+        return self._acquire(blocking, deadlines.acquire_deadline(blocking, timeout))
 
     def release(self) -> None:
         self._release()

@@ -1,6 +1,8 @@
 cimport cython
 
 from ..carrier.base cimport guard
+from ..runtime.core cimport deadlines
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport WaitQueue
 from ..runtime.sched cimport preemption, registry, scheduler, waiting
 

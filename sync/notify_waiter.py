@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from ..carrier.base import guard
+from ..runtime.core import deadlines
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import WaitQueue
 from ..runtime.sched import preemption, registry, scheduler, waiting
 
@@ -14,14 +16,14 @@ class NotifyWaiter:
 
     def wait(self, target: object, timeout: float | None) -> bool:
         """A cancellation point, unless it has been released already. Returns False on a time-out."""
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         guard.lock()
         self._begun = True
         if self._released:
             guard.unlock()
             return True
-        return waiting.wait(self._waiters, task, "condition", target, deadline)
+        return waiting.wait(self._waiters, task, Reason.CONDITION, target, deadline)
 
     def release(self) -> None:
         """Raises RuntimeError if the thread has stopped waiting, which makes `notify` go on to the next waiter."""

@@ -2,6 +2,7 @@ cimport cython
 
 from ..carrier.base cimport guard
 from ..runtime.core cimport waitqueue
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, WaitQueue
 from ..runtime.sched cimport cancellation, preemption, scheduler, waiting
 

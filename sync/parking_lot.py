@@ -11,6 +11,7 @@ from typing import Any
 
 from ..carrier.base import guard
 from ..runtime.core import waitqueue
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.sched import cancellation, preemption, scheduler, waiting
 
@@ -83,7 +84,7 @@ class ParkingLot:
             guard.unlock()
             return cancellation.check(task)
         waitqueue.add(queue.waiters, task.waiter, task)
-        waiting.block(task, "lock", queue.lock, deadline, False)
+        waiting.block(task, Reason.LOCK, queue.lock, deadline, False)
         return 0
 
     def _wake_one(self, queue: LockQueue) -> None:

@@ -1,8 +1,10 @@
 cimport cython
 
 from ..carrier.base cimport guard
+from ..runtime.core cimport deadlines
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task
-from ..runtime.sched cimport cancellation, preemption, registry, waiting
+from ..runtime.sched cimport cancellation, preemption, registry
 from .primitive cimport Primitive
 from .semaphore cimport Semaphore
 

@@ -9,8 +9,10 @@ from __future__ import annotations
 from types import TracebackType
 
 from ..carrier.base import guard
+from ..runtime.core import deadlines
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task
-from ..runtime.sched import cancellation, preemption, registry, waiting
+from ..runtime.sched import cancellation, preemption, registry
 from . import primitive
 from .primitive import Primitive
 from .semaphore import Semaphore
@@ -56,7 +58,7 @@ class RWLock(Primitive):
             self._room._value = 0
             self._admit(task, writes)
             return True
-        if not self._turnstile._take(task, "rwlock", self, deadline):
+        if not self._turnstile._take(task, Reason.RWLOCK, self, deadline):
             return False
         try:
             return self._enter_room(task, writes, deadline)
@@ -66,7 +68,7 @@ class RWLock(Primitive):
     def _enter_room(self, task: Task, writes: bool, deadline: float) -> bool:
         guard.lock()
         if writes or not self._readers:
-            if not self._room._take(task, "rwlock", self, deadline):
+            if not self._room._take(task, Reason.RWLOCK, self, deadline):
                 return False
             guard.lock()
         self._admit(task, writes)
@@ -109,10 +111,10 @@ class Access:
     def __init__(self, lock: RWLock, writes: bool, timeout: float | None) -> None:
         self._lock = lock
         self._writes = writes
-        self._timeout = None if timeout is None else waiting.seconds(timeout, "timeout")
+        self._timeout = None if timeout is None else deadlines.seconds(timeout, "timeout")
 
     def __enter__(self) -> None:
-        if not self._lock._enter(self._writes, waiting.deadline_in(self._timeout)):
+        if not self._lock._enter(self._writes, deadlines.deadline_in(self._timeout)):
             raise TimeoutError(f"the lock was not free within {self._timeout:g} s")
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:

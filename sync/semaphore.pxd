@@ -1,11 +1,13 @@
 cimport cython
 
 from ..carrier.base cimport guard
+from ..runtime.core cimport deadlines
+from ..runtime.core.codes cimport NEVER
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, WaitQueue
 from ..runtime.sched cimport cancellation, preemption, registry, scheduler, waiting
 from .primitive cimport Primitive
 
-cdef double NEVER
 cdef long long MOST
 
 cdef class Semaphore(Primitive):
@@ -17,7 +19,7 @@ cdef class Semaphore(Primitive):
     cdef bint _acquire(self, bint blocking, timeout) except -1
     @cython.final
     cdef int _release(self, long long n) except -1
-    cdef bint _take(self, Task task, str reason, target, double deadline) except -1
+    cdef bint _take(self, Task task, Reason reason, target, double deadline) except -1
     cdef void _give(self, long long n) noexcept
 
 cdef class BoundedSemaphore(Semaphore):

@@ -6,17 +6,17 @@ nobody can barge in between.
 
 from __future__ import annotations
 
-import math
 from types import TracebackType
 
 from ..carrier.base import guard
-from ..runtime.core import options
+from ..runtime.core import deadlines, options
+from ..runtime.core.codes import NEVER
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
 from . import primitive
 from .primitive import Primitive
 
-NEVER = math.inf
 MOST = 2**62
 
 
@@ -59,7 +59,7 @@ class Semaphore(Primitive):
     def _acquire(self, blocking: bool, timeout: float | None) -> bool:
         if self._waiters is None:
             raise primitive.uninitialised(self)
-        deadline = NEVER if blocking and timeout is None else waiting.acquire_deadline(blocking, timeout)
+        deadline = NEVER if blocking and timeout is None else deadlines.acquire_deadline(blocking, timeout)
         task = registry.current()
         if blocking:
             cancellation.check(task)
@@ -67,7 +67,7 @@ class Semaphore(Primitive):
         if not blocking and self._value == 0:
             guard.unlock()
             return False
-        return self._take(task, "semaphore", self, deadline)
+        return self._take(task, Reason.SEMAPHORE, self, deadline)
 
     def _release(self, n: int) -> int:
         if self._waiters is None:
@@ -83,7 +83,7 @@ class Semaphore(Primitive):
 
     # For the primitives that are built on this one, and have state of their own to change in the same step.
 
-    def _take(self, task: Task, reason: str, target: object, deadline: float) -> bool:
+    def _take(self, task: Task, reason: Reason, target: object, deadline: float) -> bool:
         """The guard is held, and free on return."""
         if self._value == 0:
             return waiting.wait(self._waiters, task, reason, target, deadline)
@@ -98,10 +98,10 @@ class Semaphore(Primitive):
             n -= 1
         self._value += n
 
-    def _acquire_for(self, reason: str, timeout: float | None) -> bool:
+    def _acquire_for(self, reason: Reason, timeout: float | None) -> bool:
         """`acquire`, under another wait reason. The guard is free."""
         task = registry.current()
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         guard.lock()
         return self._take(task, reason, self, deadline)
 

@@ -1,11 +1,14 @@
 cimport cython
 
 from ..carrier.base cimport guard
+from ..runtime.core cimport deadlines
+from ..runtime.core.codes cimport NEVER
+from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task
 from ..runtime.sched cimport cancellation, preemption, registry, waiting
 from .primitive cimport Primitive
 
-cdef double NEVER, NAP
+cdef double NAP
 cdef long SPINS
 
 cdef class SpinLock(Primitive):

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import math
 from types import TracebackType
 
 from ..carrier.base import guard
+from ..runtime.core import deadlines
+from ..runtime.core.codes import NEVER
 from ..runtime.core.pool import POOL
+from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task
 from ..runtime.sched import cancellation, preemption, registry, waiting
 from .primitive import Primitive
 
-NEVER = math.inf
 SPINS = 200
 NAP = 50e-6  # between tries after that, so that a holder of lower priority can finish
 
@@ -24,7 +25,7 @@ class SpinLock(Primitive):
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
         """Returns False if the lock was not free in time."""
-        return self._acquire(blocking, waiting.acquire_deadline(blocking, timeout))
+        return self._acquire(blocking, deadlines.acquire_deadline(blocking, timeout))
 
     def release(self) -> None:
         task = registry.current()
@@ -59,9 +60,9 @@ class SpinLock(Primitive):
                 guard.unlock()
                 return False
             if POOL.directed:  # the director wakes it when the lock is free
-                waiting.block(task, "spinlock", self, deadline, True)
+                waiting.block(task, Reason.SPINLOCK, self, deadline, True)
             elif tries > SPINS:
-                waiting.block(task, "spinlock", self, min(now + NAP, deadline), True)
+                waiting.block(task, Reason.SPINLOCK, self, min(now + NAP, deadline), True)
             else:
                 guard.unlock()
                 waiting.give_way(task)
@@ -86,7 +87,7 @@ def park(spinlock: SpinLock, timeout: float | None = None) -> bool:
     """
     if not isinstance(spinlock, SpinLock):
         raise TypeError(f"spinlock must be a SpinLock, not {type(spinlock).__name__}")
-    return _park(spinlock, registry.current(), waiting.deadline_in(timeout))
+    return _park(spinlock, registry.current(), deadlines.deadline_in(timeout))
 
 
 def _park(spinlock: SpinLock, task: Task, deadline: float) -> bool:
@@ -95,4 +96,4 @@ def _park(spinlock: SpinLock, task: Task, deadline: float) -> bool:
     spinlock._holder = 0
     task.mask -= 1
     task.deferred = task.deferred and task.mask > 0
-    return waiting.block(task, "park", spinlock, deadline, True)
+    return waiting.block(task, Reason.PARK, spinlock, deadline, True)

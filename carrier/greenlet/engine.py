@@ -213,7 +213,7 @@ class GreenletEngine(Engine):
         state = self.local.state
         fiber = guard.running()
         # A finalizer that waits, and so has a reason, has to leave: it may be waiting for a fiber of this OS thread.
-        return not (state.switching or state.in_library or (fiber is self.collector and fiber.reason is None))
+        return not (state.switching or state.in_library or (fiber is self.collector and not fiber.reason))
 
     def clear(self) -> None:
         greenlet.getcurrent().gr_context = None

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from time import monotonic
 from typing import Any
 
+from ...runtime.core.codes import NEVER
 from ...runtime.core.options import OS_STACK_SIZE
 from ...runtime.io.waits import wait_readable
 from ...runtime.sched.waiting import sleep
@@ -136,7 +137,7 @@ class Acceptor:
 
     def _admit(self, origin: Origin, client: socket.socket, address: Any) -> None:
         client.settimeout(None)  # whatever default the app has set
-        connection = Connection(client, self._cfg.timeout or math.inf, self._cfg.keepalive)
+        connection = Connection(client, self._cfg.timeout or NEVER, self._cfg.keepalive)
         thread = Thread(self._attend, (origin, connection, address), daemon=True, stack_size=OS_STACK_SIZE)
         self.connections[thread] = connection
         thread.start()

@@ -22,6 +22,7 @@ from typing import Any, BinaryIO, NoReturn
 
 from ...carrier.system import syscalls
 from ...carrier.system.directions import READ
+from ...runtime.core.codes import NEVER
 from ...runtime.errors import Cancelled
 from ...runtime.io.waits import wait_readable, wait_writable
 from ...runtime.sched.waiting import checkpoint, is_green
@@ -142,7 +143,7 @@ class Connection:
 
     def hand_over(self) -> socket.socket:
         """Returns the socket, for a protocol that has its own time limits. `end` is still to be called."""
-        self.idle_since, self._lingers = math.inf, True
+        self.idle_since, self._lingers = NEVER, True
         return self.socket
 
     def begin_request(self, request: Any) -> None:
@@ -188,7 +189,7 @@ class Connection:
         self.reset_at_close()
 
     def end(self) -> None:
-        self.idle_since = math.inf
+        self.idle_since = NEVER
         self._request = self._body = None
         try:
             if self._lingers and not self._is_aborted:
@@ -203,13 +204,13 @@ class Connection:
         """Never returns an empty string, which gunicorn would take for the end of the body."""
         if self._request is not None:
             return self._read_body(size)
-        if self.idle_since == math.inf:
+        if self.idle_since == NEVER:
             return self._read_head(size)
         if self._tls is None:
             return self._await_input(size, 0)
         if not self._tls.pending():
             self._await_input(1, socket.MSG_PEEK)  # OpenSSL would say nothing until a whole record had come
-        self.idle_since = math.inf
+        self.idle_since = NEVER
         return self._read_head(size)
 
     def send(self, data: bytes) -> int:
@@ -265,7 +266,7 @@ class Connection:
             if not _is_from_block(error):
                 raise
             data = socket.socket.recv(self.socket, size, flags) if self._has_input() else b""
-        self.idle_since = math.inf
+        self.idle_since = NEVER
         if not data:
             self._lingers = self._lingers and self._is_sending()
             raise NoRequest

@@ -5,7 +5,6 @@ worker killed. Parsing HTTP and speaking WSGI are left to gunicorn.
 """
 
 import fcntl
-import math
 import os
 import resource
 import select
@@ -24,6 +23,7 @@ except ModuleNotFoundError as error:
         "Treadle's worker needs gunicorn: install the `gunicorn` extra", name=error.name
     ) from error
 
+from ...runtime.core.codes import NEVER
 from ...runtime.errors import Cancelled
 from ...runtime.threads.lifecycle import Runtime
 from ..patching import patch
@@ -84,7 +84,7 @@ class Worker(AsyncWorker):  # type: ignore[misc]
         cfg = self.cfg  # its settings are slow to read, so those that each request needs are kept
         self._keep_alive, self._pre_request, self._post_request = cfg.keepalive, cfg.pre_request, cfg.post_request
         self._tls = ssl_context(cfg) if cfg.is_ssl else None
-        self._last_call = math.inf  # once it is stopping, the time from which it takes up no more pipelined requests
+        self._last_call = NEVER  # once it is stopping, the time from which it takes up no more pipelined requests
         self._acceptor = Acceptor(self.sockets, cfg, self.log, self._serve)
         try:
             if self.alive:

@@ -7,6 +7,7 @@ cimport cython
 from cpython.ref cimport PyObject
 
 from ...carrier.base cimport guard
+from ...runtime.core.codes cimport NEVER
 from ...runtime.core.task cimport Task
 from ...runtime.sched cimport waiting
 from ...sync cimport parking_lot
@@ -74,7 +75,6 @@ cdef extern from *:
     enum: METH_VARARGS, METH_FASTCALL, METH_O
 
 cdef ParkingLot PARKING_LOT = _PARKING_LOT
-cdef double NEVER = float("inf")
 cdef tuple WITHOUT_WAITING = (False,)
 cdef object TIMEOUT_MAX = _thread.TIMEOUT_MAX
 

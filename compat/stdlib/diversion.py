@@ -5,11 +5,11 @@ built-in then runs with those arguments: that is how a replacement declines a ca
 to reject in its own words, or only does something first.
 """
 
-import math
 import time
 from collections.abc import Callable
 from typing import Any, TypeGuard
 
+from ...runtime.core.codes import NEVER
 from ...runtime.io.watches import after_closing, closing
 from ...runtime.sched.waiting import is_green
 from . import _divert
@@ -52,11 +52,11 @@ class Deadline:
     """One time limit over several waits. `None` is for ever."""
 
     def __init__(self, seconds: float | None) -> None:
-        self._end = math.inf if seconds is None else time.monotonic() + seconds
+        self._end = NEVER if seconds is None else time.monotonic() + seconds
 
     @property
     def left(self) -> float | None:
-        return None if self._end == math.inf else max(0.0, self._end - time.monotonic())
+        return None if self._end == NEVER else max(0.0, self._end - time.monotonic())
 
     @property
     def passed(self) -> bool:

@@ -14,6 +14,7 @@ from typing import Any
 
 from ...carrier.system import syscalls, terminals
 from ...carrier.system.directions import READ, WRITE
+from ...runtime.core.reasons import Reason
 from ...runtime.io.waits import Wait
 from ...runtime.io.watches import watch_of
 from ...runtime.sched.waiting import checkpoint
@@ -48,7 +49,7 @@ def read(fd: int, kind: int, size: int) -> bytes:
         with streams.SocketWait(fd, False) as socket_wait:
             if socket_wait.watch.identity[0] == kind:  # until the wait was entered, `dup2` could change that
                 return streams.gather(socket_wait, min(size, 2**31 - 1)).data
-    with Wait([(watch_of(fd), READ)], "readable") as wait:
+    with Wait([(watch_of(fd), READ)], Reason.READABLE) as wait:
         watch = wait.watch
         if (kind := watch.identity[0]) in ON_DISK:
             return bytes(_read(watch.fd, size))
@@ -72,7 +73,7 @@ def write(fd: int, kind: int, view: memoryview) -> int:
                 return streams.send_all(socket_wait, view)
     written = 0
     try:
-        with Wait([(watch_of(fd), WRITE)], "writable") as wait:
+        with Wait([(watch_of(fd), WRITE)], Reason.WRITABLE) as wait:
             while written < len(view):
                 with view[written:] as rest:
                     written += write_some(wait, rest)

@@ -15,6 +15,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from ...runtime.core.reasons import Reason
 from ...runtime.sched.waiting import checkpoint
 from ...runtime.threads.scopes import no_preempt, shield
 from .. import helpers
@@ -141,7 +142,7 @@ def ask_resolver(builtin: Callable[..., Any], /, *args: Any, **keywords: Any) ->
                 _crew.stand_in()
         if not is_taken:
             job.run()
-        return job.result("look-up")
+        return job.result(Reason.LOOK_UP)
     finally:
         job.drop()
 

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+from ...runtime.core.reasons import Reason
 from ...runtime.errors import Cancelled
 from ...runtime.io.waits import wait_readable, wait_writable
 from ...runtime.threads.scopes import shield
@@ -45,7 +46,7 @@ def put_whole(plain: Callable[..., Any], /, self: Any, obj: Any) -> Any:
         with shield():
             if not helpers.start(job.run):
                 job.run()
-        return job.result("write")
+        return job.result(Reason.WRITE)
     except Cancelled:  # an exit in the middle of the message would spoil the queue for the other processes
         at_exit = sys.modules["multiprocessing.util"].Finalize(None, job.outlast, (EXIT_PATIENCE,), exitpriority=-5)
         job.then(at_exit.cancel)

@@ -14,6 +14,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from ...runtime.core.reasons import Reason
 from ...runtime.errors import Cancelled
 from ...runtime.sched import control, registry
 from ...runtime.threads.scopes import no_preempt, shield
@@ -23,7 +24,6 @@ from . import _semaphores
 
 FEW = 4  # watchers that start before any has to serve two lines
 TURN = 0.25
-REASON = "process semaphore"
 
 
 class NoWatcher(Exception):
@@ -106,7 +106,7 @@ def acquire_any(semlocks: Sequence[Any], timeout: float | None) -> list[Any]:
             with shield(), no_preempt(), _lock:
                 for claim in claims:
                     _join(claim)
-            helpers.park(news, REASON, timeout)
+            helpers.park(news, Reason.PROCESS_SEMAPHORE, timeout)
         finally:
             with shield():
                 for claim in claims:
@@ -171,7 +171,7 @@ def _leave(claim: Claim) -> None:
         claim.leaving = True
         _semaphores.wake(watcher.waker)
     while claim.watcher is not None:
-        helpers.park(claim.news, REASON)
+        helpers.park(claim.news, Reason.PROCESS_SEMAPHORE)
 
 
 def _forget_parent() -> None:

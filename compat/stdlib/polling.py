@@ -4,15 +4,17 @@ The answer always comes from the real call with a time-out of zero. Treadle only
 """
 
 import errno
-import math
 import select
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 from ...carrier.system.directions import READ, WRITE
 from ...carrier.system.epoll import EPOLL
+from ...runtime.core.codes import NEVER
+from ...runtime.core.deadlines import deadline_in
+from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
-from ...runtime.sched.waiting import checkpoint, deadline_in
+from ...runtime.sched.waiting import checkpoint
 from . import _sockets
 from .diversion import (
     DECLINED,
@@ -43,12 +45,12 @@ def until_found(look: Callable[[], T], masks: Mapping[int, int], deadline: float
     wants_urgent = any(mask & select.POLLPRI for mask in masks.values())
     while True:
         interests = [(watches.watch_of(fd), direction) for fd, direction in sides]
-        with waits.Wait(interests, "fds", deadline) as wait:
+        with waits.Wait(interests, Reason.FDS, deadline) as wait:
             # These calls go by number, so after `dup2` it is the new file that counts.
             while all(watch.fd == fd for (watch, _), (fd, _) in zip(interests, sides, strict=True)):
                 if (found := look()) or wait.overdue:
                     return found
-                wait.sleep(RARE_PAUSE if wants_urgent and not EPOLL.is_open else math.inf)
+                wait.sleep(RARE_PAUSE if wants_urgent and not EPOLL.is_open else NEVER)
 
 
 def descriptor(file: Any) -> int:
@@ -84,7 +86,7 @@ def select_(readers: Any, writers: Any, urgent: Any, timeout: Any = None, /) -> 
 
 def poll(self: Any, milliseconds: Any = None, /) -> Any:
     if milliseconds is None or (isinstance(milliseconds, int | float) and -(2**31) <= milliseconds < 0):
-        deadline = math.inf
+        deadline = NEVER
     elif is_duration(milliseconds, LONGEST_WAIT * 1000):
         deadline = deadline_in(milliseconds / 1000)
     else:

@@ -1,12 +1,13 @@
 """Waiting for child processes: the `os.wait` family, and `subprocess`."""
 
 import functools
-import math
 import os
 import subprocess
 from collections.abc import Callable
 from typing import Any
 
+from ...runtime.core.codes import NEVER
+from ...runtime.core.reasons import Reason
 from ...runtime.io.waits import until_any
 from ...runtime.sched.waiting import checkpoint, is_green
 from ...runtime.threads.scopes import shield
@@ -23,11 +24,11 @@ def collect(attempt: Callable[[], Any], exit_of: int) -> Any:
     """
     checkpoint()
     if (result := attempt()) is None and exit_of > 0:
-        await_exit(exit_of, math.inf)
+        await_exit(exit_of, NEVER)
         result = attempt()
     pause = FIRST_PAUSE
     while result is None:
-        until_any([], "waitpid", math.inf, pause)
+        until_any([], Reason.WAITPID, NEVER, pause)
         pause = min(pause * 2, LONGEST_PAUSE)
         result = attempt()
     return result

@@ -11,6 +11,7 @@ from typing import Any
 
 from ...carrier.system import syscalls
 from ...carrier.system.directions import WRITE
+from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
 from ...runtime.sched.waiting import checkpoint
 from ...sync.io.turns import when_ready
@@ -32,7 +33,7 @@ def sendfile(out_fd: Any, in_fd: Any, offset: Any, count: Any) -> Any:
         return DECLINED
     checkpoint()
     if kind == stat.S_IFIFO:  # there the call takes what fits, and waits only for a pipe that is full
-        with waits.Wait([(watches.watch_of(out_fd), WRITE)], "write") as wait:
+        with waits.Wait([(watches.watch_of(out_fd), WRITE)], Reason.WRITE) as wait:
             return when_ready(wait, WRITE, _sendfile, in_fd, offset, count)
     _sendfile(out_fd, in_fd, offset, 0)  # for the kernel's own errors
     if not is_stream(out_fd) or not can_copy(in_fd):

@@ -2,7 +2,6 @@
 
 import _socket
 import errno
-import math
 import os
 import select
 import socket
@@ -11,6 +10,8 @@ from typing import Any, NamedTuple
 
 from ...carrier.system import terminals
 from ...carrier.system.directions import READ, WRITE
+from ...runtime.core.codes import NEVER
+from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
 from . import _sockets
 from .diversion import original
@@ -32,7 +33,7 @@ class SocketWait(waits.Wait):
     def __init__(self, fd: int, writing: bool, timeout: float | None = None) -> None:
         self.writing = writing
         self.timeout = timeout
-        super().__init__([(watches.watch_of(fd), WRITE if writing else READ)], "write" if writing else "read")
+        super().__init__([(watches.watch_of(fd), WRITE if writing else READ)], Reason.WRITE if writing else Reason.READ)
         self.restart()
 
     @classmethod
@@ -56,7 +57,7 @@ class SocketWait(waits.Wait):
                 raise
         return None
 
-    def sleep(self, longest: float = math.inf) -> None:
+    def sleep(self, longest: float = NEVER) -> None:
         self._check_time()
         super().sleep(longest)
 

@@ -1,13 +1,13 @@
 """Reading a terminal. Outside canonical mode a read ends as VMIN and VTIME say, which `poll` does not tell."""
 
 import errno
-import math
 import os
 import select
 import termios
 
 from ...carrier.system import terminals
 from ...carrier.system.directions import READ
+from ...runtime.core.codes import NEVER
 from ...runtime.io import waits
 from ...sync.io.turns import when_ready
 from . import _sockets
@@ -61,7 +61,7 @@ def _await_bytes(wait: waits.Wait, least: int, patience: float) -> int:
         if count >= least or _is_hung_up(watch.fd):
             return count
         if count != former and patience:
-            wait.allow(patience if count else math.inf)
+            wait.allow(patience if count else NEVER)
         elif wait.overdue:
             return count
         if patience:

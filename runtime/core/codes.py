@@ -1,4 +1,8 @@
-"""Small integers that the scheduler compares. The build turns them into C constants."""
+"""Numbers that the scheduler compares. The build turns them into C constants."""
+
+import math
+
+NEVER = math.inf  # as a deadline or a length of time: no limit
 
 # A task's state
 NEW = 0

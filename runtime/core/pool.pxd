@@ -5,9 +5,9 @@ from ...carrier.base.engine cimport Engine
 from ...carrier.base.guard cimport Parker
 from ...carrier.system.epoll cimport Epoll
 from . cimport codes
+from .codes cimport NEVER
 from .task cimport Carrier, Observer, Segment, Task
 
-cdef double NEVER
 cdef int SEGMENT_SIZE
 cdef Epoll EPOLL
 

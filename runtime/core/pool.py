@@ -8,7 +8,6 @@ Methods that the monitor calls may not touch a reference count, so they walk the
 
 from __future__ import annotations
 
-import math
 import warnings
 from typing import Any
 
@@ -16,10 +15,10 @@ from ...carrier.base import guard
 from ...carrier.base.guard import Parker
 from ...carrier.system.epoll import EPOLL
 from . import codes
+from .codes import NEVER
 from .readyqueue import ReadyQueue
 from .task import Carrier, Segment, Task
 
-NEVER = math.inf
 SEGMENT_SIZE = 32
 
 

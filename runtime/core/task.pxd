@@ -3,8 +3,8 @@ cimport cython
 from ...carrier.base.engine cimport Engine, Fiber, OsThread
 from ...carrier.base.guard cimport Parker
 from . cimport codes
-
-cdef double NEVER
+from .codes cimport NEVER
+from .reasons cimport Reason
 
 cdef class Task(Fiber)
 cdef class Carrier(OsThread)
@@ -42,7 +42,7 @@ cdef class Task(Fiber):
     cdef readonly Work work
     cdef readonly Carrier carrier
     cdef readonly Waiter waiter
-    cdef readonly str reason
+    cdef readonly Reason reason
     cdef readonly Scope scope
     cdef public object waits_on
     cdef Task older, newer, next, previous, stand_in, timer_child, timer_next, timer_previous

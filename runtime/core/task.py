@@ -5,14 +5,13 @@ Unless a comment says otherwise, a field is written only under the guard.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 from ...carrier.base.engine import Fiber, OsThread
 from ...carrier.base.guard import Parker
 from . import codes
-
-NEVER = math.inf
+from .codes import NEVER
+from .reasons import Reason
 
 
 class Work:
@@ -106,7 +105,7 @@ class Task(Fiber):
 
         # Waiting
         self.waiter = Waiter()
-        self.reason: str | None = None
+        self.reason = Reason.NONE
         self.waits_on: Any = None  # the task's own
         self.woken = False  # the last wait got what it waited for
         self.cancellable = False

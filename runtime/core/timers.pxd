@@ -1,8 +1,7 @@
 cimport cython
 
+from .codes cimport NEVER
 from .task cimport Task
-
-cdef double NEVER
 
 @cython.final
 cdef class Timers:

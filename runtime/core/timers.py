@@ -6,12 +6,10 @@ earliest; otherwise removing is O(log n), amortised.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
+from .codes import NEVER
 from .task import Task
-
-NEVER = math.inf
 
 
 class Timers:

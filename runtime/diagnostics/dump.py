@@ -9,8 +9,9 @@ from collections import Counter, defaultdict
 from types import FrameType
 from typing import Any, NamedTuple, TextIO
 
-from ..core import codes, options
+from ..core import codes, options, reasons
 from ..core.options import State
+from ..core.reasons import Reason
 from ..core.task import Task
 from ..sched import tracebacks
 from ..sched.registry import REGISTRY
@@ -77,7 +78,9 @@ def describe_threads() -> str:
     libraries = holders.libraries()
     for task, stack in zip(tasks, tracebacks.stacks_of(tasks), strict=True):
         state = codes.STOPPED if task.stopped and task.state == codes.SLEEPING else task.state
-        groups[Likeness(state, task.reason, task.base_level, task.level, stack, libraries.get(task))].append(task)
+        groups[
+            Likeness(state, reasons.WORDS[task.reason], task.base_level, task.level, stack, libraries.get(task))
+        ].append(task)
     lines = [f"treadle: {_count(len(tasks))}"]
     for library, threads in Counter(libraries.values()).most_common():
         lines.append(f"  {threads:,} holding a carrier: {library}")
@@ -93,7 +96,7 @@ def _is_of_interest(task: Task) -> bool:
     """An OS thread is left out unless it has a handle or is waiting, and so is the one that waits for the runtime."""
     if not task.adopted:
         return task.work is not None
-    return task.reason != "run" and (task.work is not None or task.state == codes.SLEEPING)
+    return task.reason != Reason.RUN and (task.work is not None or task.state == codes.SLEEPING)
 
 
 def _count(threads: int) -> str:

@@ -11,9 +11,9 @@ cdef class Recorder(Observer):
     cdef readonly Py_ssize_t capacity, count
     cdef double[::1] _times
     cdef long long[::1] _numbers
-    cdef list _texts
+    cdef list _names
 
-    @cython.locals(slot=Py_ssize_t)
+    @cython.locals(index=Py_ssize_t)
     cdef void note(self, int event, Task task, Task other) noexcept
     @cython.locals(starts=bint)
     cpdef bint start(self) noexcept

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from array import array
-from typing import Any
 
 from ...carrier.base import guard
-from ..core import codes
+from ..core import codes, reasons
 from ..core.pool import POOL
 from ..core.task import Observer, Task
 from .timeline import Event
@@ -17,21 +16,21 @@ class Recorder(Observer):
         self.capacity = capacity
         self.count = 0
         self._times = array("d", [0]) * capacity
-        self._numbers = array("q", [0]) * (4 * capacity)
-        self._texts: list[Any] = [None] * (2 * capacity)
+        self._numbers = array("q", [0]) * (5 * capacity)
+        self._names: list[str | None] = [None] * capacity
 
     def note(self, event: int, task: Task, other: Task | None) -> None:
         if task.number <= 0:
             return  # a carrier's own stack, in a finalizer that waits
-        slot = self.count % self.capacity
+        index = self.count % self.capacity
         self.count += 1
-        self._times[slot] = guard.now()
-        self._numbers[4 * slot] = event
-        self._numbers[4 * slot + 1] = task.number
-        self._numbers[4 * slot + 2] = 0 if task.carrier is None else task.carrier.number
-        self._numbers[4 * slot + 3] = 0 if other is None else max(other.number, 0)
-        self._texts[2 * slot] = task.name
-        self._texts[2 * slot + 1] = task.reason
+        self._times[index] = guard.now()
+        self._numbers[5 * index] = event
+        self._numbers[5 * index + 1] = task.number
+        self._numbers[5 * index + 2] = 0 if task.carrier is None else task.carrier.number
+        self._numbers[5 * index + 3] = 0 if other is None else max(other.number, 0)
+        self._numbers[5 * index + 4] = task.reason
+        self._names[index] = task.name
 
     def start(self) -> bool:
         """Returns False if another recorder is running."""
@@ -58,9 +57,10 @@ class Recorder(Observer):
 
     def events(self) -> list[Event]:
         events = []
-        for index in range(max(self.count - self.capacity, 0), self.count):
-            slot = index % self.capacity
-            kind, thread, carrier, cause = [self._numbers[4 * slot + field] for field in range(4)]
-            name, reason = self._texts[2 * slot], self._texts[2 * slot + 1]
-            events.append(Event(self._times[slot], kind, thread, carrier, cause, name, reason))
+        for number in range(max(self.count - self.capacity, 0), self.count):
+            index = number % self.capacity
+            kind, thread, carrier, cause, reason = [self._numbers[5 * index + field] for field in range(5)]
+            events.append(
+                Event(self._times[index], kind, thread, carrier, cause, self._names[index], reasons.WORDS[reason])
+            )
         return events

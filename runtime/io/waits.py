@@ -9,22 +9,22 @@ after a try that began when the time was up.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import Any, Protocol, Self, TypeVar
 
 from ...carrier.base import guard
 from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
-from ..core import waitqueue
+from ..core import deadlines, waitqueue
+from ..core.codes import NEVER
 from ..core.poller import POLLER, Watch
 from ..core.pool import POOL
+from ..core.reasons import Reason
 from ..core.task import Task, Waiter
 from ..sched import cancellation, registry, waiting
 from . import selector_thread, watches
 from .watches import report  # by name: compiled, `watches.report` can be called but not passed
 
-NEVER = math.inf
 FIRST_NAP, LONGEST_NAP = 0.0005, 0.05
 UNSEEN = -1  # in place of a count of news, before a call's first sleep
 
@@ -39,26 +39,26 @@ F = TypeVar("F", bound=File)
 
 def wait_readable(fd: File, timeout: float | None = None) -> None:
     """Wait until a read would not block. Raises TimeoutError, or OSError (EBADF) if the descriptor is closed."""
-    deadline = waiting.deadline_in(timeout)
-    until_ready(watches.watch_of(fd), directions.READ, "readable", deadline)
+    deadline = deadlines.deadline_in(timeout)
+    until_ready(watches.watch_of(fd), directions.READ, Reason.READABLE, deadline)
 
 
 def wait_writable(fd: File, timeout: float | None = None) -> None:
     """Wait until a write would not block. Raises as `wait_readable` does."""
-    deadline = waiting.deadline_in(timeout)
-    until_ready(watches.watch_of(fd), directions.WRITE, "writable", deadline)
+    deadline = deadlines.deadline_in(timeout)
+    until_ready(watches.watch_of(fd), directions.WRITE, Reason.WRITABLE, deadline)
 
 
 def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None = None) -> tuple[list[F], list[F]]:
     """Wait until any is ready, and return those of each group that are. Raises as `wait_readable` does."""
-    deadline = waiting.deadline_in(timeout)
+    deadline = deadlines.deadline_in(timeout)
     readers, writers = _listed(readable, "readable"), _listed(writable, "writable")
     if not readers and not writers and deadline == NEVER:
         raise ValueError("readable and writable are both empty, so this would wait for ever")
     interests = [(watches.watch_of(file), directions.READ) for file in readers]
     interests += [(watches.watch_of(file), directions.WRITE) for file in writers]
     cancellation.check(registry.current())
-    with Wait(interests, "fds", deadline) as wait:
+    with Wait(interests, Reason.FDS, deadline) as wait:
         while True:
             ready = [watches.is_ready(watch, direction) for watch, direction in interests]
             if any(ready):
@@ -73,9 +73,9 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
     after. Returns what to pass as `seen` if the call must wait again, or None if the time is up. If `dup2` has
     displaced the file, it returns the watch instead: the call goes on with that one's descriptor, and then releases it.
     """
-    deadline = waiting.deadline_in(timeout)
+    deadline = deadlines.deadline_in(timeout)
     direction = directions.WRITE if writing else directions.READ
-    reason = "write" if writing else "read"
+    reason = Reason.WRITE if writing else Reason.READ
     task = registry.current()
     guard.lock()
     watch: Any = POLLER.find(fd)
@@ -113,7 +113,7 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
 class Wait:
     """The sleeps between one call's tries. Enter it before the first try. An interest is a watch and a direction."""
 
-    def __init__(self, interests: list[Any], reason: str, deadline: float = NEVER) -> None:
+    def __init__(self, interests: list[Any], reason: Reason, deadline: float = NEVER) -> None:
         self.interests = interests
         self.reason = reason
         self.seen = UNSEEN
@@ -171,14 +171,14 @@ class Wait:
         self.overdue = self.deadline <= guard.now()
 
 
-def until_ready(watch: Watch, direction: int, reason: str, deadline: float) -> None:
+def until_ready(watch: Watch, direction: int, reason: Reason, deadline: float) -> None:
     cancellation.check(registry.current())
     with Wait([(watch, direction)], reason, deadline) as wait:
         while not watches.is_ready(wait.watch, direction):
             wait.sleep()
 
 
-def until_any(interests: list[Any], reason: str, deadline: float, pause: float) -> None:
+def until_any(interests: list[Any], reason: Reason, deadline: float, pause: float) -> None:
     """Sleep until it is worth looking again: an interest may have come true, or `pause` seconds have passed.
 
     Raises TimeoutError if the deadline has passed already.
@@ -200,7 +200,7 @@ def _chosen(files: list[Any], ready: list[bool]) -> list[Any]:
 # Sleeping
 
 
-def _sleep(interests: list[Any], reason: str, target: object, deadline: float, seen: int) -> bool:
+def _sleep(interests: list[Any], reason: Reason, target: object, deadline: float, seen: int) -> bool:
     """Returns False at the deadline. `seen` is the count of news from before the try that has just failed."""
     task = registry.current()
     if deadline <= guard.now():
@@ -240,7 +240,7 @@ def _arm(interests: list[Any], task: Task) -> bool:
 
 
 def _sleep_by_selector(
-    task: Task, interests: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float, seen: int
+    task: Task, interests: list[Any], waiters: list[Waiter], reason: Reason, target: object, deadline: float, seen: int
 ) -> bool:
     news = _news(interests)
     futile = (
@@ -270,7 +270,7 @@ def _news(interests: list[Any]) -> int:
 
 
 def _block_on_all(
-    task: Task, interests: list[Any], waiters: list[Waiter], reason: str, target: object, deadline: float
+    task: Task, interests: list[Any], waiters: list[Waiter], reason: Reason, target: object, deadline: float
 ) -> bool:
     """The guard is held, and free on return."""
     for index in range(len(interests)):
@@ -287,7 +287,7 @@ def _block_on_all(
         guard.unlock()
 
 
-def _block(task: Task, reason: str, target: object, deadline: float) -> bool:
+def _block(task: Task, reason: Reason, target: object, deadline: float) -> bool:
     task.awaits_io = True
     POLLER.waiting += 1
     if POOL.listener is None:

@@ -4,6 +4,7 @@ from ...carrier.base cimport guard
 from ...carrier.system cimport directions, syscalls
 from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Watch
+from ..core.reasons cimport Reason
 from ..sched cimport preemption, registry, scheduler, waiting
 
 cdef double CLOSE_PATIENCE

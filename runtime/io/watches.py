@@ -17,6 +17,7 @@ from ...carrier.base import guard
 from ...carrier.system import directions, sockets, syscalls, windows
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Watch
+from ..core.reasons import Reason
 from ..sched import preemption, registry, scheduler, waiting
 from . import selector_thread
 
@@ -290,5 +291,5 @@ def _lock_when_idle(watch: Watch) -> None:
         guard.unlock()
         task = registry.current()  # only now, since it makes a record for an OS thread that has none
         guard.lock()
-        waiting.block(task, "close", watch, guard.now() + 50e-6, False)
+        waiting.block(task, Reason.CLOSE, watch, guard.now() + 50e-6, False)
         guard.lock()

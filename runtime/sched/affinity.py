@@ -30,7 +30,8 @@ def take(carrier: Carrier) -> Task:
             continue
         READY.passing = READY.passing or carrier.local_top == task.level
         return task
-    return carrier.idle_task
+    idle_task: Task = carrier.idle_task
+    return idle_task
 
 
 def _local_is_next(carrier: Carrier) -> bool:

@@ -2,10 +2,10 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ..core cimport codes
+from ..core.codes cimport NEVER
+from ..core.reasons cimport Reason
 from ..core.task cimport Scope, Task
 from . cimport scheduler
-
-cdef double NEVER
 
 cdef bint is_pending(Task task) noexcept nogil
 cdef bint is_urgent(Task task) noexcept nogil

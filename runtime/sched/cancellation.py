@@ -6,15 +6,13 @@ has passed. A shield holds back everything that lies outside it. Each is raised 
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import guard
 from ..core import codes
+from ..core.codes import NEVER
+from ..core.reasons import Reason
 from ..core.task import Scope, Task
 from ..errors import Cancelled
 from . import scheduler
-
-NEVER = math.inf
 
 
 def is_pending(task: Task) -> bool:
@@ -64,7 +62,7 @@ def check(task: Task) -> int:
 def poke(task: Task) -> None:
     """Something may have become pending: end the task's wait, or interrupt it, if it should be. Guard held."""
     if task.state == codes.SLEEPING:
-        if is_pending(task) if task.cancellable else (is_thrown(task) and task.reason == "lock"):
+        if is_pending(task) if task.cancellable else (is_thrown(task) and task.reason == Reason.LOCK):
             scheduler.wake(task, False, False)
     elif task.state == codes.ACTIVE and task.carrier is not None and is_urgent(task):
         scheduler.interrupt(task.carrier)

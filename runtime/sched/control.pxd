@@ -2,13 +2,14 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ..core cimport codes
+from ..core.codes cimport NEVER
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
-from ..core.task cimport Carrier, Task, WaitQueue
+from ..core.reasons cimport Reason
+from ..core.task cimport Task, WaitQueue
 from . cimport cancellation, preemption, registry, scheduler, waiting
 from .registry cimport Registry
 
-cdef double NEVER
 cdef size_t OS_STACK_SIZE
 cdef Pool POOL
 cdef ReadyQueue READY

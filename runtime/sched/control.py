@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import guard
 from ..core import codes
+from ..core.codes import NEVER
 from ..core.options import OS_STACK_SIZE
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue
 from . import cancellation, preemption, registry, scheduler, waiting
 from .registry import REGISTRY
-
-NEVER = math.inf
 
 
 def start(task: Task) -> bool:
@@ -122,7 +120,7 @@ def unpark(task: Task) -> None:
         guard.defer(unpark, (task,))
         return
     guard.lock()
-    if task.state == codes.SLEEPING and task.reason == "park":
+    if task.state == codes.SLEEPING and task.reason == Reason.PARK:
         scheduler.wake(task, True, False)
     preemption.unlock()
 
@@ -142,7 +140,7 @@ def stop(task: Task, deadline: float) -> bool:
         return True
     if task.stoppers is None:
         task.stoppers = stoppers
-    return waiting.wait(task.stoppers, caller, "stop", task.work, deadline)
+    return waiting.wait(task.stoppers, caller, Reason.STOP, task.work, deadline)
 
 
 def _mark_stopped(task: Task) -> None:
@@ -192,7 +190,7 @@ def await_threads(daemons_too: bool, deadline: float) -> bool:
     task = registry.current()
     guard.lock()
     while REGISTRY.started if daemons_too else REGISTRY.needed:
-        if not waiting.wait(REGISTRY.watchers, task, "run", None, deadline):
+        if not waiting.wait(REGISTRY.watchers, task, Reason.RUN, None, deadline):
             return False
         guard.lock()
     guard.unlock()

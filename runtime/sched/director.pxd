@@ -2,13 +2,14 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ..core cimport codes
+from ..core.codes cimport NEVER
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
+from ..core.reasons cimport Reason
 from ..core.task cimport Task
 from . cimport control, registry, scheduler
 from .registry cimport Registry
 
-cdef double NEVER
 cdef int TOP_LEVEL
 cdef Pool POOL
 cdef ReadyQueue READY

@@ -6,17 +6,16 @@ stands still. The director waits at the very front of the ready queue, so it run
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import guard
 from ..core import codes
+from ..core.codes import NEVER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.reasons import Reason
 from ..core.task import Task
 from . import control, registry, scheduler
 from .registry import REGISTRY
 
-NEVER = math.inf
 TOP_LEVEL = codes.LEVELS - 1
 
 
@@ -111,4 +110,4 @@ class Director:
 
 
 def _may_stop_spinning(task: Task) -> bool:
-    return task.reason == "spinlock" and not task.waits_on.locked()
+    return task.reason == Reason.SPINLOCK and not task.waits_on.locked()

@@ -2,12 +2,12 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ..core cimport codes
+from ..core.codes cimport NEVER
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
-from ..core.task cimport Carrier, Task
+from ..core.task cimport Task
 from . cimport affinity, scheduler, waiting
 
-cdef double NEVER
 cdef Pool POOL
 cdef ReadyQueue READY
 

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import guard
 from ..core import codes
+from ..core.codes import NEVER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task
 from . import affinity, scheduler, waiting
-
-NEVER = math.inf
 
 
 def unlock() -> int:

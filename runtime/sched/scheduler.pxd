@@ -4,14 +4,15 @@ from ...carrier.base cimport activity, guard
 from ...carrier.system cimport directions
 from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes, waitqueue
+from ..core.codes cimport NEVER
 from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
+from ..core.reasons cimport Reason
 from ..core.task cimport Carrier, Task, Waiter, WaitQueue
 from ..core.timers cimport Timers
 from . cimport affinity
 
-cdef double NEVER
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL

@@ -6,20 +6,18 @@ which wakes a parked carrier, or asks the one with the least urgent task to pree
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import activity, guard
 from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core import codes, waitqueue
+from ..core.codes import NEVER
 from ..core.poller import POLLER, Side, Watch
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.reasons import Reason
 from ..core.task import Carrier, Task, Waiter, WaitQueue
 from ..core.timers import TIMERS
 from . import affinity
-
-NEVER = math.inf
 
 
 def switch(task: Task) -> None:
@@ -206,7 +204,7 @@ def _inform(side: Side, armed: int) -> None:
 
 
 def withdraw(task: Task) -> None:
-    task.reason = None
+    task.reason = Reason.NONE
     if task.awaits_io:
         task.awaits_io = False
         POLLER.waiting -= 1

@@ -1,25 +1,22 @@
 cimport cython
 
 from ...carrier.base cimport guard
-from ..core cimport codes, waitqueue
+from ..core cimport codes, deadlines, waitqueue
+from ..core.codes cimport NEVER
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
+from ..core.reasons cimport Reason
 from ..core.task cimport Task, WaitQueue
 from ..core.timers cimport Timers
 from . cimport cancellation, deadlock_cycles, registry, scheduler
 
-cdef double NEVER
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Timers TIMERS
 
-@cython.locals(number=double)
-cpdef double seconds(object value, str name) except? -1
-cpdef double deadline_in(object timeout) except -1
-cpdef double acquire_deadline(bint blocking, object timeout) except -1
-cdef bint wait(WaitQueue queue, Task task, str reason, object target, double deadline) except -1
+cdef bint wait(WaitQueue queue, Task task, Reason reason, object target, double deadline) except -1
 @cython.locals(limit=double, has_holder=bint)
-cdef bint block(Task task, str reason, object target, double deadline, bint cancellable) except -1
+cdef bint block(Task task, Reason reason, object target, double deadline, bint cancellable) except -1
 cdef bint _has_holder(Task task) noexcept
 cdef int suspend(Task task, double deadline) except -1
 cdef int _park_with_carrier(Task task, double deadline) except -1

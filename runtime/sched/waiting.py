@@ -6,58 +6,26 @@ cannot leave its carrier just now.
 
 from __future__ import annotations
 
-import math
 import time
-from typing import Any
 
 from ...carrier.base import guard
-from ..core import codes, waitqueue
+from ..core import codes, deadlines, waitqueue
+from ..core.codes import NEVER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue
 from ..core.timers import TIMERS
 from . import cancellation, deadlock_cycles, registry, scheduler
 
-NEVER = math.inf
 
-
-def seconds(value: Any, name: str) -> float:
-    """Check an argument that is a length of time."""
-    if type(value) is not float and not hasattr(value, "__float__") and not hasattr(value, "__index__"):
-        raise TypeError(f"{name} must be a number of seconds, not {type(value).__name__}")
-    try:
-        number = float(value)
-    except OverflowError:
-        raise ValueError(f"{name} is too large to be a number of seconds") from None
-    if number != number:
-        raise ValueError(f"{name} must be a number of seconds, not NaN")
-    return number
-
-
-def deadline_in(timeout: Any) -> float:
-    """The deadline for a `timeout` argument. A wait whose deadline is 0 only polls."""
-    if timeout is None:
-        return NEVER
-    length = seconds(timeout, "timeout")
-    return guard.now() + length if length > 0 else 0.0
-
-
-def acquire_deadline(blocking: bool, timeout: Any) -> float:
-    """The deadline for the arguments of an `acquire`."""
-    if blocking:
-        return deadline_in(timeout)
-    if timeout is not None:
-        raise ValueError("timeout cannot be given with blocking=False")
-    return 0.0
-
-
-def wait(queue: WaitQueue, task: Task, reason: str, target: object, deadline: float) -> bool:
+def wait(queue: WaitQueue, task: Task, reason: Reason, target: object, deadline: float) -> bool:
     """Wait in a queue, as a cancellation point. The guard is held, and free on return. Returns False on a time-out."""
     waitqueue.add(queue, task.waiter, task)
     return block(task, reason, target, deadline, True)
 
 
-def block(task: Task, reason: str, target: object, deadline: float, cancellable: bool) -> bool:
+def block(task: Task, reason: Reason, target: object, deadline: float, cancellable: bool) -> bool:
     """Sleep until woken from one of the queues that the task has joined. The guard is held, and free on return.
 
     Either the task was woken and this returns True, or it was not and has left every queue. No exception can follow a
@@ -163,7 +131,7 @@ def _ends_wait(task: Task, error: BaseException) -> bool:
 
 def sleep(s: float, /) -> None:
     """Wait for `s` seconds. This is a cancellation point."""
-    length = seconds(s, "the time to sleep")
+    length = deadlines.seconds(s, "the time to sleep")
     if length < 0:
         raise ValueError(f"the time to sleep must not be negative, not {s}")
     if length == 0:
@@ -172,7 +140,7 @@ def sleep(s: float, /) -> None:
     task = registry.current()
     deadline = guard.now() + length
     guard.lock()
-    block(task, "sleep", None, deadline, True)
+    block(task, Reason.SLEEP, None, deadline, True)
 
 
 def yield_now(_: None = None, /) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import _thread
-import math
 import os
 import sys
 import time
@@ -13,7 +12,8 @@ from typing import Any, NoReturn
 
 from ...carrier import choice
 from ...carrier.base import guard
-from ..core import codes, options
+from ..core import codes, deadlines, options
+from ..core.codes import NEVER
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
@@ -22,7 +22,7 @@ from ..diagnostics import census
 from ..diagnostics.deadlock_global import DeadlockDetector
 from ..diagnostics.stats import Stats, stats
 from ..io import selector_thread
-from ..sched import control, registry, waiting
+from ..sched import control, registry
 from ..sched.registry import REGISTRY
 from ..workers.carrier_loop import HOST
 from ..workers.monitor import Monitor
@@ -116,7 +116,7 @@ class Runtime:
 
     def _await_threads(self, stands_in: bool = False) -> None:
         detector = DeadlockDetector(self.detect_deadlock, stands_in)
-        while not control.await_threads(False, waiting.deadline_in(detector.period)):
+        while not control.await_threads(False, deadlines.deadline_in(detector.period)):
             if (deadlock := detector.find()) is not None:
                 raise deadlock
 
@@ -135,7 +135,7 @@ class Runtime:
             POOL.engine = engine
             POOL.pins = engine.pins
             POOL.limit = self.max_carriers
-            POOL.quantum = math.inf if self.quantum is None else self.quantum
+            POOL.quantum = NEVER if self.quantum is None else self.quantum
             POOL.stack_size = self.stack_size
             POOL.roomy_threads = self._roomy_threads if self.stack_size == settings.CROWD_STACK_SIZE else 0
             POOL.switches = POOL.preemptions = POOL.migrations = POOL.handoffs = 0
@@ -164,7 +164,7 @@ class Runtime:
             if unwarned:
                 _poll(lambda: not _started_tasks(unwarned), self._grace, 0.001)
             else:
-                control.await_threads(True, waiting.deadline_in(self._grace))
+                control.await_threads(True, deadlines.deadline_in(self._grace))
         finally:
             with _lock:
                 if _current is self:
@@ -307,7 +307,7 @@ def _make_way(runtime: Runtime) -> None:
         raise RuntimeError("a Runtime is already running, and there can be only one at a time")
     if not control.stop_accepting(True):
         raise RuntimeError("the default runtime, which `spawn` started, still has threads: join them first")
-    control.await_threads(True, waiting.deadline_in(GRACE))
+    control.await_threads(True, deadlines.deadline_in(GRACE))
     runtime._tear_down()
 
 

@@ -1,8 +1,8 @@
 from ...carrier.base cimport guard
+from ..core cimport deadlines
+from ..core.codes cimport NEVER
 from ..core.task cimport Scope
-from ..sched cimport cancellation, preemption, registry, waiting
-
-cdef double NEVER
+from ..sched cimport cancellation, preemption, registry
 
 cdef class Block(Scope):
     cpdef _enter(self)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from types import TracebackType
 from typing import Any
 
 from ...carrier.base import guard
+from ..core import deadlines
+from ..core.codes import NEVER
 from ..core.task import Scope
 from ..errors import Cancelled
-from ..sched import cancellation, preemption, registry, waiting
-
-NEVER = math.inf
+from ..sched import cancellation, preemption, registry
 
 
 class Block(Scope):
@@ -104,7 +103,7 @@ class timeout(Block):
 
     def __init__(self, s: float | None, /) -> None:
         Scope.__init__(self)
-        self._seconds = NEVER if s is None else waiting.seconds(s, "timeout")
+        self._seconds = NEVER if s is None else deadlines.seconds(s, "timeout")
         self._ends_at = NEVER
         self._left_at = 0.0
 

@@ -8,8 +8,7 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from ..core import options
-from ..sched import waiting
+from ..core import deadlines, options
 
 MOST_CARRIERS = 13_312  # the native engine has addresses for these, and Linux has mappings for about as many
 QUANTUM = 0.002
@@ -59,7 +58,7 @@ def quantum(length: Any) -> float | None:
         return _default_quantum()
     if length is None:
         return None
-    seconds = waiting.seconds(length, "quantum")
+    seconds = deadlines.seconds(length, "quantum")
     if seconds <= 0:
         raise ValueError(f"quantum must be positive, or None to turn time slicing off, not {length}")
     return seconds

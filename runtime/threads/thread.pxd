@@ -2,7 +2,8 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ...carrier.base.guard cimport Parker
-from ..core cimport codes
+from ..core cimport codes, deadlines
+from ..core.reasons cimport Reason
 from ..core.task cimport Task, WaitQueue, Work
 from ..sched cimport cancellation, control, preemption, registry, scheduler, waiting
 from ..sched.registry cimport Registry

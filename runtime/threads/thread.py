@@ -15,8 +15,9 @@ from typing import Any, NoReturn
 from ...carrier.base import guard
 from ...carrier.base.frames import is_own
 from ...carrier.base.guard import Parker
-from ..core import codes, options
+from ..core import codes, deadlines, options, reasons
 from ..core.options import Policy, State
+from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue, Work
 from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
 from ..sched import cancellation, control, preemption, registry, scheduler, waiting
@@ -179,7 +180,7 @@ class Thread(Work):
     def join(self, timeout: float | None = None) -> Any:
         """Wait for the thread to end. Returns its value, or raises its exception."""
         task = self._own()
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         caller = registry.current()
         if caller.number == task.number:
             raise RuntimeError("a thread cannot join itself")
@@ -194,7 +195,7 @@ class Thread(Work):
 
     def _wait_for_end(self, timeout: float | None) -> bool:
         """As `join`, but the outcome stays where it is."""
-        return self._await_end(registry.current(), waiting.deadline_in(timeout))
+        return self._await_end(registry.current(), deadlines.deadline_in(timeout))
 
     def _await_end(self, caller: Task, deadline: float) -> bool:
         joiners = WaitQueue()
@@ -205,7 +206,7 @@ class Thread(Work):
         if self._task.joiners is None:
             joiners.awaited = self._task
             self._task.joiners = joiners
-        return waiting.wait(self._task.joiners, caller, "join", self, deadline)
+        return waiting.wait(self._task.joiners, caller, Reason.JOIN, self, deadline)
 
     def _outcome(self) -> Any:
         if self._cancelled:
@@ -232,7 +233,7 @@ class Thread(Work):
     def stop(self, timeout: float | None = None) -> None:
         """Suspend the thread, and wait until it is off its carrier. After a TimeoutError the request still stands."""
         task = self._own()
-        deadline = waiting.deadline_in(timeout)
+        deadline = deadlines.deadline_in(timeout)
         if task.adopted:
             raise RuntimeError(f"{self.name} is an OS thread that Treadle did not start, so it cannot be stopped")
         if not self._finished and not control.stop(task, deadline):
@@ -276,7 +277,7 @@ class Thread(Work):
         guard.lock()
         reason = task.reason
         guard.unlock()
-        return reason
+        return reasons.WORDS[reason]
 
     @property
     def priority(self) -> int:

@@ -1,6 +1,8 @@
 cimport cython
 
 from ...carrier.base cimport guard
+from ..core.codes cimport NEVER
+from ..core.reasons cimport Reason
 from ..core.task cimport WaitQueue
 from ..sched cimport preemption, registry, scheduler, waiting
 
@@ -9,5 +11,4 @@ cdef class WaitGroup:
     cdef readonly long count
     cdef bint _open
     cdef WaitQueue _waiters
-    @cython.locals(forever=double)
     cpdef close(self, group)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import guard
+from ..core.codes import NEVER
+from ..core.reasons import Reason
 from ..core.task import WaitQueue
 from ..sched import preemption, registry, scheduler, waiting
 
@@ -36,10 +36,9 @@ class WaitGroup:
     def close(self, group: object) -> None:
         """Wait until the count is zero, and then refuse to add to it."""
         task = registry.current()
-        forever = math.inf
         guard.lock()
         while self.count:
-            waiting.wait(self._waiters, task, "group", group, forever)
+            waiting.wait(self._waiters, task, Reason.GROUP, group, NEVER)
             guard.lock()
         self._open = False
         guard.unlock()

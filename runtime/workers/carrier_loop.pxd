@@ -4,6 +4,7 @@ from ...carrier.base cimport guard
 from ...carrier.base.engine cimport Fiber, Host, OsThread
 from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes
+from ..core.codes cimport NEVER
 from ..core.poller cimport Poller
 from ..core.pool cimport Pool
 from ..core.task cimport Carrier, Task
@@ -11,7 +12,6 @@ from ..sched cimport affinity, cancellation, preemption, scheduler, waiting
 from ..sched.registry cimport Registry
 from .monitor cimport Monitor
 
-cdef double NEVER
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL

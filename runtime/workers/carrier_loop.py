@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Callable
 from opcode import opmap
@@ -13,13 +12,13 @@ from ...carrier.base.engine import Host
 from ...carrier.base.frames import is_in, is_own, package_of
 from ...carrier.system.epoll import EPOLL
 from ..core import codes
+from ..core.codes import NEVER
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.task import Carrier, Task
 from ..sched import affinity, cancellation, preemption, scheduler, waiting
 from ..sched.registry import REGISTRY
 
-NEVER = math.inf
 FINALIZERS = {"weakref": ("remove", "cb", "__call__"), "_weakrefset": ("_remove",)}  # and `__del__` anywhere else
 CONDITION_HELPERS = ("_release_save", "_acquire_restore", "_is_owned")
 

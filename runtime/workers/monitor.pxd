@@ -3,6 +3,7 @@ cimport cython
 from ...carrier.base cimport activity, guard
 from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes
+from ..core.codes cimport NEVER
 from ..core.poller cimport Poller
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
@@ -11,7 +12,7 @@ from ..core.timers cimport Timers
 from ..sched cimport cancellation, preemption, scheduler
 from .reaper cimport Reaper
 
-cdef double NEVER, SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
+cdef double SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
 cdef double RETIRE_AFTER, GROW_AFTER, BURST_WINDOW, LOOK_COST, LONGEST_NEGLECT
 cdef long BRISK, BURST, LARGE_POOL, MOST_DISMISSALS
 cdef Epoll EPOLL

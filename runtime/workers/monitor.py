@@ -7,11 +7,10 @@ reference count. It only reads tasks and sets flags; carriers do the rest.
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base import activity, guard
 from ...carrier.system.epoll import EPOLL
 from ..core import codes
+from ..core.codes import NEVER
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
@@ -20,7 +19,6 @@ from ..core.timers import TIMERS
 from ..sched import cancellation, preemption, scheduler
 from .reaper import Reaper
 
-NEVER = math.inf
 SHORTEST_TICK = 50e-6
 LONGEST_TICK = 1e-3
 DOZING_TICK = 0.01  # while carriers are in C calls and nothing waits for them

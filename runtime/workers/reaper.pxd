@@ -1,8 +1,9 @@
 cimport cython
 
 from ...carrier.base.engine cimport Engine
+from ..core.codes cimport NEVER
 
-cdef double NEVER, DELAY
+cdef double DELAY
 cdef long KEEP, LIMIT
 
 @cython.final

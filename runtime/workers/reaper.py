@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import math
-
 from ...carrier.base.engine import Engine
+from ..core.codes import NEVER
 
-NEVER = math.inf
 KEEP = 256  # stacks that are kept for reuse
 LIMIT = 4096  # stacks that may be on death row while every carrier is busy
 DELAY = 0.2  # before idle carriers count, so that a pause between two bursts costs nothing

@@ -4,6 +4,7 @@ import threading
 from types import FrameType
 from typing import Any
 
+from ...runtime.core.reasons import WORDS, Reason
 from ...runtime.core.task import Task
 from .history import Action, Step
 
@@ -24,8 +25,8 @@ class Actor:
     @property
     def wait_reason(self) -> str | None:
         if self.task.stopped:
-            return "stop"
-        return "threading.Condition" if isinstance(self.task.waits_on, threading.Condition) else self.task.reason
+            return WORDS[Reason.STOP]
+        return "threading.Condition" if isinstance(self.task.waits_on, threading.Condition) else WORDS[self.task.reason]
 
 
 def _function_name(thread: Any) -> str:

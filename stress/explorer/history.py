@@ -10,6 +10,8 @@ from itertools import groupby
 from types import CodeType
 from typing import NamedTuple
 
+from ...runtime.core.reasons import WORDS, Reason
+
 _STRING_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|#.*""")
 
 
@@ -82,8 +84,9 @@ def can_raise_at(code: CodeType, offset: int) -> bool:
 
 
 # The waits that only an explored thread can end.
-OWN_WAITS = {"join", "stop", "group", "park", "spinlock", "send", "receive", "select"}
-OWN_WAITS |= {"semaphore", "mutex", "condition", "event", "barrier", "rwlock"}
+_THREAD_WAITS = (Reason.JOIN, Reason.STOP, Reason.GROUP, Reason.PARK, Reason.SEND, Reason.RECEIVE, Reason.SELECT)
+_LOCK_WAITS = (Reason.SEMAPHORE, Reason.MUTEX, Reason.RWLOCK, Reason.SPINLOCK)
+OWN_WAITS = {WORDS[reason] for reason in (*_THREAD_WAITS, *_LOCK_WAITS, Reason.CONDITION, Reason.EVENT, Reason.BARRIER)}
 
 
 class Unfinished(NamedTuple):

@@ -5,7 +5,6 @@ another. When it waits or ends, the scheduler runs the director, which asks inst
 """
 
 import gc
-import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from typing import Any
 
 from ...carrier.base.guard import Parker, running
 from ...runtime.core import codes
+from ...runtime.core.codes import NEVER
 from ...runtime.sched import control
 from ...runtime.sched.director import Director
 from ...runtime.sched.waiting import checkpoint
@@ -100,7 +100,7 @@ class Stage:
                 self._hand_to(self._choose(ready))
                 self._task = self
                 self._note_wait(self._actor)
-            elif (time := self._director.next_timer()) < math.inf:
+            elif (time := self._director.next_timer()) < NEVER:
                 self._set_clock(time)
                 self._busy_since = len(self._steps)
             elif self._closing or not self._woken_from_outside():
@@ -191,7 +191,7 @@ class Stage:
             self._chooser.starving(starving[0])
         self._passed_over = starving + [thread for thread in ready if thread not in starving]
         spinning = len(self._steps) - self._busy_since > self.max_steps // 4
-        if spinning and (time := self._director.next_timer()) < math.inf:
+        if spinning and (time := self._director.next_timer()) < NEVER:
             self._set_clock(min(time, self._clock + LONGEST_JUMP))
 
     def _set_clock(self, time: float) -> None:

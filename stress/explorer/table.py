@@ -8,6 +8,7 @@ from itertools import accumulate
 from types import CodeType
 from typing import NamedTuple
 
+from ...runtime.core.reasons import WORDS, Reason
 from .history import OWN_WAITS, Action, Fault, History, Step, Unfinished, leaves_with, place_of
 
 MOST_ROWS = 80
@@ -15,7 +16,12 @@ LONGEST_LOOP = 12
 NARROWEST = 14
 WIDEST = 48
 
-_WAITS = {"join": "waits for a thread to end", "sleep": "sleeps", "stop": "is stopped", None: "is still running"}
+_WAITS = {
+    WORDS[Reason.JOIN]: "waits for a thread to end",
+    WORDS[Reason.SLEEP]: "sleeps",
+    WORDS[Reason.STOP]: "is stopped",
+    WORDS[Reason.NONE]: "is still running",
+}
 _OUTSIDE = "\nA wait for I/O or for an OS thread counts too, since explore controls only Treadle's threads."
 
 

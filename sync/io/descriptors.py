@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import math
 import os
 import stat
 import sys
@@ -17,8 +16,10 @@ from typing import TYPE_CHECKING, Any
 from ...carrier.base import guard
 from ...carrier.system import sockets, syscalls, windows
 from ...carrier.system.directions import READ, WRITE
-from ...runtime.core import options
+from ...runtime.core import deadlines, options
+from ...runtime.core.codes import NEVER
 from ...runtime.core.poller import Watch
+from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
 from ...runtime.sched import waiting
 from ..mutex import Mutex
@@ -42,12 +43,12 @@ class fd_lock:
             raise TypeError(f"mode must be a string, not {type(mode).__name__}")
         if mode not in ("r", "w", "rw"):
             raise ValueError(f"mode must be 'r', 'w' or 'rw', not {mode!r}")
-        self._timeout = None if timeout is None else waiting.seconds(timeout, "timeout")
+        self._timeout = None if timeout is None else deadlines.seconds(timeout, "timeout")
         self._mode = mode
         self._watch = watches.watch_of(fd)
 
     def __enter__(self) -> None:
-        deadline = waiting.deadline_in(self._timeout)
+        deadline = deadlines.deadline_in(self._timeout)
         first = _take(self._watch, self._mode[0], deadline)
         if self._mode == "rw":
             try:
@@ -65,10 +66,10 @@ def _take(watch: Watch, side: str, deadline: float) -> Mutex:
     lock: Mutex | None = watch.locks.get(side)
     if lock is None:
         fresh = Mutex(recursive=True)
-        fresh._reason = "fd_lock"
+        fresh._reason = Reason.FD_LOCK
         lock = watch.locks.setdefault(side, fresh)
     watches.check_open(watch)
-    if not lock.acquire(True, None if deadline == math.inf else min(max(deadline - guard.now(), 0), TIMEOUT_MAX)):
+    if not lock.acquire(True, None if deadline == NEVER else min(max(deadline - guard.now(), 0), TIMEOUT_MAX)):
         raise TimeoutError(f"another thread holds the {side!r} lock of descriptor {watch.fd}")
     if watch.closed:
         lock.release()
@@ -82,8 +83,8 @@ def read(fd: waits.File, n: int, timeout: float | None = None) -> bytes:
     Raises TimeoutError, or OSError (EBADF) if the descriptor is closed meanwhile.
     """
     size = min(options.integer(n, "n", 0), 2**31 - 1)
-    deadline = waiting.deadline_in(timeout)
-    with waits.Wait([(watches.watch_of(fd), READ)], "read", deadline) as wait:
+    deadline = deadlines.deadline_in(timeout)
+    with waits.Wait([(watches.watch_of(fd), READ)], Reason.READ, deadline) as wait:
         lock = _take(wait.watch, "r", deadline)
         try:
             data: bytes = _transfer(fd, wait, READ, size)
@@ -97,11 +98,11 @@ def write(fd: waits.File, data: ReadableBuffer, timeout: float | None = None) ->
 
     Raises as `read` does. An OSError, TimeoutError included, says how far it got in `characters_written`.
     """
-    deadline = waiting.deadline_in(timeout)
+    deadline = deadlines.deadline_in(timeout)
     written = 0
     with _bytes_of(data) as view:
         try:
-            with waits.Wait([(watches.watch_of(fd), WRITE)], "write", deadline) as wait:
+            with waits.Wait([(watches.watch_of(fd), WRITE)], Reason.WRITE, deadline) as wait:
                 lock = _take(wait.watch, "w", deadline)
                 try:
                     while True:

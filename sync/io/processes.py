@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -10,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from ...carrier.system import windows
 from ...carrier.system.directions import READ
-from ...runtime.core import options
+from ...runtime.core import deadlines, options
+from ...runtime.core.codes import NEVER
 from ...runtime.core.pool import POOL
+from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
 from ...runtime.sched import control, registry, waiting
 from ...runtime.threads.lifecycle import current_runtime, on_fork
@@ -27,7 +28,7 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.0005, 0.05  # between looks at something that no 
 
 def waitpid(pid: int, options: int = 0, timeout: float | None = None) -> tuple[int, int]:
     """`os.waitpid`, which blocks only this thread. A time-out or a cancellation leaves the child to be waited for."""
-    deadline = waiting.deadline_in(timeout)
+    deadline = deadlines.deadline_in(timeout)
     pid, options = _check_child(pid, options)
     waiting.checkpoint()
     if windows.WINDOWS:
@@ -38,7 +39,7 @@ def waitpid(pid: int, options: int = 0, timeout: float | None = None) -> tuple[i
         found = os.waitpid(pid, os.WNOHANG)
     pauses = _pauses()
     while not found[0] and not options & os.WNOHANG:
-        waits.until_any([], "waitpid", deadline, next(pauses))
+        waits.until_any([], Reason.WAITPID, deadline, next(pauses))
         found = os.waitpid(pid, options | os.WNOHANG)
     return found
 
@@ -49,7 +50,7 @@ def _wait_for_handle(process: int, flags: int, deadline: float) -> tuple[int, in
         raise ValueError(f"on Windows, pid must be the handle of one process, not {process}")
     pauses = _pauses()
     while windows.is_running(process):
-        waits.until_any([], "waitpid", deadline, next(pauses))
+        waits.until_any([], Reason.WAITPID, deadline, next(pauses))
     return os.waitpid(process, flags)
 
 
@@ -71,7 +72,7 @@ def await_exit(pid: int, deadline: float) -> None:
     except (OSError, AttributeError):
         return
     try:
-        waits.until_ready(watches.watch_of(fd), READ, "waitpid", deadline)
+        waits.until_ready(watches.watch_of(fd), READ, Reason.WAITPID, deadline)
     finally:
         _discard(fd)
 
@@ -109,7 +110,7 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
 
     if windows.WINDOWS:
         raise NotImplementedError("Windows has no sigwait: set an Event in a handler given to signal.signal instead")
-    deadline = waiting.deadline_in(timeout)
+    deadline = deadlines.deadline_in(timeout)
     numbers = _check_signals(signals)
     waiting.checkpoint()
     with ExitStack() as stack:
@@ -122,7 +123,7 @@ def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | i
             fds.append(waker)
         interests = [(watches.watch_of(fd), READ) for fd in fds]
         while not (number := _take_signal(catches)):
-            waits.until_any(interests, "sigwait", deadline, LONGEST_PAUSE if pending < 0 else math.inf)
+            waits.until_any(interests, Reason.SIGWAIT, deadline, LONGEST_PAUSE if pending < 0 else NEVER)
             if waker >= 0:
                 with suppress(BlockingIOError):
                     os.eventfd_read(waker)
