@@ -5,7 +5,7 @@ import importlib
 from importlib.util import find_spec
 
 from ..carrier import choice
-from ..runtime.core.pool import POOL
+from ..runtime.core.config import CONFIG
 from ..runtime.threads.lifecycle import current_runtime, on_start
 
 BLOCKING_CALLS = (
@@ -53,7 +53,7 @@ def threads_are_green() -> bool:
 
 
 def _require_native_engine() -> None:
-    engine = POOL.engine.name if current_runtime() else choice.name_of_default()
+    engine = CONFIG.engine_name if current_runtime() else choice.name_of_default()
     if engine != "native" and choice.is_compiled():
         raise RuntimeError(f"patching the standard library needs the native engine, and the {engine} engine is chosen")
     if (obstacle := choice.native_obstacle()) is not None:

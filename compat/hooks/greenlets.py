@@ -7,14 +7,14 @@ import warnings
 from types import ModuleType
 
 from ...carrier.native import engine as native
-from ...runtime.core.pool import POOL
+from ...runtime.core.config import CONFIG
 from ...runtime.sched import waiting
 from ..imports import when_imported
 from .constructors import before_new
 
 
 def _refuse_in_green_thread() -> None:
-    if waiting.is_green() and POOL.engine.name == "native":
+    if waiting.is_green() and CONFIG.engine_name == "native":
         raise RuntimeError("this build of greenlet cannot run inside a green thread: start that thread with bound=True")
 
 

@@ -10,7 +10,7 @@ import threading
 from typing import Any
 
 from ...carrier.base import guard
-from ...runtime.core.pool import POOL
+from ...runtime.core.config import CONFIG
 from ...runtime.threads.lifecycle import on_fork
 from ...runtime.threads.thread import Thread, current
 
@@ -62,7 +62,7 @@ def install() -> None:
         task = guard.running()
         if task is None or task.adopted:
             return
-        if POOL.pins and not current().bound:  # it stands for the carrier, which the green threads share
+        if CONFIG.pins and not current().bound:  # it stands for the carrier, which the green threads share
             self._daemonic = False
         else:
             self._green = current()

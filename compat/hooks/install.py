@@ -2,13 +2,13 @@
 
 import functools
 
-from ...runtime.core.pool import POOL
+from ...runtime.core.config import CONFIG
 from . import decimals, identity, locks, signals, tracers, tracker
 
 
 def install() -> None:
     _install_for_both_engines()
-    if POOL.engine.name == "native":
+    if CONFIG.engine_name == "native":
         _install_for_native_engine()
 
 

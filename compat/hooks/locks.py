@@ -11,6 +11,7 @@ from typing import Any
 
 from ...carrier import choice
 from ...carrier.base import guard
+from ...runtime.core.config import CONFIG
 from ...runtime.core.pool import POOL
 from ...runtime.sched import cancellation, registry, waiting
 from ...runtime.threads.scopes import shield
@@ -58,7 +59,7 @@ def _wait(condition: Any, timeout: float | None) -> bool:
 
 def _retake(condition: Any, state: object) -> None:
     # Where locks do not park, blocking the carrier could keep the holder, whose carrier it is too, from ever running.
-    if POOL.engine is not None and POOL.engine.name != "native" and waiting.is_green():
+    if CONFIG.engine_name not in (None, "native") and waiting.is_green():
         while condition._is_owned():
             waiting.sleep(RETAKE_PAUSE)
     condition._acquire_restore(state)

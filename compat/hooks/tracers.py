@@ -6,14 +6,14 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
-from ...runtime.core.pool import POOL
+from ...runtime.core.config import CONFIG
 
 
 def _broadcasting(set_for_all: Callable[[Any], None], set_for_one: Callable[[Any], None]) -> Callable[[Any], None]:
     def broadcast(function: Any) -> None:
         set_for_all(function)
-        if POOL.engine is not None:
-            POOL.engine.broadcast(set_for_one, function)
+        if CONFIG.engine is not None:
+            CONFIG.engine.broadcast(set_for_one, function)
 
     return broadcast
 

@@ -13,8 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+from ...runtime.core.config import CONFIG
 from ...runtime.core.options import OS_STACK_SIZE, State
-from ...runtime.core.pool import POOL
 from ...runtime.errors import Cancelled
 from ...runtime.sched import cancellation, registry
 from ...runtime.threads import lifecycle
@@ -80,7 +80,7 @@ class Host(Thread):
         _handles_by_ident.pop(ident, None)
         self.guest = self.bootstrap = None
         if not self._task.adopted:  # as it is in a forked child
-            POOL.engine.clear()  # so that `join` returns after its thread-locals are finalized
+            CONFIG.engine.clear()  # so that `join` returns after its thread-locals are finalized
 
     def settle(self) -> None:
         """However the thread has ended. One that was stopped for good, or never ran, has not closed its books."""

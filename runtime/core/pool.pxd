@@ -1,25 +1,23 @@
 cimport cython
 
 from ...carrier.base cimport guard
-from ...carrier.base.engine cimport Engine
 from ...carrier.base.guard cimport Parker
 from ...carrier.system.epoll cimport Epoll
 from . cimport codes
 from .codes cimport NEVER
+from .config cimport Config
+from .counters cimport Counters
 from .task cimport Carrier, Observer, Segment, Task
 
 cdef int SEGMENT_SIZE
+cdef Counters COUNTERS
+cdef Config CONFIG
 cdef Epoll EPOLL
 
 @cython.final
 cdef class Pool:
-    cdef public Engine engine
-    cdef public int slots, planned, limit
-    cdef public double quantum
-    cdef public size_t stack_size
-    cdef public long roomy_threads
-    cdef public bint pins, accepting, halting, finds_cycles
-    cdef public double time_runnable
+    cdef public int slots, limit
+    cdef public bint accepting, halting
     cdef Observer observer
     cdef readonly Carrier carriers
     cdef Segment segments
@@ -31,7 +29,6 @@ cdef class Pool:
     cdef bint due, overgrown, dozing
     cdef readonly Parker alarm
     cdef double alarm_at
-    cdef public long switches, preemptions, migrations, handoffs
 
     cdef bint keeps_slot(self, Carrier carrier) noexcept nogil
     cdef void hand_off(self, Carrier carrier, bint work_waits) noexcept nogil

@@ -16,6 +16,8 @@ from ...carrier.base.guard import Parker
 from ...carrier.system.epoll import EPOLL
 from . import codes
 from .codes import NEVER
+from .config import CONFIG
+from .counters import COUNTERS
 from .readyqueue import ReadyQueue
 from .task import Carrier, Segment, Task
 
@@ -24,16 +26,8 @@ SEGMENT_SIZE = 32
 
 class Pool:
     def __init__(self) -> None:
-        # Settings of the current runtime
-        self.engine: Any = None
-        self.pins = False  # the engine cannot move a task that has started
-        self.slots = 0  # the number of slots
-        self.planned = 0  # what that will be, under `treadle run`, once a thread starts
+        self.slots = 0
         self.limit = 0  # on carriers that are running or have handed off their slots
-        self.quantum = NEVER
-        self.stack_size = 0
-        self.roomy_threads = 0  # until this many are alive, a new one gets the stack of an OS thread instead
-        self.finds_cycles = True
         self.accepting = False  # threads may start
         self.halting = False  # each task stops for good as soon as it is outside the standard library
         self.directed = False  # the schedule explorer says who runs: see director.py
@@ -53,8 +47,6 @@ class Pool:
         self.alarm_at = 0.0
         self.dozing = False  # the monitor is not ticking
 
-        self.switches = self.preemptions = self.migrations = self.handoffs = 0
-        self.time_runnable = 0.0
         self.observer: Any = None
 
     # Slots
@@ -77,7 +69,7 @@ class Pool:
             self.assign(carrier, codes.BOUND)
         elif carrier.state == codes.RUNNING and not self.directed:
             self.assign(carrier, codes.BOUND if carrier.dedicated else codes.HANDED_OFF)
-            self.handoffs += 1
+            COUNTERS.handoffs += 1
             carrier.handed_off_at = guard.now()
             if work_waits:
                 self.fill_slot()
@@ -129,7 +121,7 @@ class Pool:
             self.warmest = carrier
         stays = self.slots > 0 and carrier.state != codes.LEAVING and carrier.state != codes.ORPHANED
         stays = stays and not carrier.dedicated
-        self.assign(carrier, codes.PARKED if stays and carrier.engine is self.engine else codes.RETIRED)
+        self.assign(carrier, codes.PARKED if stays and carrier.engine is CONFIG.engine else codes.RETIRED)
         carrier.parked_since = NEVER
         return carrier.state == codes.PARKED
 
@@ -203,7 +195,7 @@ class Pool:
         """Start a carrier for the pool, or one that only runs `bound`."""
         fresh = Carrier()
         spare_segment = Segment()
-        local_queue = ReadyQueue() if self.pins and bound is None else None
+        local_queue = ReadyQueue() if CONFIG.pins and bound is None else None
         guard.lock()
         carrier = self._find_retired()
         if carrier is None:
@@ -212,7 +204,7 @@ class Pool:
         self.launched += 1
         carrier.number = self.launched
         carrier.idle_task.number = -self.launched
-        carrier.engine = self.engine
+        carrier.engine = CONFIG.engine
         carrier.seen_cpu = carrier.cpu = 0.0
         carrier.residents = 0
         carrier.dedicated = False

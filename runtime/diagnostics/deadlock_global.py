@@ -7,8 +7,9 @@ import _thread
 import threading
 from _thread import _count as count_os_threads  # as it is before `patch` adds the green ones
 
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.poller import POLLER
-from ..core.pool import POOL
 from ..errors import Deadlock
 from ..sched.registry import REGISTRY
 from . import census
@@ -31,13 +32,13 @@ class DeadlockDetector:
         self._blocked_at = -1  # the count of switches at the last look, if that found all threads blocked
 
     def find(self) -> Deadlock | None:
-        switches, earlier = POOL.switches, self._blocked_at
+        switches, earlier = COUNTERS.switches, self._blocked_at
         self._blocked_at = -1
         if self._setting is False or POLLER.waiting or not census.all_blocked():
             return None
         if self._setting is None and (_has_other_os_threads(self._stands_in) or _has_signal_handlers()):
             return None
-        if switches == earlier == POOL.switches and REGISTRY.started:
+        if switches == earlier == COUNTERS.switches and REGISTRY.started:
             return Deadlock(f"every thread is blocked, and nothing could wake one\n\n{describe_threads()}")
         self._blocked_at = switches
         return None
@@ -51,7 +52,7 @@ def _has_other_os_threads(stands_in: bool) -> bool:
     if not stands_in and not is_main_thread():
         return True
     adopted = REGISTRY.listed - REGISTRY.started
-    return count_os_threads() - stands_in > POOL.engine.counted_threads() or adopted - stands_in > 1
+    return count_os_threads() - stands_in > CONFIG.engine.counted_threads() or adopted - stands_in > 1
 
 
 def _has_signal_handlers() -> bool:

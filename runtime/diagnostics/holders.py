@@ -7,7 +7,7 @@ import os
 import sys
 from contextlib import suppress
 
-from ..core.pool import POOL
+from ..core.config import CONFIG
 from ..core.task import Task
 from . import census
 
@@ -25,7 +25,7 @@ def libraries() -> dict[Task, str]:
 @functools.cache
 def _library_at(address: int) -> str:
     """The name under which an extension is imported, or else that of the file."""
-    path: str = POOL.engine.library_at(address) or hex(address)
+    path: str = CONFIG.engine.library_at(address) or hex(address)
     roots = []
     for entry in sys.path:
         with suppress(OSError):  # it is relative, and the working directory has gone

@@ -6,6 +6,8 @@ from collections import Counter
 from typing import NamedTuple
 
 from ...carrier import choice
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.pool import POOL
 from . import census, holders
 
@@ -49,19 +51,19 @@ def stats() -> Stats:
     """The counts of the current runtime, or of the last one."""
     threads, runnable, active, stopped = census.count_states()
     counts = Stats(
-        engine=choice.name_of_default() if POOL.engine is None else POOL.engine.name,
-        carriers=POOL.slots or POOL.planned,
+        engine=CONFIG.engine_name or choice.name_of_default(),
+        carriers=POOL.slots or CONFIG.planned_slots,
         spares=max(POOL.size() - POOL.slots - 1, 0),
         threads=threads,
         runnable=runnable,
         active=active,
         sleeping=max(threads - runnable - active - stopped, 0),
         stopped=stopped,
-        switches=POOL.switches,
-        preemptions=POOL.preemptions,
-        migrations=POOL.migrations,
-        handoffs=POOL.handoffs,
-        time_runnable=POOL.time_runnable,
+        switches=COUNTERS.switches,
+        preemptions=COUNTERS.preemptions,
+        migrations=COUNTERS.migrations,
+        handoffs=COUNTERS.handoffs,
+        time_runnable=COUNTERS.time_runnable,
     )
     counts._held_by = tuple(Counter(holders.libraries().values()).most_common())
     return counts

@@ -3,6 +3,8 @@ cimport cython
 from ...carrier.base cimport guard
 from ..core cimport codes
 from ..core.codes cimport NEVER
+from ..core.config cimport Config
+from ..core.counters cimport Counters
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
@@ -11,6 +13,8 @@ from . cimport cancellation, preemption, registry, scheduler, waiting
 from .registry cimport Registry
 
 cdef size_t OS_STACK_SIZE
+cdef Counters COUNTERS
+cdef Config CONFIG
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Registry REGISTRY

@@ -5,6 +5,8 @@ from __future__ import annotations
 from ...carrier.base import guard
 from ..core import codes
 from ..core.codes import NEVER
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.options import OS_STACK_SIZE
 from ..core.pool import POOL
 from ..core.readyqueue import READY
@@ -19,17 +21,17 @@ def start(task: Task) -> bool:
     guard.lock()
     while POOL.accepting:
         if task.stack_size == 0:
-            task.stack_size = OS_STACK_SIZE if REGISTRY.started < POOL.roomy_threads else POOL.stack_size
-        if task.parker is not None or POOL.engine.reserve(task):
+            task.stack_size = OS_STACK_SIZE if REGISTRY.started < CONFIG.roomy_threads else CONFIG.stack_size
+        if task.parker is not None or CONFIG.engine.reserve(task):
             break
-        engine = POOL.engine
+        engine = CONFIG.engine
         guard.unlock()
         engine.grow(task)
         guard.lock()
     else:
         guard.unlock()
         return False
-    POOL.engine.inherit(task)
+    CONFIG.engine.inherit(task)
     REGISTRY.number(task)
     REGISTRY.add(task)
     REGISTRY.unfinished += 1
@@ -245,6 +247,8 @@ def forget_parent() -> None:
         REGISTRY.add(caller)
         guard.unlock()
     POOL.__init__()  # type: ignore[misc]
+    CONFIG.__init__()  # type: ignore[misc]
+    COUNTERS.reset()
     others = [task for task in REGISTRY.tasks() if task.number != caller.number]
     for task in others:
         if not task.in_local_queue:  # or else `abandon` needs the carrier to find it

@@ -2,12 +2,12 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ..core cimport codes
-from ..core.pool cimport Pool
+from ..core.config cimport Config
 from ..core.task cimport Task
 from . cimport scheduler
 from .registry cimport Registry
 
-cdef Pool POOL
+cdef Config CONFIG
 cdef Registry REGISTRY
 
 @cython.locals(length=long)

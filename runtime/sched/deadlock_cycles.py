@@ -6,7 +6,7 @@ from typing import Any
 
 from ...carrier.base import guard
 from ..core import codes
-from ..core.pool import POOL
+from ..core.config import CONFIG
 from ..core.task import Task
 from ..errors import Deadlock
 from . import scheduler, tracebacks
@@ -17,7 +17,7 @@ def refuse_to_close(task: Task) -> int:
     """The task is to wait for another, with no deadline. The guard is held, and is free if this raises."""
     if task.owned is None and (task.joiners is None or task.joiners.first is None):
         return 0  # nobody waits for it, so a long chain of waits costs no walk as it grows
-    length = _cycle_length(task) if POOL.finds_cycles else 0
+    length = _cycle_length(task) if CONFIG.finds_cycles else 0
     if length == 0:
         return 0
     member = holder(task)

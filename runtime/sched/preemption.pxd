@@ -3,12 +3,16 @@ cimport cython
 from ...carrier.base cimport guard
 from ..core cimport codes
 from ..core.codes cimport NEVER
+from ..core.config cimport Config
+from ..core.counters cimport Counters
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.task cimport Task
 from . cimport affinity, scheduler, waiting
 
 cdef Pool POOL
+cdef Counters COUNTERS
+cdef Config CONFIG
 cdef ReadyQueue READY
 
 @cython.locals(task=Task)

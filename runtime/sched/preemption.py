@@ -5,6 +5,8 @@ from __future__ import annotations
 from ...carrier.base import guard
 from ..core import codes
 from ..core.codes import NEVER
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task
@@ -43,7 +45,7 @@ def reconsider(task: Task) -> int:
 
 
 def slice_is_over(task: Task) -> bool:
-    return task.policy != codes.FIFO and task.used >= POOL.quantum
+    return task.policy != codes.FIFO and task.used >= CONFIG.quantum
 
 
 def _compete(task: Task, requested: bool, to_back: bool) -> None:
@@ -60,7 +62,7 @@ def _compete(task: Task, requested: bool, to_back: bool) -> None:
         POOL.hand_off(carrier, scheduler.work_waits())
         guard.unlock()
     else:
-        POOL.preemptions += 1
+        COUNTERS.preemptions += 1
         scheduler.note(codes.PREEMPTED, task)
         if to_back:
             task.used = 0.0

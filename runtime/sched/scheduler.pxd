@@ -5,6 +5,8 @@ from ...carrier.system cimport directions
 from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes, waitqueue
 from ..core.codes cimport NEVER
+from ..core.config cimport Config
+from ..core.counters cimport Counters
 from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
@@ -14,6 +16,8 @@ from ..core.timers cimport Timers
 from . cimport affinity
 
 cdef Epoll EPOLL
+cdef Counters COUNTERS
+cdef Config CONFIG
 cdef Poller POLLER
 cdef Pool POOL
 cdef ReadyQueue READY

@@ -11,6 +11,8 @@ from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core import codes, waitqueue
 from ..core.codes import NEVER
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.poller import POLLER, Side, Watch
 from ..core.pool import POOL
 from ..core.readyqueue import READY
@@ -37,7 +39,7 @@ def pick(carrier: Carrier) -> Task:
     if POOL.due:
         carrier.current = carrier.idle_task
         fire_timers()
-    if POOL.pins:
+    if CONFIG.pins:
         task: Task = affinity.take(carrier)
     elif READY.top == codes.IDLE_LEVEL or not POOL.keeps_slot(carrier):
         task = carrier.idle_task
@@ -47,13 +49,13 @@ def pick(carrier: Carrier) -> Task:
         task.state = codes.ACTIVE
         if task.carrier_number != carrier.number:
             if task.carrier is not None:
-                POOL.migrations += 1
+                COUNTERS.migrations += 1
                 note(codes.MOVED, task)
             task.carrier = carrier
             task.carrier_number = carrier.number
         carrier.protected = READY.starving and task.slice_expired
         carrier.switches += 1
-        POOL.switches += 1
+        COUNTERS.switches += 1
         POOL.floor = min(POOL.floor, task.level)
         note(codes.RAN, task)
     carrier.current = task
@@ -84,7 +86,7 @@ def make_ready(task: Task, boosted: bool) -> None:
         task.state = codes.STOPPED
     elif task.parker is None:
         READY.push(task, boosted)
-        if not POOL.pins or task.carrier is None or not affinity.alert(task.carrier, task.level, boosted):
+        if not CONFIG.pins or task.carrier is None or not affinity.alert(task.carrier, task.level, boosted):
             check_preemption(task.level, boosted)
     else:
         task.state = codes.ACTIVE

@@ -14,6 +14,8 @@ from ...carrier import choice
 from ...carrier.base import guard
 from ..core import codes, deadlines, options
 from ..core.codes import NEVER
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
@@ -132,16 +134,15 @@ class Runtime:
         self._is_ending = False
         self._starter = _thread.get_ident()
         try:
-            POOL.engine = engine
-            POOL.pins = engine.pins
+            CONFIG.engine = engine
+            CONFIG.pins = engine.pins
             POOL.limit = self.max_carriers
-            POOL.quantum = NEVER if self.quantum is None else self.quantum
-            POOL.stack_size = self.stack_size
-            POOL.roomy_threads = self._roomy_threads if self.stack_size == settings.CROWD_STACK_SIZE else 0
-            POOL.switches = POOL.preemptions = POOL.migrations = POOL.handoffs = 0
-            POOL.time_runnable = 0.0
+            CONFIG.quantum = NEVER if self.quantum is None else self.quantum
+            CONFIG.stack_size = self.stack_size
+            CONFIG.roomy_threads = self._roomy_threads if self.stack_size == settings.CROWD_STACK_SIZE else 0
+            COUNTERS.reset()
             READY.jammed = False
-            POOL.finds_cycles = self.detect_deadlock is not False
+            CONFIG.finds_cycles = self.detect_deadlock is not False
             for hook in on_start:
                 hook()
             control.resize(self._carriers)
@@ -181,7 +182,7 @@ class Runtime:
             control.stop_accepting(False)
             control.abandon(_started_tasks())
             POOL.halting = False
-            POOL.finds_cycles = True
+            CONFIG.finds_cycles = True
             self._final_stats = stats()
             _current = None
             _end_carriers()
@@ -265,7 +266,7 @@ def _end_carriers() -> None:
     if not POOL.live:
         _join_monitor()
     POLLER.shut()
-    POOL.engine.stop()
+    CONFIG.engine.stop()
 
 
 def _join_monitor() -> None:
@@ -299,7 +300,7 @@ def prepare_default() -> None:
     Its carriers then inherit what the program has set by that time, such as a nice value or a filter on system calls.
     """
     with Runtime() as trial:
-        POOL.planned = trial.carriers
+        CONFIG.planned_slots = trial.carriers
 
 
 def _make_way(runtime: Runtime) -> None:
@@ -333,7 +334,7 @@ _exit = Exit(_has_threads_at_exit, _await_threads_at_exit, _shut_down_at_exit)
 
 def _forget_parent() -> None:
     global _lock, _current, _monitor_engine
-    engine = POOL.engine
+    engine = CONFIG.engine
     _lock = _thread.RLock()
     _current = _monitor_engine = None
     control.forget_parent()

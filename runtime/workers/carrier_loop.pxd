@@ -5,6 +5,7 @@ from ...carrier.base.engine cimport Fiber, Host, OsThread
 from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes
 from ..core.codes cimport NEVER
+from ..core.config cimport Config
 from ..core.poller cimport Poller
 from ..core.pool cimport Pool
 from ..core.task cimport Carrier, Task
@@ -13,6 +14,7 @@ from ..sched.registry cimport Registry
 from .monitor cimport Monitor
 
 cdef Epoll EPOLL
+cdef Config CONFIG
 cdef Poller POLLER
 cdef Pool POOL
 cdef Registry REGISTRY

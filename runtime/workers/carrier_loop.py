@@ -13,6 +13,7 @@ from ...carrier.base.frames import is_in, is_own, package_of
 from ...carrier.system.epoll import EPOLL
 from ..core import codes
 from ..core.codes import NEVER
+from ..core.config import CONFIG
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.task import Carrier, Task
@@ -44,7 +45,7 @@ class RuntimeHost(Host):
     def begin(self, fiber: Any) -> Task:
         task = fiber
         _live(task)
-        task.carrier.residents -= POOL.pins
+        task.carrier.residents -= CONFIG.pins
         return scheduler.pick(task.carrier)
 
     def fibers(self) -> list[Any]:

@@ -4,6 +4,8 @@ from ...carrier.base cimport activity, guard
 from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes
 from ..core.codes cimport NEVER
+from ..core.config cimport Config
+from ..core.counters cimport Counters
 from ..core.poller cimport Poller
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
@@ -13,6 +15,8 @@ from ..sched cimport cancellation, preemption, scheduler
 from .reaper cimport Reaper
 
 cdef double SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
+cdef Counters COUNTERS
+cdef Config CONFIG
 cdef double RETIRE_AFTER, GROW_AFTER, BURST_WINDOW, LOOK_COST, LONGEST_NEGLECT
 cdef long BRISK, BURST, LARGE_POOL, MOST_DISMISSALS
 cdef Epoll EPOLL

@@ -11,6 +11,8 @@ from ...carrier.base import activity, guard
 from ...carrier.system.epoll import EPOLL
 from ..core import codes
 from ..core.codes import NEVER
+from ..core.config import CONFIG
+from ..core.counters import COUNTERS
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
@@ -39,7 +41,7 @@ BRISK = 8  # switches in a round, from which the next switch comes about as soon
 class Monitor:
     def __init__(self) -> None:
         self.reaper = Reaper()
-        self.tick = min(max(POOL.quantum / 4, SHORTEST_TICK), LONGEST_TICK)
+        self.tick = min(max(CONFIG.quantum / 4, SHORTEST_TICK), LONGEST_TICK)
         self.quits = False
         self.now = self.last_busy = self.last_progress = guard.now()
         self.then = self.now  # the round before, which is the last time that `_read_clocks` knew of
@@ -61,8 +63,8 @@ class Monitor:
         if ends:
             return False
         if not POOL.directed:
-            POOL.engine.look()
-        reap_at = self.reaper.reap(POOL.engine, self.now, POOL.running < POOL.slots)
+            CONFIG.engine.look()
+        reap_at = self.reaper.reap(CONFIG.engine, self.now, POOL.running < POOL.slots)
         POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
         return True
 
@@ -84,7 +86,7 @@ class Monitor:
     def _round(self, now: float) -> None:
         self._weigh_starvation(min(now - self.now, self.tick))
         waited = min(now - self.now, self.tick) if self.dozed else now - self.now
-        POOL.time_runnable += (READY.count + READY.local_count) * waited
+        COUNTERS.time_runnable += (READY.count + READY.local_count) * waited
         self.then = self.now
         self.now = now
         if POOL.directed:
@@ -110,8 +112,10 @@ class Monitor:
         self.next_round = min(self.next_round, time)
 
     def _weigh_starvation(self, elapsed: float) -> None:
-        self.starved = min(self.starved + elapsed, POOL.quantum) if READY.passing else max(self.starved - elapsed, 0.0)
-        READY.starving = self.starved >= POOL.quantum
+        self.starved = (
+            min(self.starved + elapsed, CONFIG.quantum) if READY.passing else max(self.starved - elapsed, 0.0)
+        )
+        READY.starving = self.starved >= CONFIG.quantum
 
     def _check_poller(self) -> None:
         """Have an idle carrier listen if there is a slot for one. If not, look for events on the carriers' behalf."""
@@ -126,8 +130,8 @@ class Monitor:
 
     def _check_timers(self) -> None:
         """Ask one carrier to fire the timers that are due, and all of them if that was not enough."""
-        brisk = POOL.switches - self.seen_switches >= BRISK
-        self.seen_switches = POOL.switches
+        brisk = COUNTERS.switches - self.seen_switches >= BRISK
+        self.seen_switches = COUNTERS.switches
         if POOL.due:
             self.timers_wanting = POOL.running
         elif TIMERS.earliest <= self.now or POLLER.due:

@@ -11,7 +11,7 @@ from ...carrier.system import windows
 from ...carrier.system.directions import READ
 from ...runtime.core import deadlines, options
 from ...runtime.core.codes import NEVER
-from ...runtime.core.pool import POOL
+from ...runtime.core.config import CONFIG
 from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
 from ...runtime.sched import control, registry, waiting
@@ -174,7 +174,7 @@ def _caught(number: int) -> Iterator[Catch]:
 @contextmanager
 def _signal_waker() -> Iterator[int]:
     """A descriptor that is readable once a signal has been aimed at this green thread, or -1."""
-    if not waiting.is_green() or POOL.engine.name != "native":
+    if not waiting.is_green() or CONFIG.engine_name != "native":
         yield -1
         return
     task = registry.current()

@@ -105,8 +105,8 @@ def test_unused_it_starts_nothing(tmp_path):
 import signal, sys, threading
 def test_untouched(pytestconfig):
     assert pytestconfig.pluginmanager.has_plugin("treadle")
-    from treadle.runtime.core.pool import POOL
-    assert POOL.engine is None and "greenlet" not in sys.modules
+    from treadle.runtime.core.config import CONFIG
+    assert CONFIG.engine is None and "greenlet" not in sys.modules
     assert threading.active_count() == 1 and threading.gettrace() is None
     assert signal.getsignal(signal.SIGINT) in (signal.default_int_handler, signal.SIG_IGN)
 """
