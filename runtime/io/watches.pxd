@@ -5,7 +5,7 @@ from ...carrier.system cimport directions, syscalls
 from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Watch
 from ..core.reasons cimport Reason
-from ..sched cimport preemption, registry, scheduler, waiting
+from ..sched cimport io_dispatch, preemption, registry, waiting
 
 cdef double CLOSE_PATIENCE
 cdef Epoll EPOLL

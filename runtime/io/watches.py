@@ -18,7 +18,7 @@ from ...carrier.system import directions, sockets, syscalls, windows
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Watch
 from ..core.reasons import Reason
-from ..sched import preemption, registry, scheduler, waiting
+from ..sched import io_dispatch, preemption, registry, waiting
 from . import selector_thread
 
 CLOSE_PATIENCE = 0.1  # for a system call on the descriptor to have begun in the kernel
@@ -181,7 +181,7 @@ def attempt(watch: Watch, call: Callable[..., Any], args: tuple[Any, ...]) -> An
 def report(watch: Watch, ready: int) -> None:
     """The selector thread has found the descriptor ready."""
     guard.lock()
-    scheduler.report(watch, ready)
+    io_dispatch.report(watch, ready)
     preemption.unlock()
 
 
@@ -225,7 +225,7 @@ def replace(source: int, fd: int, spare: int, inheritable: bool, watch: Watch, f
         if watch.armed:
             EPOLL.disarm(fd)
         watch.armed = 0
-        scheduler.report(watch, directions.READ | directions.WRITE)
+        io_dispatch.report(watch, directions.READ | directions.WRITE)
         error = syscalls.replace(source, fd, inheritable)
         if not error:
             if watch.users:
@@ -252,7 +252,7 @@ def stopped_sending(fd: int) -> None:
     guard.lock()
     watch = POLLER.find(fd)
     if watch is not None:
-        scheduler.report(watch, directions.WRITE)
+        io_dispatch.report(watch, directions.WRITE)
     guard.unlock()
 
 
@@ -273,7 +273,7 @@ def _retire(watch: Watch) -> None:
         if watch.armed:
             EPOLL.disarm(watch.fd)
     watch.closed = True
-    scheduler.report(watch, directions.READ | directions.WRITE)
+    io_dispatch.report(watch, directions.READ | directions.WRITE)
     watch.armed = watch.reading.informed = watch.writing.informed = 0
     guard.unlock()  # the woken threads wait their turn, so that the caller gets to close the descriptor
     if watch.in_selector:

@@ -7,7 +7,7 @@ from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
 from ..core.task cimport Task
-from . cimport control, registry, scheduler
+from . cimport control, registry, scheduler, switching
 from .registry cimport Registry
 
 cdef int TOP_LEVEL

@@ -13,7 +13,7 @@ from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.reasons import Reason
 from ..core.task import Task
-from . import control, registry, scheduler
+from . import control, registry, scheduler, switching
 from .registry import REGISTRY
 
 TOP_LEVEL = codes.LEVELS - 1
@@ -104,7 +104,7 @@ class Director:
         READY.remove(following)
         following.level = TOP_LEVEL
         READY.push_front(following)
-        scheduler.pick(task.carrier)
+        switching.pick(task.carrier)
         following.level = level
         task.carrier.engine.switch(following)
 

@@ -8,7 +8,7 @@ from ..core.counters cimport Counters
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.task cimport Task
-from . cimport affinity, scheduler, waiting
+from . cimport affinity, scheduler, switching, waiting
 
 cdef Pool POOL
 cdef Counters COUNTERS

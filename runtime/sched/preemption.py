@@ -10,7 +10,7 @@ from ..core.counters import COUNTERS
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task
-from . import affinity, scheduler, waiting
+from . import affinity, scheduler, switching, waiting
 
 
 def unlock() -> int:
@@ -69,7 +69,7 @@ def _compete(task: Task, requested: bool, to_back: bool) -> None:
             READY.push(task, False)
         else:
             READY.push_front(task)
-        scheduler.switch(task)
+        switching.switch(task)
 
 
 def unmask(task: Task) -> int:

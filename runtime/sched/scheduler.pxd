@@ -1,13 +1,10 @@
 cimport cython
 
 from ...carrier.base cimport activity, guard
-from ...carrier.system cimport directions
-from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes, waitqueue
 from ..core.codes cimport NEVER
 from ..core.config cimport Config
-from ..core.counters cimport Counters
-from ..core.poller cimport Poller, Side, Watch
+from ..core.poller cimport Poller
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
@@ -15,17 +12,12 @@ from ..core.task cimport Carrier, Task, Waiter, WaitQueue
 from ..core.timers cimport Timers
 from . cimport affinity
 
-cdef Epoll EPOLL
-cdef Counters COUNTERS
 cdef Config CONFIG
 cdef Poller POLLER
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Timers TIMERS
 
-cdef void switch(Task task) noexcept
-@cython.locals(task=Task)
-cdef Task pick(Carrier carrier)
 cdef void note(int event, Task task) noexcept
 cdef int top_for(Carrier carrier) noexcept nogil
 cdef bint work_waits() noexcept nogil
@@ -38,11 +30,6 @@ cdef void interrupt(Carrier carrier) noexcept
 cdef void wake(Task task, bint woken, bint boosted) noexcept
 cdef void wake_first(WaitQueue queue) noexcept
 cdef void wake_all(WaitQueue queue) noexcept
-cdef void fire_timers() noexcept
-@cython.locals(index=int, watch=Watch)
-cdef void serve_io() noexcept
-cdef void report(Watch watch, int ready) noexcept
-cdef void _inform(Side side, int armed) noexcept
 cdef void withdraw(Task task) noexcept
 cdef void _leave_queue(Waiter waiter) noexcept
 cdef void inherit(Task task) noexcept

@@ -1,4 +1,4 @@
-"""Who runs next. The guard is held throughout.
+"""Making tasks ready, and seeing that the right ones run. The guard is held throughout.
 
 The rule: the carriers that hold slots run the most urgent tasks. Whatever could break it calls `check_preemption`,
 which wakes a parked carrier, or asks the one with the least urgent task to preempt it.
@@ -7,63 +7,16 @@ which wakes a parked carrier, or asks the one with the least urgent task to pree
 from __future__ import annotations
 
 from ...carrier.base import activity, guard
-from ...carrier.system import directions
-from ...carrier.system.epoll import EPOLL
 from ..core import codes, waitqueue
 from ..core.codes import NEVER
 from ..core.config import CONFIG
-from ..core.counters import COUNTERS
-from ..core.poller import POLLER, Side, Watch
+from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.reasons import Reason
 from ..core.task import Carrier, Task, Waiter, WaitQueue
 from ..core.timers import TIMERS
 from . import affinity
-
-
-def switch(task: Task) -> None:
-    """Take a live task off its carrier. Only the explorer's `Director.hand_to` does that by another way.
-
-    Returns when the task runs again, with the guard free and perhaps on another carrier.
-    """
-    following = pick(task.carrier)
-    if following is task:
-        guard.unlock()
-    else:
-        task.carrier.engine.switch(following)
-
-
-def pick(carrier: Carrier) -> Task:
-    """Choose the carrier's next task, which is its idle task if there is none for it."""
-    if POOL.due:
-        carrier.current = carrier.idle_task
-        fire_timers()
-    if CONFIG.pins:
-        task: Task = affinity.take(carrier)
-    elif READY.top == codes.IDLE_LEVEL or not POOL.keeps_slot(carrier):
-        task = carrier.idle_task
-    else:
-        task = READY.pop()
-    if task is not carrier.idle_task:
-        task.state = codes.ACTIVE
-        if task.carrier_number != carrier.number:
-            if task.carrier is not None:
-                COUNTERS.migrations += 1
-                note(codes.MOVED, task)
-            task.carrier = carrier
-            task.carrier_number = carrier.number
-        carrier.protected = READY.starving and task.slice_expired
-        carrier.switches += 1
-        COUNTERS.switches += 1
-        POOL.floor = min(POOL.floor, task.level)
-        note(codes.RAN, task)
-    carrier.current = task
-    if POOL.preempt_requests:
-        POOL.clear_request(carrier)
-    if READY.top > POOL.floor and not POOL.preempt_requests:
-        check_preemption(READY.top, False)
-    return task
 
 
 def note(event: int, task: Task) -> None:
@@ -166,43 +119,6 @@ def wake_first(queue: WaitQueue) -> None:
 def wake_all(queue: WaitQueue) -> None:
     while queue.first is not None:
         wake_first(queue)
-
-
-def fire_timers() -> None:
-    """Wake whoever's time has come, and serve the poller if the monitor has asked for that."""
-    POOL.due = False
-    if POLLER.due:
-        serve_io()
-    now = guard.now()
-    while TIMERS.earliest <= now:
-        wake(TIMERS.first, False, True)
-    POOL.need_monitor_at(TIMERS.earliest)
-
-
-def serve_io() -> None:
-    POLLER.due = False
-    if POLLER.is_needed():
-        POLLER.harvests += 1
-        for index in range(EPOLL.harvest()):
-            watch = POLLER.find(EPOLL.fd_at(index))
-            if watch is not None:
-                report(watch, EPOLL.directions_at(index))
-
-
-def report(watch: Watch, ready: int) -> None:
-    """Wake those who wait for a descriptor in these directions."""
-    watch.news += 1
-    if ready & directions.READ:
-        _inform(watch.reading, watch.armed)
-    if ready & directions.WRITE:
-        _inform(watch.writing, watch.armed)
-
-
-def _inform(side: Side, armed: int) -> None:
-    queue = side.waiters
-    side.informed = queue.first.task.number if queue.first is not None and armed & side.direction else 0
-    while queue.first is not None:
-        wake(queue.first.task, True, True)
 
 
 def withdraw(task: Task) -> None:

@@ -8,7 +8,7 @@ from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
 from ..core.task cimport Task, WaitQueue
 from ..core.timers cimport Timers
-from . cimport cancellation, deadlock_cycles, registry, scheduler
+from . cimport cancellation, deadlock_cycles, registry, scheduler, switching
 
 cdef Pool POOL
 cdef ReadyQueue READY

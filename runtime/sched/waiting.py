@@ -16,7 +16,7 @@ from ..core.readyqueue import READY
 from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue
 from ..core.timers import TIMERS
-from . import cancellation, deadlock_cycles, registry, scheduler
+from . import cancellation, deadlock_cycles, registry, scheduler, switching
 
 
 def wait(queue: WaitQueue, task: Task, reason: Reason, target: object, deadline: float) -> bool:
@@ -80,7 +80,7 @@ def suspend(task: Task, deadline: float) -> int:
         if deadline != NEVER:
             TIMERS.add(task, deadline)
             POOL.need_monitor_at(deadline)
-        scheduler.switch(task)
+        switching.switch(task)
     else:
         _park_with_carrier(task, deadline)
     return 0
@@ -159,7 +159,7 @@ def give_way(task: Task) -> int:
     task.used = 0.0
     task.slice_expired = False
     if POOL.due:
-        scheduler.fire_timers()
+        switching.fire_timers()
     if task.stopped:
         task.state = codes.STOPPED
         suspend(task, NEVER)
@@ -169,7 +169,7 @@ def give_way(task: Task) -> int:
         READY.push(task, False)
         if POOL.observer is not None:
             scheduler.note(codes.YIELDED, task)
-        scheduler.switch(task)
+        switching.switch(task)
     else:
         POOL.hand_off(task.carrier, True)
         guard.unlock()

@@ -9,7 +9,7 @@ from ..core.config cimport Config
 from ..core.poller cimport Poller
 from ..core.pool cimport Pool
 from ..core.task cimport Carrier, Task
-from ..sched cimport affinity, cancellation, preemption, scheduler, waiting
+from ..sched cimport affinity, cancellation, io_dispatch, preemption, scheduler, switching, waiting
 from ..sched.registry cimport Registry
 from .monitor cimport Monitor
 

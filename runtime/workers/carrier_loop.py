@@ -17,7 +17,7 @@ from ..core.config import CONFIG
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.task import Carrier, Task
-from ..sched import affinity, cancellation, preemption, scheduler, waiting
+from ..sched import affinity, cancellation, io_dispatch, preemption, scheduler, switching, waiting
 from ..sched.registry import REGISTRY
 
 FINALIZERS = {"weakref": ("remove", "cb", "__call__"), "_weakrefset": ("_remove",)}  # and `__del__` anywhere else
@@ -46,7 +46,7 @@ class RuntimeHost(Host):
         task = fiber
         _live(task)
         task.carrier.residents -= CONFIG.pins
-        return scheduler.pick(task.carrier)
+        return switching.pick(task.carrier)
 
     def fibers(self) -> list[Any]:
         return REGISTRY.tasks()
@@ -68,7 +68,7 @@ class RuntimeHost(Host):
             REGISTRY.set_stopped(task, True)
             task.mask = 0
         if POOL.due:
-            scheduler.fire_timers()
+            switching.fire_timers()
         preemption.reconsider(task)
         if not cancellation.is_urgent(task) or _inspect(task, _in_finalizer) or task.carrier.engine.is_collecting():
             return False
@@ -112,8 +112,8 @@ def _serve(carrier: Carrier) -> None:
 
 def _finds_task(carrier: Carrier) -> bool:
     if carrier.state == codes.RUNNING and not scheduler.work_waits():
-        scheduler.serve_io()
-    return scheduler.pick(carrier) is not carrier.idle_task
+        io_dispatch.serve()
+    return switching.pick(carrier) is not carrier.idle_task
 
 
 def _sleep(carrier: Carrier) -> None:

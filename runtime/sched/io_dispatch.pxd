@@ -1,0 +1,14 @@
+cimport cython
+
+from ...carrier.system cimport directions
+from ...carrier.system.epoll cimport Epoll
+from ..core.poller cimport Poller, Side, Watch
+from . cimport scheduler
+
+cdef Epoll EPOLL
+cdef Poller POLLER
+
+@cython.locals(index=int, watch=Watch)
+cdef void serve() noexcept
+cdef void report(Watch watch, int ready) noexcept
+cdef void _inform(Side side, int armed) noexcept

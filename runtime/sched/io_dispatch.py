@@ -1,0 +1,35 @@
+"""Turning the kernel's events on descriptors into wake-ups. The guard is held throughout."""
+
+from __future__ import annotations
+
+from ...carrier.system import directions
+from ...carrier.system.epoll import EPOLL
+from ..core.poller import POLLER, Side, Watch
+from . import scheduler
+
+
+def serve() -> None:
+    """Take a batch of events from the kernel, and wake those who wait for them."""
+    POLLER.due = False
+    if POLLER.is_needed():
+        POLLER.harvests += 1
+        for index in range(EPOLL.harvest()):
+            watch = POLLER.find(EPOLL.fd_at(index))
+            if watch is not None:
+                report(watch, EPOLL.directions_at(index))
+
+
+def report(watch: Watch, ready: int) -> None:
+    """Wake those who wait for a descriptor in these directions."""
+    watch.news += 1
+    if ready & directions.READ:
+        _inform(watch.reading, watch.armed)
+    if ready & directions.WRITE:
+        _inform(watch.writing, watch.armed)
+
+
+def _inform(side: Side, armed: int) -> None:
+    queue = side.waiters
+    side.informed = queue.first.task.number if queue.first is not None and armed & side.direction else 0
+    while queue.first is not None:
+        scheduler.wake(queue.first.task, True, True)
