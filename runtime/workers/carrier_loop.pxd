@@ -11,6 +11,7 @@ from ..core.pool cimport Pool
 from ..core.task cimport Carrier, Task
 from ..sched cimport affinity, cancellation, io_dispatch, preemption, scheduler, switching, waiting
 from ..sched.registry cimport Registry
+from . cimport interrupted
 from .monitor cimport Monitor
 
 cdef Epoll EPOLL
@@ -38,5 +39,3 @@ cdef bint _finds_task(Carrier carrier) noexcept
 cdef _sleep(Carrier carrier)
 cdef _serve_bound(Carrier carrier, Task task)
 cdef _live(Task task)
-cdef bint _inspect(Task task, object question) except -1
-cdef bint _passes_over_jump(Task task) except -1
