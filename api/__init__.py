@@ -6,6 +6,7 @@ PYTEST_DONT_REWRITE: pytest rewrites the packages that bring a plugin, and warns
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from . import wiring as _wiring
 from .compat.os_threads import os_threads
 from .compat.patching import patch
 from .compat.run import run
@@ -16,8 +17,6 @@ from .runtime.diagnostics.tracing import trace
 from .runtime.errors import Cancelled, Deadlock, JoinTimeout, ThreadCancelled
 from .runtime.io.waits import wait_fds, wait_readable, wait_writable
 from .runtime.sched.waiting import checkpoint, sleep, yield_now
-from .runtime.threads import lifecycle as _lifecycle
-from .runtime.threads import thread as _thread
 from .runtime.threads.group import Group
 from .runtime.threads.lifecycle import Runtime
 from .runtime.threads.scopes import cancel_anywhere, no_preempt, shield, timeout
@@ -121,17 +120,4 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *_LAZY, "stress"})
 
 
-def _await_thread(thread: Thread) -> Any:
-    from .compat.aio import await_thread
-
-    return await_thread(thread)
-
-
-def _install_hooks() -> None:
-    from .compat.hooks.install import install
-
-    install()
-
-
-_lifecycle.on_start.append(_install_hooks)
-_thread.awaiters.append(_await_thread)
+_wiring.connect()

@@ -3,6 +3,7 @@
 import _thread
 import asyncio
 import contextvars
+import os
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -11,7 +12,6 @@ from typing import Any, TypeVar, cast
 from ..runtime.core.codes import NEVER
 from ..runtime.core.deadlines import seconds
 from ..runtime.sched.waiting import checkpoint
-from ..runtime.threads.lifecycle import on_fork
 from ..runtime.threads.scopes import shield
 from ..runtime.threads.thread import Thread, current
 from ..sync import Event, Mutex
@@ -59,7 +59,8 @@ class _BackgroundLoop:
 
     def __init__(self) -> None:
         self.forget()
-        on_fork.append(self.forget)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=self.forget)
 
     def forget(self) -> None:
         self._mutex = Mutex()

@@ -6,7 +6,7 @@ from importlib.util import find_spec
 
 from ..carrier import choice
 from ..runtime.core.config import CONFIG
-from ..runtime.threads.lifecycle import current_runtime, on_start
+from ..runtime.threads.lifecycle import current_runtime
 
 BLOCKING_CALLS = (
     "sleeping",
@@ -40,12 +40,16 @@ def patch(threads: bool = False) -> None:
     modules = {name: importlib.import_module(f".stdlib.{name}", __package__) for name in families}
     modules |= {name: importlib.import_module(f".{name}", __package__) for name in ("helpers", "postgres")}
     with _lock:
-        if _require_native_engine not in on_start:
-            on_start.append(_require_native_engine)
         for name, module in modules.items():
             if name not in _installed:
                 module.install()
                 _installed.add(name)
+
+
+def check_engine() -> None:
+    """A runtime is starting. In a process that has been patched, it must be on the native engine."""
+    if _installed:
+        _require_native_engine()
 
 
 def threads_are_green() -> bool:

@@ -11,7 +11,7 @@ import re
 import sys
 from typing import Any
 
-from ..runtime.threads import lifecycle
+from ..runtime.threads.exits import EXIT
 from ..runtime.threads.thread import Thread
 from . import os_threads
 from .imports import when_imported
@@ -36,7 +36,7 @@ def make_green(patterns: list[str]) -> None:
     """From now on a `threading.Thread` is green, here and in children, unless its name matches one of `patterns`."""
     patch(threads=True)
     os_threads.name_matchers.extend(re.compile(fnmatch.translate(pattern)).match for pattern in patterns)
-    lifecycle.unwarned_at_exit.append(Thread)
+    EXIT.leave_running(Thread)
     when_imported("multiprocessing.spawn", functools.partial(_pass_on, _Heirloom(patterns, list(sys.path))))
 
 

@@ -53,7 +53,7 @@ class Watch:
         faulthandler.enable()
         sys.unraisablehook = lambda event: self.fail(event.exc_value or RuntimeError(event.err_msg))
         threading.excepthook = self._uncaught
-        failure.on_report.append(self.fail)
+        failure.report_hook = self.fail
         threading.Thread(target=self._patrol, name="stress-watch", daemon=True).start()
 
     def fail(self, error: BaseException) -> NoReturn:

@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from ..compat.run import run
-from ..runtime.threads.failure import on_report
+from ..runtime.threads import failure
 from .explorer import ScheduleFailure, explore
 
 _OVERRIDES = {
@@ -67,11 +67,11 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
 def _run(call: Callable[[], object], options: dict[str, Any]) -> object:
     __tracebackhide__ = True
     unjoined: list[BaseException] = []
-    on_report.append(unjoined.append)
+    former, failure.report_hook = failure.report_hook, unjoined.append
     try:
         result = run(call, **options)
     finally:
-        on_report.remove(unjoined.append)
+        failure.report_hook = former
     if unjoined:
         unjoined[0].add_note("This was raised in a thread that nobody joined.")
         raise unjoined[0]
@@ -85,8 +85,8 @@ def _explore(item: pytest.Item, call: Callable[[], object], options: dict[str, A
             options[name] = value
     try:
         item.add_report_section("call", "explore", str(explore(call, **options)))
-    except ScheduleFailure as failure:
-        if isinstance(failure.__cause__, pytest.skip.Exception | pytest.xfail.Exception | unittest.SkipTest):
-            raise failure.__cause__ from None
-        item.add_report_section("call", "explore", f"To replay it, add --explore-replay={failure.schedule}")
+    except ScheduleFailure as found:
+        if isinstance(found.__cause__, pytest.skip.Exception | pytest.xfail.Exception | unittest.SkipTest):
+            raise found.__cause__ from None
+        item.add_report_section("call", "explore", f"To replay it, add --explore-replay={found.schedule}")
         raise

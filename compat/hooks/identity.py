@@ -6,12 +6,12 @@ the Treadle thread, and is forgotten when that ends.
 
 from __future__ import annotations
 
+import os
 import threading
 from typing import Any
 
 from ...carrier.base import guard
 from ...runtime.core.config import CONFIG
-from ...runtime.threads.lifecycle import on_fork
 from ...runtime.threads.thread import Thread, current
 
 _threading: Any = threading
@@ -54,7 +54,8 @@ def _promote_forker() -> None:
 
 
 def install() -> None:
-    on_fork.append(_promote_forker)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=_promote_forker)
     make_dummy = _threading._DummyThread.__init__
 
     def make_view(self: Any) -> None:

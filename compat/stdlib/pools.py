@@ -10,17 +10,10 @@ from typing import Any
 from ...runtime.threads import lifecycle
 from ..imports import when_imported
 
-_starts = 0  # of runtimes
-
-
-def _count_start() -> None:
-    global _starts
-    _starts += 1
-
 
 def _forget_dead_workers(pool: Any) -> None:
     """The pool's lock is held. It looks at its workers only if a runtime has begun or ended since it last did."""
-    era = _starts, lifecycle.current_runtime() is None
+    era = lifecycle.starts, lifecycle.current_runtime() is None
     if vars(pool).get("_treadle_era") != era:
         pool._treadle_era = era
         if dead := {worker for worker in pool._threads if not worker.is_alive()}:
@@ -40,5 +33,4 @@ def _hook(module: Any) -> None:
 
 
 def install() -> None:
-    lifecycle.on_start.append(_count_start)
     when_imported("concurrent.futures.thread", _hook)

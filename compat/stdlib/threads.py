@@ -17,7 +17,8 @@ from ...runtime.core.config import CONFIG
 from ...runtime.core.options import OS_STACK_SIZE, State
 from ...runtime.errors import Cancelled
 from ...runtime.sched import cancellation, registry
-from ...runtime.threads import lifecycle
+from ...runtime.threads import lifecycle, teardown
+from ...runtime.threads.exits import EXIT
 from ...runtime.threads.thread import Thread
 from ...sync import Event
 from ..os_threads import is_chosen, may_outlive_runtime
@@ -97,7 +98,7 @@ class Host(Thread):
 def release_starter(thread: Any) -> None:
     """`start` is waiting for a thread that will never run. If the starter too was stopped, it may hold the lock."""
     thread._is_stopped = thread._started._flag = True
-    if (condition := thread._started._cond).acquire(timeout=lifecycle.HALT):
+    if (condition := thread._started._cond).acquire(timeout=teardown.HALT):
         condition.notify_all()
         condition.release()
 
@@ -232,5 +233,5 @@ def install() -> None:
         _threading.Thread._wait_for_tstate_lock = cancellably(_threading.Thread._wait_for_tstate_lock)
     _thread._count = counting_ours_too(_thread._count)
     pools.install()
-    lifecycle.unwarned_at_exit.append(Host)
+    EXIT.leave_running(Host)
     os.register_at_fork(after_in_child=forget_other_threads)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import _thread
 import threading
-from collections.abc import Callable
 from typing import Any
 
 from ...carrier.base import guard
 from ...carrier.base.guard import Parker
-from ..core import codes, options
+from ..core import codes, options, upcalls
 from ..core.task import Task, WaitQueue
 from . import scheduler
 
@@ -84,7 +83,7 @@ class Registry:
 
 REGISTRY = Registry()
 _registry = REGISTRY  # the same, for compiled code in this module
-on_first_use: list[Callable[[], None]] = []
+_first_use = {"to come": True}  # emptied, in one step, by whoever uses Treadle first
 _adopted = _thread._local()
 
 
@@ -104,12 +103,8 @@ def _look_further(task: Task | None) -> Task:
 
 def use() -> None:
     """Treadle is about to have state that a fork could damage."""
-    while on_first_use:
-        try:
-            prepare = on_first_use.pop()
-        except IndexError:
-            return
-        prepare()
+    if _first_use.pop("to come", False):
+        upcalls.first_use()
 
 
 def _adopted_task() -> Task:

@@ -18,6 +18,8 @@ from typing import Any
 
 from ..diagnostics.deadlock_global import is_main_thread
 from ..errors import Deadlock
+from ..sched.registry import REGISTRY
+from .lifecycle import current_runtime
 
 START_PAUSE = 0.001  # between looks at a thread that another is just starting
 
@@ -25,20 +27,17 @@ _threading: Any = threading  # for its private names
 
 
 class Exit:
-    """Gives a runtime its part in the exit. Its own threads, below, are the non-daemons that `threading` lacks.
+    """Gives a runtime its part in the exit. Its own threads, below, are the non-daemons that `threading` lacks."""
 
-    `await_threads` is told whether its caller stands in for the main thread.
-    """
-
-    def __init__(
-        self, has_threads: Callable[[], bool], await_threads: Callable[[bool], None], end_runtime: Callable[[], None]
-    ) -> None:
-        self._has_threads = has_threads
-        self._await_threads = await_threads
-        self._end_runtime = end_runtime
+    def __init__(self) -> None:
+        self._unwarned: tuple[type, ...] = ()
         self._is_hooked = False
         self._gave_up = False  # on the wait for threads, as at Ctrl-C
         self._stand_in_handle: Any = None
+
+    def leave_running(self, kind: type) -> None:
+        """Threads of this kind are not cancelled at exit. They stop where they are, as CPython's daemons do."""
+        self._unwarned += (kind,)
 
     def prepare(self) -> None:
         """Called as each runtime starts."""
@@ -62,7 +61,7 @@ class Exit:
         def shutdown() -> None:
             self._end_after_atexit()
             self._gave_up = True
-            if self._has_threads():
+            if _has_threads():
                 self.outlive_main_thread(plain_shutdown)
             else:
                 earlier = set(threading.enumerate())  # any of these that is left was given up at Ctrl-C
@@ -101,7 +100,7 @@ class Exit:
     def outlive_main_thread(self, plain_shutdown: Callable[[], None] = lambda: None) -> None:
         """`threading._shutdown` in another order: executors go on working until the runtime's own threads end."""
         is_first = _end_main_thread()
-        self._await_threads(False)
+        _await_threads(False)
         if is_first:
             _threading._SHUTTING_DOWN = True
             for stop_executors in reversed(_threading._threading_atexits):
@@ -115,9 +114,9 @@ class Exit:
         while True:
             with _threading._active_limbo_lock:  # none of threading's starts or ends meanwhile
                 threads = [thread for thread in threading.enumerate() if _is_needed(thread) and thread not in but_for]
-                if not threads and not self._has_threads():
+                if not threads and not _has_threads():
                     return
-            self._await_threads(stands_in)
+            _await_threads(stands_in)
             for thread in threads:
                 _join(thread)
 
@@ -129,7 +128,8 @@ class Exit:
             if sys.version_info >= (3, 15) and not self._gave_up and not threading.main_thread().is_alive():
                 self._join_all()  # it also waits for the threads that `atexit` functions start
         finally:
-            self._end_runtime()
+            if (runtime := current_runtime()) is not None:
+                runtime._shut_down(self._unwarned)
 
 
 class _LastAtExit:
@@ -162,6 +162,18 @@ class _Errand:
 
     def release(self) -> None:
         pass
+
+
+def _has_threads() -> bool:
+    runtime = current_runtime()
+    return runtime is not None and runtime._is_default and REGISTRY.needed > 0
+
+
+def _await_threads(stands_in: bool) -> None:
+    """`stands_in` says that the caller waits on the main thread's behalf."""
+    runtime = current_runtime()
+    if runtime is not None and runtime._is_default:
+        runtime._await_threads(stands_in)
 
 
 def _is_needed(thread: Any) -> bool:
@@ -209,3 +221,6 @@ def _join_ending_threads() -> None:
         for lock in list(_threading._shutdown_locks):
             lock.acquire()
             lock.release()
+
+
+EXIT = Exit()

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from weakref import WeakValueDictionary
 
-on_report: list[Callable[[BaseException], object]] = []  # told of each exception that is reported
+report_hook: Callable[[BaseException], object] | None = None  # a test runner's, as with `sys.excepthook`
 _uncollected: WeakValueDictionary[int, Failure] = WeakValueDictionary()
 
 
@@ -35,8 +35,8 @@ class Failure:
             sys.stderr.flush()
         except (OSError, ValueError):
             pass  # stderr is closed
-        for listener in on_report:
-            listener(self.error)
+        if report_hook is not None:
+            report_hook(self.error)
 
     __del__ = report
 

@@ -1,47 +1,33 @@
-"""Starting and ending a runtime: explicitly, on first use, at exit and across a fork."""
+"""Starting and ending a runtime: one that the program asks for, or the default one that its first thread needs."""
 
 from __future__ import annotations
 
 import _thread
-import os
 import sys
-import time
-from collections.abc import Callable, Iterator
 from types import EllipsisType, TracebackType
-from typing import Any, NoReturn
 
 from ...carrier import choice
 from ...carrier.base import guard
-from ..core import codes, deadlines, options
+from ..core import deadlines, options, upcalls
 from ..core.codes import NEVER
 from ..core.config import CONFIG
 from ..core.counters import COUNTERS
-from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.task import Task
-from ..diagnostics import census
 from ..diagnostics.deadlock_global import DeadlockDetector
 from ..diagnostics.stats import Stats, stats
-from ..io import selector_thread
 from ..sched import control, registry
 from ..sched.registry import REGISTRY
 from ..workers.carrier_loop import HOST
-from ..workers.monitor import Monitor
-from . import failure, settings
-from .exits import Exit
+from . import failure, settings, teardown
 
 GRACE = 1.0  # for cancelled threads to clean up
-CARRIERS_END = 10.0  # for carriers that are not stuck. One left starting would take a thread state as Python exits.
-HALT = 0.1  # for those that did not to get out of the standard library, and again to get off their carriers
 
-on_start: list[Callable[[], None]] = []  # called as each runtime starts
-on_fork: list[Callable[[], None]] = []  # called in a forked child
-unwarned_at_exit: list[type] = []  # kinds of thread that are not cancelled at exit, but stop where they are
 
 _lock = _thread.RLock()  # held while a runtime is built or torn down
 _current: Runtime | None = None
-_monitor_engine: Any = None  # the engine whose monitor has not been joined
+starts = 0  # how many runtimes have started
 
 
 class Runtime:
@@ -123,10 +109,10 @@ class Runtime:
                 raise deadlock
 
     def _start(self) -> None:
-        global _current, _monitor_engine
+        global _current, starts
         registry.use()
         engine = choice.choose(self._engine_name)
-        _join_monitor()
+        teardown.join_monitor()
         engine.start(HOST, self._wanted_signals)
         _current = self
         self.signals = engine.signals
@@ -143,12 +129,10 @@ class Runtime:
             COUNTERS.reset()
             READY.jammed = False
             CONFIG.finds_cycles = self.detect_deadlock is not False
-            for hook in on_start:
-                hook()
+            upcalls.runtime_starting()
+            starts += 1
             control.resize(self._carriers)
-            HOST.monitor = Monitor()
-            engine.launch_monitor()
-            _monitor_engine = engine
+            teardown.start_monitor(engine)
             POOL.replenish()
             POOL.accepting = True
         except BaseException:
@@ -163,7 +147,7 @@ class Runtime:
                 control.request_cancel(task)
                 control.resume(task)
             if unwarned:
-                _poll(lambda: not _started_tasks(unwarned), self._grace, 0.001)
+                teardown.poll(lambda: not _started_tasks(unwarned), self._grace, 0.001)
             else:
                 control.await_threads(True, deadlines.deadline_in(self._grace))
         finally:
@@ -177,7 +161,7 @@ class Runtime:
         self._is_ending = True
         try:
             POOL.halting = True
-            _poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not _busy_carriers()))
+            teardown.await_halt()
         finally:
             control.stop_accepting(False)
             control.abandon(_started_tasks())
@@ -185,7 +169,7 @@ class Runtime:
             CONFIG.finds_cycles = True
             self._final_stats = stats()
             _current = None
-            _end_carriers()
+            teardown.end_carriers()
 
 
 def current_runtime() -> Runtime | None:
@@ -206,76 +190,14 @@ def is_ending() -> bool:
     return runtime is not None and runtime._is_ending
 
 
+def forget_parent() -> None:
+    global _lock, _current
+    _lock = _thread.RLock()
+    _current = None
+
+
 def _started_tasks(but_for: tuple[type, ...] = ()) -> list[Task]:
     return [task for task in REGISTRY.tasks() if not task.adopted and not isinstance(task.work, but_for)]
-
-
-def _carriers() -> Iterator[Any]:
-    carrier = POOL.carriers
-    while carrier is not None:
-        yield carrier
-        carrier = carrier.next
-
-
-def _busy_carriers() -> bool:
-    """Whether any carrier of this runtime is running a task."""
-    return any(
-        codes.RUNNING <= carrier.state <= codes.BOUND and carrier.current.state == codes.ACTIVE
-        for carrier in _carriers()
-    )
-
-
-def _poll(done: Callable[[], bool], limit: float = HALT, interval: float = 50e-6) -> None:
-    deadline = time.monotonic() + limit
-    pause = guard.Parker()
-    while not done() and time.monotonic() < deadline:
-        pause.park(interval)
-
-
-def _await_stops() -> None:
-    """A carrier that is in Python is about to stop, however long a busy machine makes that take.
-
-    Left behind, it could be handed a lock as the interpreter exits, and without a GIL that hangs the process.
-    """
-    last_seen = time.monotonic()
-
-    def only_stuck_ones_are_left() -> bool:
-        nonlocal last_seen
-        if census.runs_python():
-            last_seen = time.monotonic()
-        return time.monotonic() - last_seen > HALT
-
-    _poll(lambda: not _busy_carriers() or only_stuck_ones_are_left(), CARRIERS_END)
-
-
-def _carriers_have_ended() -> bool:
-    return not POOL.size() and all(carrier.state in (codes.RETIRED, codes.ORPHANED) for carrier in _carriers())
-
-
-def _end_carriers() -> None:
-    """A carrier that is stuck is left behind. The monitor then stays too, to stop its task if it ever comes back."""
-    try:
-        control.resize(0)
-        _await_stops()
-    finally:
-        control.orphan_carriers()
-    _poll(_carriers_have_ended, CARRIERS_END)
-    for carrier in _carriers():
-        if carrier.state == codes.RETIRED:
-            carrier.engine.join(carrier)
-    if not POOL.live:
-        _join_monitor()
-    POLLER.shut()
-    CONFIG.engine.stop()
-
-
-def _join_monitor() -> None:
-    global _monitor_engine
-    engine, _monitor_engine = _monitor_engine, None
-    if engine is not None:
-        HOST.monitor.quits = True
-        POOL.alarm.unpark()
-        engine.join_monitor()
 
 
 # The default runtime
@@ -310,64 +232,3 @@ def _make_way(runtime: Runtime) -> None:
         raise RuntimeError("the default runtime, which `spawn` started, still has threads: join them first")
     control.await_threads(True, deadlines.deadline_in(GRACE))
     runtime._tear_down()
-
-
-# Exit and fork
-
-
-def _has_threads_at_exit() -> bool:
-    return _current is not None and _current._is_default and REGISTRY.needed > 0
-
-
-def _await_threads_at_exit(stands_in: bool) -> None:
-    if _current is not None and _current._is_default:
-        _current._await_threads(stands_in)
-
-
-def _shut_down_at_exit() -> None:
-    if _current is not None:
-        _current._shut_down(tuple(unwarned_at_exit))
-
-
-_exit = Exit(_has_threads_at_exit, _await_threads_at_exit, _shut_down_at_exit)
-
-
-def _forget_parent() -> None:
-    global _lock, _current, _monitor_engine
-    engine = CONFIG.engine
-    _lock = _thread.RLock()
-    _current = _monitor_engine = None
-    control.forget_parent()
-    POLLER.forget_parent()
-    selector_thread.forget_parent()
-    for hook in on_fork:
-        hook()
-    failure.forget_uncollected()
-    if engine is not None:
-        engine.stop()
-
-
-def _before_forks() -> None:
-    guard.survive_forks()
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=_forget_parent)
-
-
-def end_forked_child(ending: failure.Failure | None) -> NoReturn:
-    """The green thread that forked has ended, in the child. It has nowhere to return to, so the process ends."""
-    error = None if ending is None else ending.collect()
-    status = 0 if error is None else error.code if isinstance(error, SystemExit) else 1
-    try:
-        if error is not None and not isinstance(error, SystemExit):
-            sys.excepthook(type(error), error, error.__traceback__)
-        elif status is not None and not isinstance(status, int):
-            print(status, file=sys.stderr)
-        _exit.outlive_main_thread()
-        sys.stdout.flush()
-        sys.stderr.flush()
-    finally:
-        os._exit(status if isinstance(status, int) else status is not None)
-
-
-on_start.append(_exit.prepare)
-registry.on_first_use.append(_before_forks)

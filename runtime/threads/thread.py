@@ -15,19 +15,18 @@ from typing import Any, NoReturn
 from ...carrier.base import guard
 from ...carrier.base.frames import is_own
 from ...carrier.base.guard import Parker
-from ..core import codes, deadlines, options, reasons
+from ..core import codes, deadlines, options, reasons, upcalls
 from ..core.options import Policy, State
 from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue, Work
 from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
 from ..sched import cancellation, control, preemption, registry, scheduler, waiting
 from ..sched.registry import REGISTRY
-from . import lifecycle
+from . import forks, lifecycle
 from .failure import Failure
 
 ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
 
-awaiters: list[Callable[[Thread], Any]] = []  # the package supplies the one, which knows asyncio
 unshared: list[ContextVar[Any]] = []  # variables whose value is changed in place, so a new thread gets its `copy()`
 
 
@@ -136,7 +135,7 @@ class Thread(Work):
         except BaseException as error:
             self._failure = Failure(error, self.name)
         if task.adopted:
-            lifecycle.end_forked_child(self._failure)
+            forks.end_child(self._failure)
         self._target = self._kwargs = task.variables = None
         self._args = ()
         self._finish(False)
@@ -320,7 +319,7 @@ class Thread(Work):
 
     def __await__(self) -> Any:
         """`await thread` is `join` for a coroutine. Cancelling the awaiting task cancels the thread."""
-        return awaiters[0](self).__await__()
+        return upcalls.await_thread(self).__await__()
 
     def is_alive(self) -> bool:
         return (self._started or self._own().adopted) and not self._finished

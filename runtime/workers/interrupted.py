@@ -1,4 +1,4 @@
-"""Where in its code a task was interrupted. A safe point asks, on the task's own stack, before it raises or stops there.
+"""Where in its code a task was interrupted. A safe point asks this before it raises there, or stops the task.
 
 This module is compiled with the scheduler, so that asking puts no frames on top of those that it asks about.
 """

@@ -15,7 +15,7 @@ from ...runtime.core.config import CONFIG
 from ...runtime.core.reasons import Reason
 from ...runtime.io import waits, watches
 from ...runtime.sched import control, registry, waiting
-from ...runtime.threads.lifecycle import current_runtime, on_fork
+from ...runtime.threads.lifecycle import current_runtime
 from ...runtime.threads.scopes import shield
 from ..mutex import Mutex
 from .descriptors import close
@@ -201,7 +201,7 @@ def _take_signal(catches: dict[int, Catch]) -> int:
         return signal.sigwait(catches) if catches.keys() & signal.sigpending() else 0
 
 
-def _forget_parent() -> None:
+def forget_parent() -> None:
     global _catching
     _catching = Mutex(recursive=True)
     while _catches:
@@ -211,6 +211,3 @@ def _forget_parent() -> None:
         catcher.release(number)
         os.close(catch.read_fd)
         os.close(catch.write_fd)
-
-
-on_fork.append(_forget_parent)

@@ -15,10 +15,12 @@ from ...carrier.system.directions import WRITE
 from ...runtime.core.poller import Watch
 from ...runtime.io import waits, watches
 from ...runtime.sched import registry
-from ...runtime.threads.lifecycle import on_fork
 
 _holders: dict[Hashable, int] = {}  # the number of the task whose turn it is, by file and direction
-on_fork.append(_holders.clear)
+
+
+def forget_parent() -> None:
+    _holders.clear()
 
 
 def when_ready(wait: waits.Wait, direction: int, call: Callable[..., Any], *args: Any) -> Any:

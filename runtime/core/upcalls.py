@@ -1,0 +1,12 @@
+"""Every call that goes from a lower layer to a higher one, which it may not import.
+
+api/wiring.py sets each of these as `treadle` is imported, so that one file shows what each leads to.
+"""
+
+from collections.abc import Awaitable, Callable
+from typing import Any
+
+first_use: Callable[[], None]  # once, before Treadle has any state that a fork could damage
+runtime_starting: Callable[[], None]  # its engine is chosen, and it has no carriers yet. This may refuse, by raising.
+forked: Callable[[], None]  # in the child, once the scheduler has forgotten the parent's threads
+await_thread: Callable[[Any], Awaitable[Any]]  # `await thread`
