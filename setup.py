@@ -6,9 +6,13 @@ are copied first: as they are to build/tree, and through `for_cython` to build/c
 Compiled modules call each other's C functions, so either all are compiled or none is. With none, as where there is no
 compiler, the install succeeds and Treadle runs on its greenlet engine.
 
-    TREADLE_PURE=1      compile nothing
-    TREADLE_NATIVE=1    fail if the native engine fits this interpreter and does not compile
-    TREADLE_UBSAN=1     compile with the undefined-behaviour sanitizer
+An `assert` in the scheduler states a contract. A normal build removes them all, so they cost nothing.
+
+    TREADLE_CHECKED=1       keep them: in compiled code, one that fails aborts the process
+    TREADLE_PURE=1          compile nothing
+    TREADLE_NATIVE=1        fail if the native engine fits this interpreter and does not compile
+    TREADLE_QUICK_BUILD=1   optimise only the engines, which is enough for the tests
+    TREADLE_UBSAN=1         compile with the undefined-behaviour sanitizer
 """
 
 import ast
@@ -24,6 +28,7 @@ from typing import ClassVar
 
 from setuptools import Command, Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 from setuptools.errors import BaseError, CCompilerError
 
 FOLDERS = {"treadle": "api"} | {
@@ -54,8 +59,13 @@ FLAGS += ["-Wno-missing-field-initializers"] * (sys.version_info >= (3, 15))  # 
 ENGINE_FLAGS = ["-fno-lto", "-fplt"]
 ENGINE_LINK = ["-Wl,-z,now"]
 SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.get("TREADLE_UBSAN") else []
+CHECKED = bool(os.environ.get("TREADLE_CHECKED"))
+FLAGS += ["-DTREADLE_CHECKED=1"] * CHECKED
+SCHEDULER = ("carrier", "runtime", "sync")  # the folders whose assertions are contracts
+ASSERTION = re.compile(r"^( +)assert (.+?)(?:  # .*)?$", re.MULTILINE)  # each is one line, with no message
 # Patch releases share a file name's tag, but not always their structs, so each has its own build folder.
-BUILD = f"build/{platform.python_version()}{getattr(sys, 'abiflags', '')}{'-ubsan' if SANITIZER else ''}"
+BUILD = f"build/{platform.python_version()}{getattr(sys, 'abiflags', '')}"
+BUILD += "-ubsan" * bool(SANITIZER) + "-checked" * CHECKED
 
 
 def packages():
@@ -84,8 +94,25 @@ def constants_as_pxd(source):
     return text
 
 
-def for_cython(source):
-    """Python's source in the form that Cython needs. Every line keeps its number."""
+def without_assertions(source):
+    return ASSERTION.sub(r"\1pass  # assert \2", source)
+
+
+def with_panics(source, path):
+    """Cython's own `assert` would raise, which much of the scheduler cannot: it holds the guard, or has no GIL."""
+
+    def check(match):
+        line = source.count("\n", 0, match.start()) + 1
+        return f"{match[1]}if not ({match[2]}): guard.panic({f'{path}:{line}: {match[2]}'.encode()})"
+
+    return ASSERTION.sub(check, source)
+
+
+def for_cython(source, path):
+    """The source in the form that Cython needs. Every line keeps its number."""
+    source = with_panics(source, path) if CHECKED else without_assertions(source)
+    # A compiled class cannot have this base. Each that names it has a `__class_getitem__` of its own.
+    source = re.sub(r"^(class .*), Generic\[\w+\]\):$", r"\1):", source, flags=re.MULTILINE)
     # The .pxd has cimported these names as C constants, and an import would assign to them.
     return re.sub(r"^from [\w.]*\.(codes|reasons) import ", r"# \g<0>", source, flags=re.MULTILINE)
 
@@ -112,7 +139,7 @@ def stage_for_cython():
     files = read_sources()
     for path, content in files.items():
         if path.suffix in (".py", ".pyx"):
-            files[path] = for_cython(content.decode()).encode()
+            files[path] = for_cython(content.decode(), path).encode()
     for name in CONSTANTS:
         files[Path("treadle", name).with_suffix(".pxd")] = constants_as_pxd(Path(name).read_text()).encode()
     stage(CYTHON_TREE, files)
@@ -175,6 +202,14 @@ def extensions():
     return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("_*.c")))]
 
 
+class BuildWithoutAssertions(build_py):
+    def build_module(self, module, module_file, package):
+        built, copied = super().build_module(module, module_file, package)
+        if copied and not CHECKED and Path(module_file).parts[0] in SCHEDULER:
+            Path(built).write_text(without_assertions(Path(built).read_text(encoding="utf-8")), encoding="utf-8")
+        return built, copied
+
+
 class BuildAllOrNothing(build_ext):
     def run(self):
         inplace = self.inplace
@@ -220,6 +255,6 @@ setup(
     packages=list(packages()),
     package_dir={package: folder for package, folder in FOLDERS.items() if Path(folder).is_dir()},
     ext_modules=extensions(),
-    cmdclass={"build_ext": BuildAllOrNothing, "stage": Stage},
+    cmdclass={"build_ext": BuildAllOrNothing, "build_py": BuildWithoutAssertions, "stage": Stage},
     options={"build": {"build_base": BUILD}, "build_ext": {"parallel": os.cpu_count()}},
 )

@@ -122,7 +122,10 @@ def go_echo(connections: int) -> Contender:
 
 def on_greenlet(program: str, *, compiled: bool) -> Contender:
     def environment() -> dict[str, str]:
-        return {"TREADLE_ENGINE": "greenlet"} | ({} if compiled else {"PYTHONPATH": uncompiled_treadle()})
+        if compiled:
+            return {"TREADLE_ENGINE": "greenlet"}
+        # A checkout still has the assertions that an install removes.
+        return {"TREADLE_ENGINE": "greenlet", "PYTHONPATH": uncompiled_treadle(), "PYTHONOPTIMIZE": "1"}
 
     return replace(python(program), environment=environment).needing("greenlet")
 

@@ -113,13 +113,14 @@ class Channel(Primitive):
             waiter.item = None
 
     def _is_ready(self, sends: bool) -> bool:
-        """Guard held."""
+        assert guard.is_held()
         if sends:
             return self._receivers.first is not None or self._size < self._capacity or self._closed
         return self._senders.first is not None or self._size > 0 or self._closed
 
     def _complete(self, sends: bool, item: Any) -> Any:
         """Send or receive on a channel that is ready to. The guard is held, and free on return."""
+        assert self._is_ready(sends)
         try:
             result = self._put(item) if sends else self._get()
         except BaseException:  # the buffer could not grow, and nothing has changed
@@ -132,6 +133,7 @@ class Channel(Primitive):
         if self._closed:
             return CLOSED
         if self._receivers.first is not None:
+            assert self._size == 0
             _hand(self._receivers, item)
         else:
             self._buffer.append(item)
@@ -140,6 +142,7 @@ class Channel(Primitive):
 
     def _get(self) -> Any:
         if self._senders.first is not None:
+            assert self._size == self._capacity
             item = self._senders.first.item
             if self._size:
                 self._buffer.append(item)
@@ -160,6 +163,7 @@ class Channel(Primitive):
 
 def _hand(queue: WaitQueue, item: Any) -> None:
     """Wake the first waiter with this. What it replaces is not freed here, since the waiter's caller holds that."""
+    assert queue.first is not None
     queue.first.item = item
     scheduler.wake_first(queue)
 
@@ -243,7 +247,8 @@ def _select(task: Task, cases: tuple[Case, ...], waiters: list[Waiter], deadline
 
 
 def _fairest_ready(cases: tuple[Case, ...]) -> int:
-    """Or -1. Guard held."""
+    """Or -1."""
+    assert guard.is_held()
     best = -1
     oldest = _choices + 1
     for index in range(len(cases)):

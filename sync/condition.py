@@ -113,7 +113,8 @@ class Condition(Primitive):
             guard.unlock()
 
     def _keeps_place(self, ticket: Waiter) -> bool:
-        """Move a ticket whose task changed level before it slept, as by losing what the mutex lent. Guard held."""
+        """Move a ticket whose task changed level before it slept, as by losing what the mutex lent."""
+        assert guard.is_held()
         task = ticket.task
         if task is None or ticket.level == task.level:
             return True

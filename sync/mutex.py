@@ -94,11 +94,13 @@ class Mutex(Primitive):
             self._holder = self._depth = 0
             guard.unlock()
             return 0
+        assert self._waiters.owner is not None and self._waiters.first.task is not None
         self._hand_over(self._waiters.owner, self._waiters.first.task)
         return preemption.unlock()
 
     def _hand_over(self, owner: Task, heir: Task) -> None:
         """The heir is the most urgent waiter, so it inherits nothing from the rest."""
+        assert guard.is_held()
         waitqueue.set_owner(self._waiters, None)
         scheduler.wake_first(self._waiters)
         waitqueue.set_owner(self._waiters, heir)

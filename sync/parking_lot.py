@@ -23,21 +23,22 @@ class LockQueue:
     def __init__(self, lock: object) -> None:
         self.lock = lock
         self.bucket = id(lock) % BUCKETS
-        self.next: Any = None
+        self.next: LockQueue | None = None
         self.waiters = WaitQueue()
         self.users = 0  # tasks that are inside `acquire`
         self.releases = 0
         self.starved = 0  # how many of the users have run out of patience
-        self.heir: Any = None
+        self.heir: Task | None = None
 
     def is_promised(self, task: Task | None) -> bool:
-        """Whether another task is on its way to take the lock. Guard held."""
+        """Whether another task is on its way to take the lock."""
+        assert guard.is_held()
         return self.heir is not None and self.heir is not task and not self.heir.stopped
 
 
 class ParkingLot:
     def __init__(self) -> None:
-        self.buckets: list[Any] = [None] * BUCKETS
+        self.buckets: list[LockQueue | None] = [None] * BUCKETS
         self.count = 0  # while this is 0, a release has nobody to wake
         self.heirs = 0  # while this is 0, anyone may just take a free lock
 
@@ -75,6 +76,7 @@ class ParkingLot:
 
     def _sleep(self, queue: LockQueue, task: Task, releases: int, deadline: float) -> int:
         """The guard is held, and free on return."""
+        assert guard.is_held()
         if queue.releases != releases:
             guard.unlock()
             return 0
@@ -88,19 +90,22 @@ class ParkingLot:
         return 0
 
     def _wake_one(self, queue: LockQueue) -> None:
-        """A stopped task will not come for the lock, so it does not count. Guard held."""
+        """A stopped task will not come for the lock, so it does not count."""
+        assert guard.is_held()
         while queue.waiters.first is not None and not queue.is_promised(None):
             task = queue.waiters.first.task
+            assert task is not None
             scheduler.wake_first(queue.waiters)
             if not task.stopped:
                 self._set_heir(queue, task if queue.starved else None)
                 return
 
-    def _set_heir(self, queue: LockQueue, task: Any) -> None:
+    def _set_heir(self, queue: LockQueue, task: Task | None) -> None:
         self.heirs += (task is not None) - (queue.heir is not None)
         queue.heir = task
 
-    def _find(self, lock: object, bucket: int) -> Any:
+    def _find(self, lock: object, bucket: int) -> LockQueue | None:
+        assert guard.is_held()
         queue = self.buckets[bucket]
         while queue is not None and queue.lock is not lock:
             queue = queue.next
@@ -108,7 +113,7 @@ class ParkingLot:
 
     def _enter(self, fresh: LockQueue) -> LockQueue:
         guard.lock()
-        queue: LockQueue = self._find(fresh.lock, fresh.bucket)
+        queue = self._find(fresh.lock, fresh.bucket)
         if queue is None:
             queue = fresh
             queue.next = self.buckets[queue.bucket]
@@ -134,10 +139,12 @@ class ParkingLot:
     def _unlink(self, queue: LockQueue) -> None:
         self.count -= 1
         before = self.buckets[queue.bucket]
+        assert before is not None
         if before is queue:
             self.buckets[queue.bucket] = queue.next
         else:
             while before.next is not queue:
+                assert before.next is not None
                 before = before.next
             before.next = queue.next
         queue.next = None

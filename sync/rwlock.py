@@ -76,6 +76,7 @@ class RWLock(Primitive):
 
     def _admit(self, task: Task, writes: bool) -> None:
         """The guard is held, and free on return."""
+        assert guard.is_held()
         if writes:
             self._writer = task.number
         else:

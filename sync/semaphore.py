@@ -85,6 +85,7 @@ class Semaphore(Primitive):
 
     def _take(self, task: Task, reason: Reason, target: object, deadline: float) -> bool:
         """The guard is held, and free on return."""
+        assert guard.is_held()
         if self._value == 0:
             return waiting.wait(self._waiters, task, reason, target, deadline)
         self._value -= 1
@@ -92,11 +93,12 @@ class Semaphore(Primitive):
         return True
 
     def _give(self, n: int) -> None:
-        """Guard held."""
+        assert guard.is_held()
         while n and self._waiters.first is not None:
             scheduler.wake_first(self._waiters)
             n -= 1
         self._value += n
+        assert self._value == 0 or self._waiters.first is None
 
     def _acquire_for(self, reason: Reason, timeout: float | None) -> bool:
         """`acquire`, under another wait reason. The guard is free."""

@@ -29,6 +29,7 @@ PARTS = {
     "3.11-arm64": Part("3.11-arm64", EMULATED, "migration and not slow"),
     "3.14-arm64": Part("3.14-arm64", EMULATED, "migration and not slow"),
     "ubsan": Part(None, {"TREADLE_UBSAN": "1", "UBSAN_OPTIONS": "print_stacktrace=1"}),
+    "checked": Part(None, {"TREADLE_CHECKED": "1"}),
     "uncompiled": Part(None, target="test-pure"),
     "greenlet": Part(None, target="test-greenlet"),
     "packaging": Part(None, tests="packaging"),

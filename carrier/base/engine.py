@@ -5,9 +5,12 @@ The scheduler extends `Fiber` and `OsThread` with its own fields, and is called 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextvars import Context
 from types import CodeType
 from typing import Any
+
+from .guard import Parker
 
 
 class Fiber:
@@ -18,7 +21,7 @@ class Fiber:
     stack_size: int
     variables: Context | None  # the context variables that it starts with
     handle: Any  # the engine's
-    async_error: Any  # what PyThreadState_SetAsyncExc has asked it to raise, or None
+    async_error: BaseException | type[BaseException] | None  # what PyThreadState_SetAsyncExc has asked it to raise
     cpu_time: float  # by the monitor's samples
     signal_waker: int  # while it is in `sigwait`, an eventfd that tells it of a signal aimed at it; or else -1
     pinned: bool  # it has tied itself to its OS thread for good
@@ -31,7 +34,7 @@ class OsThread:
     dedicated: bool  # its fiber has left a mark on it, so it is to run no other
 
     # The greenlet engine's too. They are here so that the compiled monitor can reach them without the GIL.
-    waker: Any  # the parker that it sleeps on
+    waker: Parker  # the parker that it sleeps on
     woken: bool  # `wake` has come, and `park` has not yet returned
     asked: bool  # it is to be interrupted
     doing: int  # one of the values in activity.py
@@ -53,7 +56,7 @@ class Host:
         """Answer an interrupt, between two bytecodes. Returns True to be called again where it may raise."""
         raise NotImplementedError
 
-    def fibers(self) -> list[Any]:
+    def fibers(self) -> Sequence[Fiber]:
         """The live fibers. The guard is free."""
         raise NotImplementedError
 

@@ -1,6 +1,7 @@
 cimport cython
 
 cdef extern from "base/spin.h" nogil:
+    const bint CHECKED "TREADLE_CHECKED"
     bint spin_try(int *word)
     void spin_release(int *word)
 
@@ -8,10 +9,17 @@ cdef int word
 # `unlock_hook`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
 cdef void (*unlock_hook)() noexcept nogil
 
+# These three are called only in a checked build.
+cdef bint is_held() noexcept nogil
+cdef void note_held(bint held) noexcept nogil
+cdef void panic(const char *contract) noexcept nogil
+
 cdef void lock_slowly() noexcept
 cdef void lock_from_monitor() noexcept nogil
 
 cdef inline void lock() noexcept:
+    if CHECKED:
+        note_held(True)
     if not spin_try(&word):
         lock_slowly()
 
@@ -19,6 +27,8 @@ cdef inline void unlock() noexcept nogil:
     if unlock_hook:
         unlock_hook()
     else:
+        if CHECKED:
+            note_held(False)
         spin_release(&word)
 
 # Compiled code runs no finalizer under the guard, so the C compiler drops what depends on these two.

@@ -21,6 +21,7 @@ from typing import Any
 
 from . import reentry
 
+IS_CHECKED = False  # whether this is the compiled guard of a checked build
 SIGNAL_POLL = 0.1  # a signal that another thread received does not end the main thread's sleep
 
 _guard: Any = _thread.RLock()  # never taken twice: it is the lock that knows its owner
@@ -32,6 +33,7 @@ _main = threading.main_thread().ident
 _main_is_exposed = True  # to its signal handlers, which only it can wrap
 
 reentered: Callable[[], bool] = _guard._is_owned  # whether the caller has interrupted its own thread under the guard
+is_held = reentered  # by the calling OS thread. This is for assertions.
 
 
 def lock() -> None:

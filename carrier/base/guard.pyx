@@ -6,6 +6,8 @@ Compiled code runs no bytecode, so no safe point falls under the guard: holding 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals, PyErr_SetObject
 from cpython.ref cimport Py_DECREF, Py_INCREF, PyObject
+from libc.stdio cimport fprintf, stderr
+from libc.stdlib cimport abort
 
 cdef extern from "base/spin.h" nogil:
     bint spin_briefly(int *word)
@@ -16,8 +18,10 @@ cdef extern from "base/spin.h" nogil:
 cdef extern from "<pthread.h>" nogil:
     """
     static __thread PyObject *running_fiber __attribute__((tls_model("initial-exec")));
+    static __thread int holds_guard __attribute__((tls_model("initial-exec")));
     """
     PyObject *running_fiber
+    bint holds_guard
     int pthread_atfork(void (*before)() noexcept nogil, void (*parent)() noexcept nogil, void (*child)() noexcept nogil)
     int usleep(unsigned microseconds)
     int sched_yield()
@@ -37,6 +41,24 @@ cdef extern from "Python.h":
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
 
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
+IS_CHECKED = CHECKED
+
+
+cdef void panic(const char *contract) noexcept nogil:
+    """An exception would leave the guard held and its state half changed, so a broken contract ends the process."""
+    fprintf(stderr, "treadle: broken contract: %s\n", contract)
+    abort()
+
+
+cdef bint is_held() noexcept nogil:
+    return holds_guard
+
+
+cdef void note_held(bint held) noexcept nogil:
+    global holds_guard
+    if holds_guard == held:
+        panic(b"the guard is taken twice" if held else b"the guard is released by a thread that does not hold it")
+    holds_guard = held
 
 
 cdef void back_off(int attempt) noexcept nogil:
@@ -51,7 +73,7 @@ cdef void lock_slowly() noexcept:
     # A spinner that stayed attached would hold up the GIL, or a pause of the world that the holder is caught in.
     # But without a GIL, detaching lets go of the objects that it has locked, where an OS thread would keep them.
     if locks_object():
-        lock_from_monitor()
+        spin_until_locked()
         return
     cdef int attempt = 0
     while not spin_briefly(&word):
@@ -61,6 +83,12 @@ cdef void lock_slowly() noexcept:
 
 
 cdef void lock_from_monitor() noexcept nogil:
+    if CHECKED:
+        note_held(True)
+    spin_until_locked()
+
+
+cdef void spin_until_locked() noexcept nogil:
     cdef int attempt = 0
     while not spin_briefly(&word):
         back_off(attempt)
@@ -68,6 +96,8 @@ cdef void lock_from_monitor() noexcept nogil:
 
 
 cdef void unlock_after_fork() noexcept nogil:
+    if CHECKED:
+        note_held(False)
     spin_release(&word)
 
 

@@ -6,6 +6,10 @@
 #include <time.h>
 #include <unistd.h>
 
+#ifndef TREADLE_CHECKED /* setup.py defines it for a checked build */
+#define TREADLE_CHECKED 0
+#endif
+
 static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, __ATOMIC_ACQUIRE); }
 static inline void spin_release(int *word) { __atomic_store_n(word, 0, __ATOMIC_RELEASE); }
 

@@ -367,17 +367,21 @@ cdef class NativeEngine(Engine):
 
     cdef void wake(self, OsThread os_thread) noexcept nogil:
         global to_wake
+        assert guard.is_held()
         (<Carrier *>os_thread.carrier).next_to_wake = to_wake
         to_wake = <Carrier *>os_thread.carrier
         guard.unlock_hook = unlock_and_wake
 
     cdef void interrupt(self, OsThread os_thread) noexcept nogil:
+        assert guard.is_held()
         carrier_interrupt(<Carrier *>os_thread.carrier)
 
     cdef int activity(self, OsThread os_thread) noexcept nogil:
+        assert guard.is_held()
         return python_activity(<Carrier *>os_thread.carrier)
 
     cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept:
+        assert guard.is_held()
         return <size_t>holding_address(<Carrier *>os_thread.carrier, is_in_a_call)
 
     def library_at(self, size_t address):
@@ -387,6 +391,7 @@ cdef class NativeEngine(Engine):
         return os.fsdecode(path) if path else None
 
     cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil:
+        assert guard.is_held()
         return python_has_deferred_frees(<Carrier *>os_thread.carrier)
 
     cdef void run_deferred_frees(self) noexcept:
@@ -396,11 +401,13 @@ cdef class NativeEngine(Engine):
         return carrier_cpu_time(<Carrier *>os_thread.carrier)
 
     cdef void inherit(self, Fiber fiber) noexcept:
+        assert guard.is_held()
         cdef Heritage heritage = heritage_of_caller()
         fiber.blocked_signals = heritage.blocked
         fiber.float_control = heritage.float_control
 
     cpdef bint reserve(self, Fiber fiber) noexcept:
+        assert guard.is_held()
         fiber.stack_size = max(<size_t>fiber.stack_size, python_smallest_stack)
         fiber.identity = fiber.identity or ident_take()
         return fiber.identity and stack_reserve(fiber.stack_size)
@@ -431,10 +438,12 @@ cdef class NativeEngine(Engine):
         guard.set_running(idle_task)
 
     cpdef void switch(self, Fiber target) noexcept:
+        assert guard.is_held()
         context_switch(context_of(target))
         arrive()
 
     cpdef bint can_leave(self) noexcept:
+        assert guard.is_held()
         cdef Carrier *carrier = here()
         if not carrier.tid or not carrier.current.fiber or collects(carrier):  # it has no id in a forked child
             return False

@@ -81,6 +81,7 @@ class Host(Thread):
         _handles_by_ident.pop(ident, None)
         self.guest = self.bootstrap = None
         if not self._task.adopted:  # as it is in a forked child
+            assert CONFIG.engine is not None
             CONFIG.engine.clear()  # so that `join` returns after its thread-locals are finalized
 
     def settle(self) -> None:

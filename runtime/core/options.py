@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import enum
 import operator
-import sys
 from typing import Any
 
 from . import codes
@@ -56,8 +55,6 @@ def code_of(policy: Any) -> int:
 
 def stack_bytes(stack_size: Any, bound: bool = False) -> int:
     size = integer(stack_size, "stack_size", SMALLEST_STACK, OS_STACK_SIZE if bound else 2**62)
-    if sys.version_info >= (3, 14):  # it puts off freeing objects until 96 KiB of the stack are unused
-        size = max(size, 2 * SMALLEST_STACK)
     return -(-size // STACK_STEP) * STACK_STEP
 
 

@@ -9,6 +9,7 @@ always safe, and a wait skips it only when no edge can have been missed: see `Si
 
 from __future__ import annotations
 
+import weakref
 from typing import Any
 
 from ...carrier.base import guard
@@ -41,7 +42,7 @@ class Watch:
         self.busy = 0  # system calls on it that are under way
         self.users = 0  # calls that wait for it, and keep to this file if `dup2` gives its number to another
         self.displaced_from = -1  # that number. `fd` is then a duplicate, which the last user closes.
-        self.owner: Any = None  # a weak reference to the object that holds it open
+        self.owner: weakref.ref[Any] | None = None  # a weak reference to the object that holds it open
         self.locks: dict[str, Any] = {}
 
     def side(self, direction: int) -> Side:
@@ -51,9 +52,12 @@ class Watch:
         return f"<descriptor {self.fd}>"
 
 
+Interest = tuple[Watch, int]  # a descriptor, and the direction in which a call needs it to be ready
+
+
 class Poller:
     def __init__(self) -> None:
-        self.watches: list[Any] = []  # by descriptor
+        self.watches: list[Watch | None] = []  # by descriptor
         self.waiting = 0  # threads of any kind that are asleep until a descriptor is ready
         self.due = False  # the monitor has seen events
         self.harvests = 0
@@ -63,12 +67,13 @@ class Poller:
         return self.waiting != 0 and EPOLL.is_open
 
     def find(self, fd: int) -> Watch | None:
+        assert guard.is_held()
         return self.watches[fd] if 0 <= fd < len(self.watches) else None
 
     def make_room(self, fd: int) -> None:
         """The guard is free."""
         while fd >= len(self.watches):
-            larger: list[Any] = [None] * (2 * fd + 64)
+            larger: list[Watch | None] = [None] * (2 * fd + 64)
             guard.lock()
             smaller = self.watches
             if len(smaller) < len(larger):
@@ -79,6 +84,7 @@ class Poller:
 
     def arm(self, watch: Watch, side: Side, task: Task) -> int:
         """Returns an errno."""
+        assert guard.is_held()
         error = EPOLL.arm(watch.fd, watch.armed | side.direction, watch.armed != 0)
         if not error:
             watch.armed |= side.direction

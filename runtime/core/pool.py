@@ -9,7 +9,6 @@ Methods that the monitor calls may not touch a reference count, so they walk the
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 from ...carrier.base import guard
 from ...carrier.base.guard import Parker
@@ -19,7 +18,7 @@ from .codes import NEVER
 from .config import CONFIG
 from .counters import COUNTERS
 from .readyqueue import ReadyQueue
-from .task import Carrier, Segment, Task
+from .task import Carrier, Observer, Segment, Task
 
 SEGMENT_SIZE = 32
 
@@ -32,10 +31,10 @@ class Pool:
         self.halting = False  # each task stops for good as soon as it is outside the standard library
         self.directed = False  # the schedule explorer says who runs: see director.py
 
-        self.carriers: Any = None
-        self.segments: Any = None
-        self.warmest: Any = None  # the carrier that last ran out of work
-        self.listener: Any = None  # the parked carrier that sleeps on epoll
+        self.carriers: Carrier | None = None
+        self.segments: Segment | None = None
+        self.warmest: Carrier | None = None  # the carrier that last ran out of work
+        self.listener: Carrier | None = None  # the parked carrier that sleeps on epoll
         self.launched = 0
         self.starting = self.parked = self.running = self.handed_off = self.live = 0
         self.floor = codes.LEVELS  # no carrier with a slot runs a task below this level
@@ -47,12 +46,13 @@ class Pool:
         self.alarm_at = 0.0
         self.dozing = False  # the monitor is not ticking
 
-        self.observer: Any = None
+        self.observer: Observer | None = None
 
     # Slots
 
     def keeps_slot(self, carrier: Carrier) -> bool:
         """Whether a carrier that has a task may go on taking tasks. It gains or loses a slot as the pool needs."""
+        assert guard.is_held()
         if carrier.dedicated:
             self.hand_off(carrier, True)
         elif carrier.state == codes.RUNNING:
@@ -65,6 +65,7 @@ class Pool:
 
     def hand_off(self, carrier: Carrier, work_waits: bool) -> None:
         """The carrier's task cannot leave it, so let another carrier have the slot."""
+        assert guard.is_held()
         if carrier.dedicated and carrier.state == codes.HANDED_OFF:
             self.assign(carrier, codes.BOUND)
         elif carrier.state == codes.RUNNING and not self.directed:
@@ -74,7 +75,7 @@ class Pool:
             if work_waits:
                 self.fill_slot()
 
-    def first_near_running(self) -> Any:
+    def first_near_running(self) -> Carrier | None:
         """Where in the list to begin a walk that is only for the carriers that hold slots."""
         segment = self.segments
         while segment is not None and not segment.running:
@@ -86,6 +87,7 @@ class Pool:
 
     def fill_slot(self) -> bool:
         """Give a free slot to a parked carrier, if there is one of each."""
+        assert guard.is_held()
         if self.parked == 0 or not self.has_room():
             return False
         self.rouse_monitor()
@@ -95,13 +97,15 @@ class Pool:
             self._wake_any_parked(self.segments, codes.RUNNING)
         return True
 
-    def _wake_any_parked(self, segment: Segment, state: int) -> None:
+    def _wake_any_parked(self, segment: Segment | None, state: int) -> None:
+        assert segment is not None
         if segment.parked:
             self._wake_first_parked(segment.first, state)
         else:
             self._wake_any_parked(segment.next, state)
 
-    def _wake_first_parked(self, carrier: Carrier, state: int) -> None:
+    def _wake_first_parked(self, carrier: Carrier | None, state: int) -> None:
+        assert carrier is not None
         if carrier.state != codes.PARKED:
             self._wake_first_parked(carrier.next, state)
         else:
@@ -110,6 +114,7 @@ class Pool:
 
     def wake(self, carrier: Carrier) -> None:
         """End the sleep of a carrier that has just been put in another state."""
+        assert guard.is_held()
         if carrier is self.listener:
             EPOLL.nudge()
         else:
@@ -117,6 +122,7 @@ class Pool:
 
     def rest(self, carrier: Carrier) -> bool:
         """The carrier has nothing to run. Returns whether it is to park; if not, it is to end."""
+        assert carrier.current is carrier.idle_task
         if carrier.state == codes.RUNNING:
             self.warmest = carrier
         stays = self.slots > 0 and carrier.state != codes.LEAVING and carrier.state != codes.ORPHANED
@@ -127,6 +133,7 @@ class Pool:
 
     def dismiss(self, carrier: Carrier) -> None:
         """End a parked carrier."""
+        assert carrier.state == codes.PARKED
         self.assign(carrier, codes.LEAVING)
         self.wake(carrier)
 
@@ -136,6 +143,7 @@ class Pool:
             self._wake_any_parked(self.segments, codes.LEAVING)
 
     def assign(self, carrier: Carrier, state: int) -> None:
+        assert guard.is_held()
         self._count(carrier.segment, carrier.state, -1)
         self._count(carrier.segment, state, 1)
         carrier.state = state
@@ -159,6 +167,7 @@ class Pool:
 
     def clear_request(self, carrier: Carrier) -> None:
         """The carrier has answered the request for preemption, if it had one."""
+        assert guard.is_held()
         if carrier.preempt_requested:
             self.preempt_requests -= 1
             carrier.preempt_requested = carrier.rotates = False
@@ -166,11 +175,13 @@ class Pool:
     # The monitor
 
     def rouse_monitor(self) -> None:
+        assert guard.is_held()
         if self.dozing:
             self.dozing = False
             self.alarm.unpark()
 
     def need_monitor_at(self, time: float) -> None:
+        assert guard.is_held()
         if time < self.alarm_at:
             self.alarm_at = time
             self.alarm.unpark()
@@ -193,8 +204,9 @@ class Pool:
 
     def launch(self, bound: Task | None) -> None:
         """Start a carrier for the pool, or one that only runs `bound`."""
-        fresh = Carrier()
+        assert CONFIG.engine is not None
         spare_segment = Segment()
+        fresh = Carrier(CONFIG.engine, spare_segment)
         local_queue = ReadyQueue() if CONFIG.pins and bound is None else None
         guard.lock()
         carrier = self._find_retired()
@@ -223,8 +235,8 @@ class Pool:
             guard.unlock()
             raise
 
-    def _find_retired(self) -> Any:
-        """Guard held."""
+    def _find_retired(self) -> Carrier | None:
+        assert guard.is_held()
         segment = self.segments
         while segment is not None and segment.live == segment.size:
             segment = segment.next
@@ -234,7 +246,8 @@ class Pool:
         return carrier
 
     def _add(self, carrier: Carrier, spare_segment: Segment) -> None:
-        """Guard held. The monitor may be walking the segments without it."""
+        """The monitor may be walking the segments without it."""
+        assert guard.is_held()
         if self.segments is None or self.segments.size == SEGMENT_SIZE:
             spare_segment.next = self.segments
             self.segments = spare_segment

@@ -1,8 +1,9 @@
 cimport cython
 from libc.stdint cimport uint64_t
 
+from ...carrier.base cimport guard
 from . cimport codes
-from .task cimport Task
+from .task cimport Carrier, Task
 
 @cython.final
 cdef class Lane:
@@ -43,6 +44,7 @@ cdef class ReadyQueue:
     cdef inline void _enter(self, Task task, bint boosted) noexcept
     cdef inline void _leave(self, Task task) noexcept
 
+cdef ReadyQueue local_queue_of(Carrier carrier)
 @cython.locals(one=uint64_t)
 cdef uint64_t _bit(int number) noexcept
 @cython.locals(number=int, step=int)

@@ -11,16 +11,15 @@ task that computes, so the boosted lane then passes them all.
 
 from __future__ import annotations
 
-from typing import Any
-
+from ...carrier.base import guard
 from . import codes
-from .task import Task
+from .task import Carrier, Task
 
 
 class Lane:
     def __init__(self) -> None:
-        self.first: Any = None
-        self.last: Any = None
+        self.first: Task | None = None
+        self.last: Task | None = None
 
     def append(self, task: Task) -> None:
         if self.last is None:
@@ -67,7 +66,7 @@ class ReadyQueue:
         self.occupied = 0  # a bit for each level
         self.top = codes.IDLE_LEVEL  # the most urgent level that has a task
         self.count = 0
-        self.local_count = 0  # tasks that have gone on from here to a carrier's local_queue
+        self.local_count = 0  # tasks that have gone on from here to a carrier's local queue
         self.tickets = 0
         self.passing = False  # the boosted lane was the last to be served, past a task whose slice has expired
         self.starving = False
@@ -90,25 +89,29 @@ class ReadyQueue:
 
     def remove(self, task: Task) -> None:
         """Take a ready task out of this queue, or out of the local queue that it has gone on to."""
-        queue: ReadyQueue = task.carrier.local_queue if task.in_local_queue else self
+        assert task.state == codes.RUNNABLE
+        queue = local_queue_of(task.carrier) if task.in_local_queue else self
         queue._turn_to(task.level)
         queue._leave(task)
         if task.in_local_queue:
             task.in_local_queue = False
             self.local_count -= 1
+            assert task.carrier is not None
             task.carrier.local_top = queue.top
 
     def pop(self) -> Task:
-        """Take the task that should run next. The queue is not empty."""
+        """Take the task that should run next."""
+        assert self.count > 0
         self._turn_to(self.top)
         self.passing = False
-        task: Task = self.level.main.first
+        task = self.level.main.first
         if self.level.boosted.first is not None:
             if task is None or self.level.boosted.first.ticket < task.ticket:
                 task = self.level.boosted.first
             elif (task.slice_expired or self.jammed) and not self.starving:
                 task = self.level.boosted.first
                 self.passing = True
+        assert task is not None
         self._leave(task)
         return task
 
@@ -117,14 +120,18 @@ class ReadyQueue:
         return level.boosted.first is not None
 
     def first_has_expired(self) -> bool:
-        """Whether the boosted lane of another queue may pass what is next in this one, which is not empty."""
+        """Whether the boosted lane of another queue may pass what is next in this one."""
         level = self.levels[self.top]
-        return level.boosted.first is None and level.main.first.slice_expired
+        if level.boosted.first is not None:
+            return False
+        assert level.main.first is not None
+        return level.main.first.slice_expired
 
     def last(self) -> Task:
-        """The task at the back of the most urgent level. The queue is not empty."""
+        """The task at the back of the most urgent level."""
         level = self.levels[self.top]
-        task: Task = level.boosted.last if level.main.last is None else level.main.last
+        task = level.boosted.last if level.main.last is None else level.main.last
+        assert task is not None
         return task
 
     def _turn_to(self, number: int) -> None:
@@ -132,6 +139,9 @@ class ReadyQueue:
             self.level = self.levels[number]
 
     def _enter(self, task: Task, boosted: bool) -> None:
+        assert guard.is_held()
+        assert task.state != codes.ZOMBIE and task.parker is None
+        assert task.next is None and task.previous is None
         self._turn_to(task.level)
         task.state = codes.RUNNABLE
         task.boosted = boosted
@@ -140,6 +150,7 @@ class ReadyQueue:
         self.top = max(self.top, task.level)
 
     def _leave(self, task: Task) -> None:
+        assert guard.is_held()
         if task.boosted:
             self.level.boosted.remove(task)
         else:
@@ -151,6 +162,12 @@ class ReadyQueue:
         elif self.level.main.first is None and self.level.boosted.first is None:
             self.occupied &= ~_bit(task.level)
             self.top = _highest_bit(self.occupied)
+
+
+def local_queue_of(carrier: Carrier | None) -> ReadyQueue:
+    """On an engine that pins tasks, each carrier has one. See affinity.py."""
+    assert carrier is not None and isinstance(carrier.local_queue, ReadyQueue)
+    return carrier.local_queue
 
 
 def _bit(number: int) -> int:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ...carrier.base.engine import Fiber, OsThread
+from ...carrier.base.engine import Engine, Fiber, OsThread
 from ...carrier.base.guard import Parker
 from . import codes
 from .codes import NEVER
@@ -18,6 +18,9 @@ class Work:
     """What a task runs. `Thread` is the one subclass."""
 
     def _main(self) -> None:
+        raise NotImplementedError
+
+    def is_alive(self) -> bool:
         raise NotImplementedError
 
     def _abandon(self) -> None:
@@ -41,12 +44,12 @@ class Waiter:
     """A task's place in one wait queue."""
 
     def __init__(self) -> None:
-        self.task: Any = None
-        self.queue: Any = None
-        self.next: Any = None
-        self.previous: Any = None
-        self.peer: Any = None  # joins the first and the last waiter of a level
-        self.sibling: Any = None  # the same task's place in another queue
+        self.task: Task | None = None
+        self.queue: WaitQueue | None = None
+        self.next: Waiter | None = None
+        self.previous: Waiter | None = None
+        self.peer: Waiter | None = None  # joins the first and the last waiter of a level
+        self.sibling: Waiter | None = None  # the same task's place in another queue
         self.level = 0
         self.chosen = False  # this is the queue that ended the wait
         self.item: Any = None  # passed between the waiter and its waker
@@ -56,11 +59,11 @@ class WaitQueue:
     """Tasks that wait for one thing: the most urgent first, and the oldest of those. See waitqueue.py."""
 
     def __init__(self) -> None:
-        self.first: Any = None
-        self.last: Any = None
-        self.owner: Any = None  # the task that inherits the waiters' priority
-        self.next_owned: Any = None
-        self.awaited: Any = None  # the task whose end this queue waits for
+        self.first: Waiter | None = None
+        self.last: Waiter | None = None
+        self.owner: Task | None = None  # the task that inherits the waiters' priority
+        self.next_owned: WaitQueue | None = None
+        self.awaited: Task | None = None  # the task whose end this queue waits for
 
 
 class Task(Fiber):
@@ -75,22 +78,22 @@ class Task(Fiber):
         self.async_error = None
         self.signal_waker = -1
         self.pinned = False
-        self.work: Any = None
+        self.work: Work | None = None
         self.ident: int | None = None  # the task's own: what CPython knows it by
         self.daemon = False
         self.adopted = False
-        self.older: Any = None  # the registry
-        self.newer: Any = None
+        self.older: Task | None = None  # the registry
+        self.newer: Task | None = None
 
         # Scheduling
         self.state = codes.NEW
         self.base_level = codes.DEFAULT_LEVEL
         self.level = codes.DEFAULT_LEVEL  # with what it inherits
         self.policy = codes.IO
-        self.carrier: Any = None  # where it runs, or ran last
+        self.carrier: Carrier | None = None  # where it runs, or ran last
         self.carrier_number = 0
-        self.next: Any = None  # the ready queue
-        self.previous: Any = None
+        self.next: Task | None = None  # the ready queue
+        self.previous: Task | None = None
         self.ticket = 0
         self.boosted = False
         self.in_local_queue = False  # it is in its carrier's local queue, and not in the shared queue
@@ -98,7 +101,7 @@ class Task(Fiber):
         self.slice_expired = False  # it has used up a slice since it last blocked or yielded
         self.cpu_time = 0.0
         self.stopped = False
-        self.stoppers: Any = None  # threads that wait for it to leave its carrier
+        self.stoppers: WaitQueue | None = None  # threads that wait for it to leave its carrier
         self.abandoned = False
         self.mask = 0  # the task's own
         self.deferred = False  # an interrupt came while it was masked
@@ -106,27 +109,27 @@ class Task(Fiber):
         # Waiting
         self.waiter = Waiter()
         self.reason = Reason.NONE
-        self.waits_on: Any = None  # the task's own
+        self.waits_on: object = None  # the task's own
         self.woken = False  # the last wait got what it waited for
         self.cancellable = False
         self.forever = False  # the wait has no deadline
-        self.joiners: Any = None
+        self.joiners: WaitQueue | None = None
         self.awaits_io = False  # it is counted in the poller's `waiting`
-        self.parker: Any = None  # set while it waits, or would wait, as an OS thread does
+        self.parker: Parker | None = None  # set while it waits, or would wait, as an OS thread does
         self.parked = False  # the task's own: it is inside `parker.park`
         self.passed_jump = False  # the task's own: the last safe point put off raising, at the end of a loop
         self.inspecting = False  # the task's own: a safe point is looking at its frames
-        self.stand_in: Any = None  # for a signal handler that runs in there
-        self.owned: Any = None  # the queues that it owns and that have waiters
+        self.stand_in: Task | None = None  # for a signal handler that runs in there
+        self.owned: WaitQueue | None = None  # the queues that it owns and that have waiters
         self.wake_at = NEVER  # the timers
-        self.timer_child: Any = None
-        self.timer_next: Any = None
-        self.timer_previous: Any = None
+        self.timer_child: Task | None = None
+        self.timer_next: Task | None = None
+        self.timer_previous: Task | None = None
 
         # Cancellation
         self.cancels = 0
         self.thrown: BaseException | None = None
-        self.scope: Any = None
+        self.scope: Scope | None = None
         # These three follow from the three above. See cancellation.py.
         self.deadline = NEVER
         self.anywhere = False
@@ -144,8 +147,8 @@ class Segment:
     """A run of neighbours in the list of carriers. A walk of that list skips the segments that have nothing for it."""
 
     def __init__(self) -> None:
-        self.first: Any = None
-        self.next: Any = None
+        self.first: Carrier | None = None
+        self.next: Segment | None = None
         self.size = self.live = self.parked = self.running = 0  # a live carrier is one that is not retired
 
         # The monitor's notes
@@ -158,20 +161,20 @@ class Segment:
 class Carrier(OsThread):
     """An OS thread of the pool. The record outlives the thread and is used again, so the list needs no lock to read."""
 
-    def __init__(self) -> None:
+    def __init__(self, engine: Engine, segment: Segment) -> None:
         self.handle = None
         self.dedicated = False
-        self.engine: Any = None
-        self.next: Any = None
-        self.segment: Any = None
+        self.engine = engine
+        self.next: Carrier | None = None
+        self.segment = segment
         self.number = 0  # new for each OS thread
         self.state = codes.RETIRED
-        self.idle_task: Any = Task()
+        self.idle_task = Task()
         self.idle_task.level = codes.IDLE_LEVEL
         self.idle_task.carrier = self
         self.idle_task.state = codes.ACTIVE
         self.idle_task.parker = self.parker = Parker()
-        self.current: Any = self.idle_task
+        self.current = self.idle_task
         self.switches = 0
         self.preempt_requested = False  # a more urgent task is waiting for this carrier
         self.protected = False  # its task was starving, and keeps this slice
@@ -179,7 +182,7 @@ class Carrier(OsThread):
 
         # On an engine that pins tasks. See affinity.py.
         self.residents = 0  # live tasks that it started
-        self.local_queue: Any = None
+        self.local_queue: object = None  # a ReadyQueue, which lies above this file: see `readyqueue.local_queue_of`
         self.local_top = codes.IDLE_LEVEL
 
         # The monitor's notes

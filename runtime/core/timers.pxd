@@ -1,5 +1,6 @@
 cimport cython
 
+from ...carrier.base cimport guard
 from .codes cimport NEVER
 from .task cimport Task
 

@@ -6,25 +6,29 @@ earliest; otherwise removing is O(log n), amortised.
 
 from __future__ import annotations
 
-from typing import Any
-
+from ...carrier.base import guard
 from .codes import NEVER
 from .task import Task
 
 
 class Timers:
     def __init__(self) -> None:
-        self.first: Any = None
+        self.first: Task | None = None
         self.earliest = NEVER
 
     def add(self, task: Task, wake_at: float) -> None:
+        assert guard.is_held()
+        assert task.wake_at == NEVER and wake_at != NEVER
         task.wake_at = wake_at
         self._set_first(_meld(self.first, task))
 
     def remove(self, task: Task) -> None:
+        assert guard.is_held()
+        assert task.wake_at != NEVER
         rest = _meld_children(task)
         if task is not self.first:
             before = task.timer_previous
+            assert before is not None
             if before.timer_child is task:
                 before.timer_child = task.timer_next
             else:
@@ -36,12 +40,12 @@ class Timers:
         task.wake_at = NEVER
         self._set_first(rest)
 
-    def _set_first(self, task: Any) -> None:
+    def _set_first(self, task: Task | None) -> None:
         self.first = task
         self.earliest = NEVER if task is None else task.wake_at
 
 
-def _meld(one: Any, other: Any) -> Any:
+def _meld(one: Task | None, other: Task | None) -> Task | None:
     """Join two heaps, either of which may be None. A first child's `timer_previous` is its parent."""
     if one is None:
         return other
@@ -57,7 +61,7 @@ def _meld(one: Any, other: Any) -> Any:
     return one
 
 
-def _take_child(task: Task) -> Any:
+def _take_child(task: Task) -> Task | None:
     child = task.timer_child
     if child is not None:
         task.timer_child = child.timer_next
@@ -65,12 +69,13 @@ def _take_child(task: Task) -> Any:
     return child
 
 
-def _meld_children(task: Task) -> Any:
+def _meld_children(task: Task) -> Task | None:
     """Make one heap of a task's children: in pairs from the left, and then the pairs from the right."""
     pairs = None
     while task.timer_child is not None:
         pair = _take_child(task)
         pair = _meld(pair, _take_child(task))
+        assert pair is not None
         pair.timer_next = pairs
         pairs = pair
     heap = None

@@ -1,3 +1,4 @@
+from ...carrier.base cimport guard
 from .task cimport Task, Waiter, WaitQueue
 
 cdef void add(WaitQueue queue, Waiter waiter, Task task) noexcept

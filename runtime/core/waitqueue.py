@@ -8,10 +8,13 @@ A queue with both an owner and waiters is on its owner's `owned` list, which is 
 
 from __future__ import annotations
 
+from ...carrier.base import guard
 from .task import Task, Waiter, WaitQueue
 
 
 def add(queue: WaitQueue, waiter: Waiter, task: Task) -> None:
+    assert guard.is_held()
+    assert waiter.queue is None
     waiter.task = task
     waiter.queue = queue
     waiter.chosen = False
@@ -25,6 +28,8 @@ def add(queue: WaitQueue, waiter: Waiter, task: Task) -> None:
 
 
 def remove(waiter: Waiter) -> None:
+    assert guard.is_held()
+    assert waiter.queue is not None
     queue = waiter.queue
     if queue.first is not queue.last:
         _unlink(queue, waiter)
@@ -58,7 +63,9 @@ def _unlink(queue: WaitQueue, waiter: Waiter) -> None:
     before = waiter.previous
     after = waiter.next
     if waiter.peer is not None:
-        _pair(waiter.peer, before if before is not None and before.level == waiter.level else after, waiter)
+        neighbour = before if before is not None and before.level == waiter.level else after
+        assert neighbour is not None
+        _pair(waiter.peer, neighbour, waiter)
     if before is None:
         queue.first = after
     else:
@@ -71,6 +78,7 @@ def _unlink(queue: WaitQueue, waiter: Waiter) -> None:
 
 
 def set_owner(queue: WaitQueue, owner: Task | None) -> None:
+    assert guard.is_held()
     if queue.first is not None and queue.owner is not None:
         _unlink_owned(queue)
     queue.owner = owner
@@ -83,6 +91,7 @@ def due_level(task: Task) -> int:
     level = task.base_level
     queue = task.owned
     while queue is not None:
+        assert queue.first is not None
         level = max(level, queue.first.level)
         queue = queue.next_owned
     return level
@@ -97,16 +106,19 @@ def _pair(end: Waiter, new_end: Waiter, old_end: Waiter) -> None:
 
 
 def _link_owned(queue: WaitQueue) -> None:
+    assert queue.owner is not None
     queue.next_owned = queue.owner.owned
     queue.owner.owned = queue
 
 
 def _unlink_owned(queue: WaitQueue) -> None:
+    assert queue.owner is not None and queue.owner.owned is not None
     before = queue.owner.owned
     if before is queue:
         queue.owner.owned = queue.next_owned
     else:
         while before.next_owned is not queue:
+            assert before.next_owned is not None
             before = before.next_owned
         before.next_owned = queue.next_owned
     queue.next_owned = None

@@ -51,6 +51,7 @@ def is_main_thread() -> bool:
 def _has_other_os_threads(stands_in: bool) -> bool:
     if not stands_in and not is_main_thread():
         return True
+    assert CONFIG.engine is not None
     adopted = REGISTRY.listed - REGISTRY.started
     return count_os_threads() - stands_in > CONFIG.engine.counted_threads() or adopted - stands_in > 1
 

@@ -25,7 +25,8 @@ def libraries() -> dict[Task, str]:
 @functools.cache
 def _library_at(address: int) -> str:
     """The name under which an extension is imported, or else that of the file."""
-    path: str = CONFIG.engine.library_at(address) or hex(address)
+    assert CONFIG.engine is not None
+    path = CONFIG.engine.library_at(address) or hex(address)
     roots = []
     for entry in sys.path:
         with suppress(OSError):  # it is relative, and the working directory has gone

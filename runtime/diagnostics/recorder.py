@@ -20,6 +20,7 @@ class Recorder(Observer):
         self._names: list[str | None] = [None] * capacity
 
     def note(self, event: int, task: Task, other: Task | None) -> None:
+        assert guard.is_held()
         if task.number <= 0:
             return  # a carrier's own stack, in a finalizer that waits
         index = self.count % self.capacity

@@ -16,7 +16,7 @@ from typing import Any
 
 from ...carrier.system.directions import READ, WRITE
 from ...carrier.system.windows import WINDOWS
-from ..core.poller import POLLER, Watch
+from ..core.poller import POLLER, Interest, Watch
 
 LINGER = 1.0
 RETRY = 0.005  # between looks at a descriptor, when the process has no means to be told of it
@@ -71,12 +71,12 @@ class SocketWaker:
 class SelectorThread:
     def __init__(self, report: Report) -> None:
         self.report = report
-        self.requests: deque[tuple[Watch, int]] = deque()
+        self.requests: deque[Interest] = deque()
         self.refused: list[Watch] = []  # by the selector, as /dev/tty is by kqueue: their waiters poll
         self.running = _thread.allocate_lock()
         self.waker = SocketWaker() if WINDOWS else PipeWaker()
 
-    def submit(self, requests: Iterable[tuple[Watch, int]]) -> None:
+    def submit(self, requests: Iterable[Interest]) -> None:
         self.requests.extend(requests)
         if not self.running.acquire(False):
             with suppress(BlockingIOError):
@@ -161,7 +161,7 @@ def _new_selector() -> Any:
 _threads: dict[None, SelectorThread] = {}  # the only one, once it is needed
 
 
-def ask(interests: Iterable[tuple[Watch, int]], report: Report) -> bool:
+def ask(interests: Iterable[Interest], report: Report) -> bool:
     """Have `report(watch, directions)` called when each is ready. Returns False if there is no descriptor or thread."""
     try:
         if not _threads:

@@ -17,7 +17,7 @@ from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core import deadlines, waitqueue
 from ..core.codes import NEVER
-from ..core.poller import POLLER, Watch
+from ..core.poller import POLLER, Interest, Watch
 from ..core.pool import POOL
 from ..core.reasons import Reason
 from ..core.task import Task, Waiter
@@ -78,10 +78,10 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
     reason = Reason.WRITE if writing else Reason.READ
     task = registry.current()
     guard.lock()
-    watch: Any = POLLER.find(fd)
+    watch = POLLER.find(fd)
     known = None if watch is None else watch.owner
     guard.unlock()
-    if known is None or known() is not owner:
+    if watch is None or known is None or known() is not owner:
         watch = watches.watch_of(fd)
         watches.claim(watch, owner)
     side = watch.side(direction)
@@ -111,9 +111,9 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
 
 
 class Wait:
-    """The sleeps between one call's tries. Enter it before the first try. An interest is a watch and a direction."""
+    """The sleeps between one call's tries. Enter it before the first try."""
 
-    def __init__(self, interests: list[Any], reason: Reason, deadline: float = NEVER) -> None:
+    def __init__(self, interests: list[Interest], reason: Reason, deadline: float = NEVER) -> None:
         self.interests = interests
         self.reason = reason
         self.seen = UNSEEN
@@ -132,8 +132,7 @@ class Wait:
     @property
     def watch(self) -> Watch:
         """That of the first interest. Entering may change it, if `dup2` has come since the interest was made."""
-        watch: Watch = self.interests[0][0]
-        return watch
+        return self.interests[0][0]
 
     def allow(self, seconds: float) -> None:
         """Move the deadline to so long from now."""
@@ -160,7 +159,7 @@ class Wait:
         for watch, _ in self.interests:
             watches.check_still_open(watch)
 
-    def _sleep_on(self, interests: list[Any], longest: float) -> None:
+    def _sleep_on(self, interests: list[Interest], longest: float) -> None:
         if self.overdue:
             cancellation.check(registry.current())
             raise TimeoutError("timed out")
@@ -178,7 +177,7 @@ def until_ready(watch: Watch, direction: int, reason: Reason, deadline: float) -
             wait.sleep()
 
 
-def until_any(interests: list[Any], reason: Reason, deadline: float, pause: float) -> None:
+def until_any(interests: list[Interest], reason: Reason, deadline: float, pause: float) -> None:
     """Sleep until it is worth looking again: an interest may have come true, or `pause` seconds have passed.
 
     Raises TimeoutError if the deadline has passed already.
@@ -200,7 +199,7 @@ def _chosen(files: list[Any], ready: list[bool]) -> list[Any]:
 # Sleeping
 
 
-def _sleep(interests: list[Any], reason: Reason, target: object, deadline: float, seen: int) -> bool:
+def _sleep(interests: list[Interest], reason: Reason, target: object, deadline: float, seen: int) -> bool:
     """Returns False at the deadline. `seen` is the count of news from before the try that has just failed."""
     task = registry.current()
     if deadline <= guard.now():
@@ -222,15 +221,17 @@ def _sleep(interests: list[Any], reason: Reason, target: object, deadline: float
     return woken
 
 
-def _are_armed(interests: list[Any]) -> bool:
+def _are_armed(interests: list[Interest]) -> bool:
+    assert guard.is_held()
     for watch, direction in interests:
         if not watch.armed & direction:
             return False
     return True
 
 
-def _arm(interests: list[Any], task: Task) -> bool:
-    """Returns False if epoll cannot serve them all. Guard held."""
+def _arm(interests: list[Interest], task: Task) -> bool:
+    """Returns False if epoll cannot serve them all."""
+    assert guard.is_held()
     if not EPOLL.open():
         return False
     for watch, direction in interests:
@@ -240,7 +241,13 @@ def _arm(interests: list[Any], task: Task) -> bool:
 
 
 def _sleep_by_selector(
-    task: Task, interests: list[Any], waiters: list[Waiter], reason: Reason, target: object, deadline: float, seen: int
+    task: Task,
+    interests: list[Interest],
+    waiters: list[Waiter],
+    reason: Reason,
+    target: object,
+    deadline: float,
+    seen: int,
 ) -> bool:
     news = _news(interests)
     futile = (
@@ -262,7 +269,7 @@ def _sleep_by_selector(
     return _block_on_all(task, interests, waiters, reason, target, limit) or limit < deadline
 
 
-def _news(interests: list[Any]) -> int:
+def _news(interests: list[Interest]) -> int:
     total = 0
     for watch, _ in interests:
         total += watch.news
@@ -270,7 +277,7 @@ def _news(interests: list[Any]) -> int:
 
 
 def _block_on_all(
-    task: Task, interests: list[Any], waiters: list[Waiter], reason: Reason, target: object, deadline: float
+    task: Task, interests: list[Interest], waiters: list[Waiter], reason: Reason, target: object, deadline: float
 ) -> bool:
     """The guard is held, and free on return."""
     for index in range(len(interests)):
@@ -288,6 +295,7 @@ def _block_on_all(
 
 
 def _block(task: Task, reason: Reason, target: object, deadline: float) -> bool:
+    assert guard.is_held()
     task.awaits_io = True
     POLLER.waiting += 1
     if POOL.listener is None:

@@ -16,7 +16,7 @@ from typing import Any
 from ...carrier.base import guard
 from ...carrier.system import directions, sockets, syscalls, windows
 from ...carrier.system.epoll import EPOLL
-from ..core.poller import POLLER, Watch
+from ..core.poller import POLLER, Interest, Watch
 from ..core.reasons import Reason
 from ..sched import io_dispatch, preemption, registry, waiting
 from . import selector_thread
@@ -110,7 +110,7 @@ def claim(watch: Watch, owner: Any) -> None:
 # Using one
 
 
-def hold(interests: list[Any]) -> None:
+def hold(interests: list[Interest]) -> None:
     """Become a user of every watch. One that has been displaced gives way to the new one for its number."""
     guard.lock()
     while (index := _first_displaced(interests)) >= 0:
@@ -125,7 +125,7 @@ def hold(interests: list[Any]) -> None:
     guard.unlock()
 
 
-def _first_displaced(interests: list[Any]) -> int:
+def _first_displaced(interests: list[Interest]) -> int:
     for index in range(len(interests)):
         watch = interests[index][0]
         if watch.displaced_from >= 0:

@@ -1,6 +1,7 @@
 cimport cython
 
-from ..core cimport codes
+from ...carrier.base cimport guard
+from ..core cimport codes, readyqueue
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.task cimport Carrier, Task

@@ -6,23 +6,25 @@ another's task at the front passes it on:
 - to a parked carrier, along with a slot, which is its own if none is free;
 - to the local queue of a busy one, which serves that ahead of the queue's tasks of the same level.
 
-A carrier puts its local queue back in the queue before it parks, so that no task waits where nobody looks.
+A carrier puts its local queue back in the shared one before it parks, so that no task waits where nobody looks.
 """
 
 from __future__ import annotations
 
-from ..core import codes
+from ...carrier.base import guard
+from ..core import codes, readyqueue
 from ..core.pool import POOL
-from ..core.readyqueue import READY, ReadyQueue
+from ..core.readyqueue import READY
 from ..core.task import Carrier, Task
 
 
 def take(carrier: Carrier) -> Task:
     """The carrier's next task, or its idle task."""
+    assert guard.is_held()
     while (READY.top != codes.IDLE_LEVEL or carrier.local_top != codes.IDLE_LEVEL) and POOL.keeps_slot(carrier):
         if _local_is_next(carrier):
             return _pop_local(carrier)
-        task: Task = READY.pop()
+        task = READY.pop()
         if task.carrier is None:
             carrier.residents += 1
         elif task.carrier is not carrier:
@@ -30,20 +32,19 @@ def take(carrier: Carrier) -> Task:
             continue
         READY.passing = READY.passing or carrier.local_top == task.level
         return task
-    idle_task: Task = carrier.idle_task
-    return idle_task
+    return carrier.idle_task
 
 
 def _local_is_next(carrier: Carrier) -> bool:
     """Its tasks have been at the front of the queue, so within their level only the boosted lane may pass them."""
     if carrier.local_top != READY.top:
         return carrier.local_top > READY.top
-    local_queue: ReadyQueue = carrier.local_queue
+    local_queue = readyqueue.local_queue_of(carrier)
     return READY.starving or not READY.has_boosted(READY.top) or not local_queue.first_has_expired()
 
 
 def _pop_local(carrier: Carrier) -> Task:
-    local_queue: ReadyQueue = carrier.local_queue
+    local_queue = readyqueue.local_queue_of(carrier)
     local_queue.starving = READY.starving
     task = local_queue.pop()
     READY.passing = local_queue.passing
@@ -55,7 +56,8 @@ def _pop_local(carrier: Carrier) -> Task:
 
 def _pass_on(task: Task, finder: Carrier) -> None:
     owner = task.carrier
-    local_queue: ReadyQueue = owner.local_queue
+    assert owner is not None
+    local_queue = readyqueue.local_queue_of(owner)
     local_queue.push(task, task.boosted)
     task.in_local_queue = True
     READY.local_count += 1
@@ -70,6 +72,7 @@ def alert(carrier: Carrier, level: int, boosted: bool) -> bool:
 
     Returns False if the carrier has no slot, and there is none to give it.
     """
+    assert guard.is_held()
     POOL.rouse_monitor()
     if carrier.state == codes.PARKED and POOL.running < POOL.slots:
         POOL.assign(carrier, codes.RUNNING)
@@ -86,16 +89,17 @@ def alert(carrier: Carrier, level: int, boosted: bool) -> bool:
 
 def is_outranked(task: Task) -> bool:
     """Whether a running task owes its carrier to one in the local queue, which no other carrier can serve."""
-    carrier: Carrier = task.carrier
+    carrier = task.carrier
+    assert carrier is not None
     if carrier.local_top != task.level:
         return carrier.local_top > task.level
-    local_queue: ReadyQueue = carrier.local_queue
+    local_queue = readyqueue.local_queue_of(carrier)
     return task.slice_expired and not carrier.protected and local_queue.has_boosted(task.level)
 
 
 def return_local_queue(carrier: Carrier) -> int:
     """The carrier is about to park. Returns the level of the most urgent task that is ready."""
-    local_queue: ReadyQueue = carrier.local_queue
+    local_queue = readyqueue.local_queue_of(carrier)
     while carrier.local_top != codes.IDLE_LEVEL:
         task = local_queue.last()
         READY.remove(task)

@@ -60,7 +60,8 @@ def check(task: Task) -> int:
 
 
 def poke(task: Task) -> None:
-    """Something may have become pending: end the task's wait, or interrupt it, if it should be. Guard held."""
+    """Something may have become pending: end the task's wait, or interrupt it, if it should be."""
+    assert guard.is_held()
     if task.state == codes.SLEEPING:
         if is_pending(task) if task.cancellable else (is_thrown(task) and task.reason == Reason.LOCK):
             scheduler.wake(task, False, False)
@@ -69,7 +70,8 @@ def poke(task: Task) -> None:
 
 
 def summarise(task: Task) -> None:
-    """Work out what the task's chain of scopes means for it. Guard held."""
+    """Work out what the task's chain of scopes means for it."""
+    assert guard.is_held()
     task.deadline = NEVER
     task.anywhere = task.shielded = False
     scope = task.scope

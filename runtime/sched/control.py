@@ -18,8 +18,10 @@ from .registry import REGISTRY
 
 def start(task: Task) -> bool:
     """Make a new task runnable. Returns False if no runtime is accepting threads; raises if there is no room for it."""
+    assert task.state == codes.NEW
     guard.lock()
     while POOL.accepting:
+        assert CONFIG.engine is not None
         if task.stack_size == 0:
             task.stack_size = OS_STACK_SIZE if REGISTRY.started < CONFIG.roomy_threads else CONFIG.stack_size
         if task.parker is not None or CONFIG.engine.reserve(task):
@@ -76,6 +78,7 @@ def set_policy(task: Task, policy: int) -> None:
 
 def _reschedule(task: Task, base_level: int, policy: int) -> None:
     """A change of either sends a task to the back of its level."""
+    assert guard.is_held()
     if base_level != task.base_level or policy != task.policy:
         task.base_level = base_level
         task.policy = policy
@@ -85,9 +88,11 @@ def _reschedule(task: Task, base_level: int, policy: int) -> None:
         if task.parker is None and task.state == codes.RUNNABLE:
             READY.remove(task)
             scheduler.make_ready(task, False)
-        elif task.parker is None and task.state == codes.ACTIVE and scheduler.top_for(task.carrier) >= task.level:
-            scheduler.request_preemption(task.carrier)
-            task.carrier.rotates = task.carrier.preempt_requested
+        elif task.parker is None and task.state == codes.ACTIVE:
+            assert task.carrier is not None
+            if scheduler.top_for(task.carrier) >= task.level:
+                scheduler.request_preemption(task.carrier)
+                task.carrier.rotates = task.carrier.preempt_requested
 
 
 def request_cancel(task: Task) -> None:
@@ -146,6 +151,7 @@ def stop(task: Task, deadline: float) -> bool:
 
 
 def _mark_stopped(task: Task) -> None:
+    assert guard.is_held()
     REGISTRY.set_stopped(task, True)
     if task.state == codes.RUNNABLE and task.parker is None:
         READY.remove(task)
@@ -233,7 +239,7 @@ def orphan_carriers() -> None:
 
 def forget_parent() -> None:
     """In a forked child: only the calling thread lives on, and as a plain OS thread."""
-    caller: Task = guard.running()
+    caller: Task | None = guard.running()
     if caller is None:
         caller = registry.current()
     elif caller.carrier is not None and caller is not caller.carrier.idle_task:
@@ -253,6 +259,8 @@ def forget_parent() -> None:
     for task in others:
         if not task.in_local_queue:  # or else `abandon` needs the carrier to find it
             task.carrier = None
+        guard.lock()
         REGISTRY.set_stopped(task, True)
+        guard.unlock()
     abandon(others)
     REGISTRY.unfinished = 0

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from ...carrier.base import guard
 from ..core import codes
 from ..core.config import CONFIG
@@ -15,6 +13,7 @@ from .registry import REGISTRY
 
 def refuse_to_close(task: Task) -> int:
     """The task is to wait for another, with no deadline. The guard is held, and is free if this raises."""
+    assert guard.is_held()
     if task.owned is None and (task.joiners is None or task.joiners.first is None):
         return 0  # nobody waits for it, so a long chain of waits costs no walk as it grows
     length = _cycle_length(task) if CONFIG.finds_cycles else 0
@@ -25,6 +24,7 @@ def refuse_to_close(task: Task) -> int:
     guard.unlock()
     cycle = [task]
     for _ in range(length - 1):
+        assert member is not None
         cycle.append(member)
         guard.lock()
         member = holder(member)
@@ -34,8 +34,9 @@ def refuse_to_close(task: Task) -> int:
     raise Deadlock(_describe(cycle))
 
 
-def holder(task: Task) -> Any:
-    """The task that holds the mutex that this one waits for, or that it is joining; or None. Guard held."""
+def holder(task: Task) -> Task | None:
+    """The task that holds the mutex that this one waits for, or that it is joining; or None."""
+    assert guard.is_held()
     queue = task.waiter.queue
     if queue is None:
         return None
@@ -53,7 +54,7 @@ def _cycle_length(task: Task) -> int:
     return length
 
 
-def _describe(cycle: list[Any]) -> str:
+def _describe(cycle: list[Task]) -> str:
     lines = [f"waiting here would close a cycle of {len(cycle)} threads:"]
     for task, stack, awaited in zip(cycle, tracebacks.stacks_of(cycle), cycle[1:] + cycle[:1], strict=True):
         lines.append(f"  {tracebacks.name_of(task)} waits for {tracebacks.name_of(awaited)}")

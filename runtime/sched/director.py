@@ -6,6 +6,8 @@ stands still. The director waits at the very front of the ready queue, so it run
 
 from __future__ import annotations
 
+from typing import Any
+
 from ...carrier.base import guard
 from ..core import codes
 from ..core.codes import NEVER
@@ -35,7 +37,7 @@ class Director:
 
     def resign(self) -> None:
         """Give the scheduler and the clock back, from an OS thread. A run that is under way is stopped for good."""
-        if self.task.work is not None and not self.task.work._finished:
+        if self.task.work is not None and self.task.work.is_alive():
             control.abandon([self.task, *self.cast])
         guard.lock()
         guard.set_clock(0.0)
@@ -83,12 +85,16 @@ class Director:
 
     def can_hand_over(self) -> bool:
         """False while the running task is tied to its carrier, as in a callback from a C library."""
-        leaves: bool = self.task.carrier.engine.can_leave()
+        assert self.task.carrier is not None
+        guard.lock()
+        leaves = self.task.carrier.engine.can_leave()
+        guard.unlock()
         return leaves
 
     def hand_to(self, following: Task) -> None:
         """Run the director, or a task that is `ready`. Returns when the caller is chosen again."""
-        task: Task = guard.running()
+        task: Task | None = guard.running()
+        assert task is not None and task.carrier is not None and task.state == codes.ACTIVE
         guard.lock()
         if self.task.abandoned:  # the caller was stuck, and was given up on
             guard.unlock()
@@ -110,4 +116,5 @@ class Director:
 
 
 def _may_stop_spinning(task: Task) -> bool:
-    return task.reason == Reason.SPINLOCK and not task.waits_on.locked()
+    spinlock: Any = task.waits_on  # its class lies in a higher layer
+    return task.reason == Reason.SPINLOCK and not spinlock.locked()

@@ -1,5 +1,6 @@
 cimport cython
 
+from ...carrier.base cimport guard
 from ...carrier.system cimport directions
 from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Side, Watch

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...carrier.base import guard
 from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Side, Watch
@@ -10,6 +11,7 @@ from . import scheduler
 
 def serve() -> None:
     """Take a batch of events from the kernel, and wake those who wait for them."""
+    assert guard.is_held()
     POLLER.due = False
     if POLLER.is_needed():
         POLLER.harvests += 1
@@ -21,6 +23,7 @@ def serve() -> None:
 
 def report(watch: Watch, ready: int) -> None:
     """Wake those who wait for a descriptor in these directions."""
+    assert guard.is_held()
     watch.news += 1
     if ready & directions.READ:
         _inform(watch.reading, watch.armed)
@@ -30,6 +33,10 @@ def report(watch: Watch, ready: int) -> None:
 
 def _inform(side: Side, armed: int) -> None:
     queue = side.waiters
-    side.informed = queue.first.task.number if queue.first is not None and armed & side.direction else 0
+    side.informed = 0
+    if queue.first is not None and armed & side.direction:
+        assert queue.first.task is not None
+        side.informed = queue.first.task.number
     while queue.first is not None:
+        assert queue.first.task is not None
         scheduler.wake(queue.first.task, True, True)

@@ -15,8 +15,9 @@ from . import affinity, scheduler, switching, waiting
 
 def unlock() -> int:
     """Release the guard after waking someone, and give way at once if they are owed this carrier."""
+    assert guard.is_held()
     if POOL.preempt_requests:
-        task: Task = guard.running()
+        task: Task | None = guard.running()
         if task is not None and task.carrier is not None and task.carrier.preempt_requested:
             return reconsider(task)
     guard.unlock()
@@ -25,6 +26,8 @@ def unlock() -> int:
 
 def reconsider(task: Task) -> int:
     """Let the running task go on, or stop it, or put it back in the queue. The guard is held, and free on return."""
+    assert guard.is_held()
+    assert task.carrier is not None and task.carrier.current is task
     carrier = task.carrier
     requested = carrier.preempt_requested
     rotates = carrier.rotates
@@ -49,6 +52,7 @@ def slice_is_over(task: Task) -> bool:
 
 
 def _compete(task: Task, requested: bool, to_back: bool) -> None:
+    assert task.state == codes.ACTIVE and task.carrier is not None
     carrier = task.carrier
     outranked = READY.top > task.level or (
         task.slice_expired and READY.top == task.level and READY.has_boosted(task.level)

@@ -15,7 +15,7 @@ from . import scheduler
 
 class Registry:
     def __init__(self) -> None:
-        self.newest: Any = None
+        self.newest: Task | None = None
         self.listed = 0
         self.numbers = 0
         self.unfinished = 0  # started threads that have no result yet
@@ -25,7 +25,8 @@ class Registry:
         self.watchers = WaitQueue()  # woken when `started` or `needed` reaches zero
 
     def add(self, task: Task) -> None:
-        """Guard held."""
+        assert task.older is None and task.newer is None and self.newest is not task
+        assert guard.is_held()
         task.older = self.newest
         if self.newest is not None:
             self.newest.newer = task
@@ -33,7 +34,7 @@ class Registry:
         self._count(task, 1)
 
     def remove(self, task: Task) -> None:
-        """Guard held."""
+        assert guard.is_held()
         if task.newer is None:
             self.newest = task.older
         else:
@@ -53,13 +54,13 @@ class Registry:
             self.stopped += change if task.stopped else 0
 
     def set_stopped(self, task: Task, stopped: bool) -> None:
-        """Guard held."""
+        assert guard.is_held()
         if not task.adopted and (task.newer is not None or self.newest is task):
             self.stopped += stopped - task.stopped
         task.stopped = stopped
 
     def number(self, task: Task) -> None:
-        """Guard held."""
+        assert guard.is_held()
         if task.number == 0:
             self.numbers += 1
             task.number = self.numbers
@@ -75,6 +76,7 @@ class Registry:
             guard.unlock()
         task = self.newest
         for index in range(count - 1, -1, -1):
+            assert task is not None
             room[index] = task
             task = task.older
         guard.unlock()
@@ -89,7 +91,7 @@ _adopted = _thread._local()
 
 def current() -> Task:
     """The caller's task. An OS thread is adopted the first time that it asks."""
-    task: Task = guard.running()
+    task: Task | None = guard.running()
     return task if task is not None and not task.parked else _look_further(task)
 
 
@@ -130,7 +132,7 @@ def _stand_in_for(task: Task) -> Task:
     if task.stand_in is None:
         task.stand_in = _os_task()
         task.stand_in.number = task.number
-    stand_in: Task = task.stand_in
+    stand_in = task.stand_in
     stand_in.work = task.work
     return stand_in
 

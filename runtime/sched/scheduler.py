@@ -35,6 +35,8 @@ def work_waits() -> bool:
 
 
 def make_ready(task: Task, boosted: bool) -> None:
+    assert guard.is_held()
+    assert task.state != codes.ACTIVE and task.state != codes.ZOMBIE
     if task.stopped:
         task.state = codes.STOPPED
     elif task.parker is None:
@@ -51,6 +53,7 @@ def make_ready(task: Task, boosted: bool) -> None:
 
 def check_preemption(level: int, boosted: bool) -> None:
     """A task is ready at this level: see that it gets a carrier now, if it is owed one."""
+    assert guard.is_held()
     if POOL.dozing:
         POOL.rouse_monitor()
     if POOL.running < POOL.slots and POOL.fill_slot():
@@ -66,6 +69,7 @@ def _preempt_below(rank: int) -> None:
     unseen = POOL.running
     carrier = POOL.first_near_running()
     while unseen:
+        assert carrier is not None
         if carrier.state == codes.RUNNING:
             unseen -= 1
             task = carrier.current
@@ -81,6 +85,7 @@ def _preempt_below(rank: int) -> None:
 
 def request_preemption(carrier: Carrier) -> None:
     """Have a carrier reconsider. If it is the caller's own, that happens in `preemption.unlock`."""
+    assert guard.is_held()
     if not carrier.preempt_requested and not POOL.directed:
         carrier.preempt_requested = True
         POOL.preempt_requests += 1
@@ -89,6 +94,7 @@ def request_preemption(carrier: Carrier) -> None:
 
 def interrupt(carrier: Carrier) -> None:
     """Signal a carrier if it is running Python. If it is not, the monitor does so once it is."""
+    assert guard.is_held()
     if carrier.current is not carrier.idle_task and carrier.current is not guard.running():
         POOL.rouse_monitor()
         if carrier.engine.activity(carrier) == activity.IN_PYTHON:
@@ -104,6 +110,8 @@ def wake(task: Task, woken: bool, boosted: bool) -> None:
     A task that awaits I/O as its `timeout` block runs out counts as woken, since its event may not have been harvested
     yet. It tries its call once more, and is cancelled if it must wait again.
     """
+    assert guard.is_held()
+    assert task.state == codes.SLEEPING
     if POOL.observer is not None:
         POOL.observer.note(codes.WOKE, task, guard.running() if woken and not boosted else None)
     task.woken = woken or (task.awaits_io and 0.0 < task.deadline <= guard.now())
@@ -112,16 +120,19 @@ def wake(task: Task, woken: bool, boosted: bool) -> None:
 
 
 def wake_first(queue: WaitQueue) -> None:
+    assert queue.first is not None and queue.first.task is not None
     queue.first.chosen = True
     wake(queue.first.task, True, False)
 
 
 def wake_all(queue: WaitQueue) -> None:
+    assert guard.is_held()
     while queue.first is not None:
         wake_first(queue)
 
 
 def withdraw(task: Task) -> None:
+    assert guard.is_held()
     task.reason = Reason.NONE
     if task.awaits_io:
         task.awaits_io = False
@@ -149,8 +160,9 @@ def _leave_queue(waiter: Waiter) -> None:
 # Priorities
 
 
-def inherit(task: Task) -> None:
+def inherit(task: Task | None) -> None:
     """Bring a task to the level that it is due, and then the owner of what it waits for, and so on."""
+    assert guard.is_held()
     while task is not None:
         level = waitqueue.due_level(task)
         if level == task.level:
@@ -174,7 +186,7 @@ def _move(task: Task, level: int) -> None:
             request_preemption(task.carrier)
         if READY.top > level:
             check_preemption(READY.top, False)
-    waiter = task.waiter
+    waiter: Waiter | None = task.waiter
     while waiter is not None:
         queue = waiter.queue
         if queue is not None:

@@ -19,6 +19,10 @@ def switch(task: Task) -> None:
 
     Returns when the task runs again, with the guard free and perhaps on another carrier.
     """
+    assert guard.is_held()
+    assert task is guard.running() and task.parker is None
+    assert task.carrier is not None and task.carrier.current is task
+    assert task.state == codes.RUNNABLE or task.state == codes.SLEEPING or task.state == codes.STOPPED
     following = pick(task.carrier)
     if following is task:
         guard.unlock()
@@ -28,16 +32,18 @@ def switch(task: Task) -> None:
 
 def pick(carrier: Carrier) -> Task:
     """Choose the carrier's next task, which is its idle task if there is none for it."""
+    assert guard.is_held()
     if POOL.due:
         carrier.current = carrier.idle_task
         fire_timers()
     if CONFIG.pins:
-        task: Task = affinity.take(carrier)
+        task = affinity.take(carrier)
     elif READY.top == codes.IDLE_LEVEL or not POOL.keeps_slot(carrier):
         task = carrier.idle_task
     else:
         task = READY.pop()
     if task is not carrier.idle_task:
+        assert task.state == codes.RUNNABLE
         task.state = codes.ACTIVE
         if task.carrier_number != carrier.number:
             if task.carrier is not None:
@@ -61,10 +67,12 @@ def pick(carrier: Carrier) -> Task:
 
 def fire_timers() -> None:
     """Wake whoever's time has come, and serve the poller if the monitor has asked for that."""
+    assert guard.is_held()
     POOL.due = False
     if POLLER.due:
         io_dispatch.serve()
     now = guard.now()
     while TIMERS.earliest <= now:
+        assert TIMERS.first is not None
         scheduler.wake(TIMERS.first, False, True)
     POOL.need_monitor_at(TIMERS.earliest)

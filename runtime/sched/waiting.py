@@ -31,6 +31,8 @@ def block(task: Task, reason: Reason, target: object, deadline: float, cancellab
     Either the task was woken and this returns True, or it was not and has left every queue. No exception can follow a
     wake-up, so nothing that was handed over is lost.
     """
+    assert guard.is_held()
+    assert task.state == codes.ACTIVE
     if deadline == 0.0 or (cancellable and cancellation.is_pending(task)):
         scheduler.withdraw(task)
         guard.unlock()
@@ -47,7 +49,7 @@ def block(task: Task, reason: Reason, target: object, deadline: float, cancellab
         task.cancellable = cancellable
         task.used = 0.0
         task.slice_expired = False
-        if has_holder and task.waiter.queue.owner is not None:
+        if has_holder and task.waiter.queue is not None and task.waiter.queue.owner is not None:
             scheduler.inherit(task.waiter.queue.owner)
         suspend(task, limit)
         task.waits_on = None
@@ -65,6 +67,8 @@ def _has_holder(task: Task) -> bool:
 
 def suspend(task: Task, deadline: float) -> int:
     """Take a task that is asleep or stopped off the processor. The guard is held, and free on return."""
+    assert guard.is_held()
+    assert task.state == codes.SLEEPING or task.state == codes.STOPPED
     if POOL.observer is not None:
         scheduler.note(codes.WAITED if task.state == codes.SLEEPING else codes.HALTED, task)
     if task.stopped:
@@ -75,8 +79,9 @@ def suspend(task: Task, deadline: float) -> int:
             task.state = codes.STOPPED
             deadline = NEVER
     if task.parker is not None:
-        _park(task, deadline)
-    elif task.carrier.engine.can_leave():
+        return _park(task, deadline)
+    assert task.carrier is not None
+    if task.carrier.engine.can_leave():
         if deadline != NEVER:
             TIMERS.add(task, deadline)
             POOL.need_monitor_at(deadline)
@@ -87,6 +92,7 @@ def suspend(task: Task, deadline: float) -> int:
 
 
 def _park_with_carrier(task: Task, deadline: float) -> int:
+    assert task.carrier is not None
     task.parker = task.carrier.parker
     try:
         return _park(task, deadline)
@@ -96,6 +102,7 @@ def _park_with_carrier(task: Task, deadline: float) -> int:
 
 
 def _park(task: Task, deadline: float) -> int:
+    assert task.parker is not None
     if task.carrier is not None:
         POOL.hand_off(task.carrier, scheduler.work_waits())
     while task.state != codes.ACTIVE:
@@ -155,6 +162,7 @@ def yield_now(_: None = None, /) -> None:
 def give_way(task: Task) -> int:
     if task.parker is not None:
         return _let_go_of_gil()
+    assert task.state == codes.ACTIVE and task.carrier is not None
     guard.lock()
     task.used = 0.0
     task.slice_expired = False
@@ -189,5 +197,5 @@ def checkpoint() -> None:
 
 def is_green() -> bool:
     """Whether the caller is a green thread, so that waiting through Treadle frees a carrier."""
-    task: Task = guard.running()
+    task: Task | None = guard.running()
     return task is not None and task.parker is None

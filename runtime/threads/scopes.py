@@ -39,7 +39,9 @@ class Block(Scope):
             task.scope = outer
         else:
             inner = task.scope
+            assert inner is not None
             while inner.outer is not self:
+                assert inner.outer is not None
                 inner = inner.outer
             inner.outer = outer
         self.task = self.outer = None

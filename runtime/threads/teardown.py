@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from ...carrier.base import guard
 from ...carrier.base.engine import Engine
@@ -13,6 +12,7 @@ from ..core.config import CONFIG
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.task import Carrier
 from ..diagnostics import census
 from ..sched import control
 from ..sched.registry import REGISTRY
@@ -42,7 +42,7 @@ def await_halt() -> None:
     poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not _busy_carriers()))
 
 
-def _carriers() -> Iterator[Any]:
+def _carriers() -> Iterator[Carrier]:
     carrier = POOL.carriers
     while carrier is not None:
         yield carrier
@@ -98,6 +98,7 @@ def end_carriers() -> None:
     if not POOL.live:
         join_monitor()
     POLLER.shut()
+    assert CONFIG.engine is not None
     CONFIG.engine.stop()
 
 
@@ -105,6 +106,7 @@ def join_monitor() -> None:
     global _monitor_engine
     engine, _monitor_engine = _monitor_engine, None
     if engine is not None:
+        assert HOST.monitor is not None
         HOST.monitor.quits = True
         POOL.alarm.unpark()
         engine.join_monitor()

@@ -41,7 +41,6 @@ cdef class Thread(Work):
 
 @cython.locals(thread=Thread)
 cdef Thread _handle(Task task, target, tuple args)
-@cython.locals(found=Thread)
 cpdef Thread current()
 cdef _warn_if_async(fn)
 cdef _inherited_variables()

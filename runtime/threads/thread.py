@@ -397,14 +397,14 @@ def current() -> Thread:
         thread = _handle(task, None, ())
         thread._finished = not task.adopted  # then the caller is a finalizer, and the thread's own handle is gone
         task.work = thread
-    found: Thread = task.work
-    return found
+    assert isinstance(task.work, Thread)
+    return task.work
 
 
 def threads() -> list[Thread]:
     """The live threads, oldest first, with the OS threads that have called `current`."""
     works = [task.work for task in REGISTRY.tasks()]
-    return [thread for thread in works if thread is not None and not thread._finished]
+    return [thread for thread in works if isinstance(thread, Thread) and not thread._finished]
 
 
 def exit(value: Any = None) -> NoReturn:

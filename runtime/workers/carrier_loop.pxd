@@ -22,7 +22,6 @@ cdef Registry REGISTRY
 
 cdef class RuntimeHost(Host):
     cdef public Monitor monitor
-    @cython.locals(goes_on=bint)
     cdef bint watch(self) noexcept nogil
     cdef bint has_one_carrier(self) noexcept nogil
     @cython.locals(carrier=Carrier)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import sys
-from typing import Any
 
 from ...carrier.base import guard
-from ...carrier.base.engine import Host
+from ...carrier.base.engine import Fiber, Host, OsThread
 from ...carrier.system.epoll import EPOLL
 from ..core import codes
 from ..core.codes import NEVER
@@ -17,19 +16,21 @@ from ..core.task import Carrier, Task
 from ..sched import affinity, cancellation, io_dispatch, preemption, scheduler, switching, waiting
 from ..sched.registry import REGISTRY
 from . import interrupted
+from .monitor import Monitor
 
 
 class RuntimeHost(Host):
     """There is one, since carriers that a runtime left behind go on calling it."""
 
     def __init__(self) -> None:
-        self.monitor: Any = None
+        self.monitor: Monitor | None = None
 
     def watch(self) -> bool:
-        goes_on: bool = self.monitor.watch()
-        return goes_on
+        assert self.monitor is not None
+        return self.monitor.watch()
 
-    def carry(self, os_thread: Any) -> None:
+    def carry(self, os_thread: OsThread) -> None:
+        assert isinstance(os_thread, Carrier)
         carrier = os_thread
         carrier.engine.adopt(carrier, carrier.current)
         if carrier.current is carrier.idle_task:
@@ -37,22 +38,26 @@ class RuntimeHost(Host):
         else:
             _serve_bound(carrier, carrier.current)
 
-    def begin(self, fiber: Any) -> Task:
+    def begin(self, fiber: Fiber) -> Task:
+        assert isinstance(fiber, Task)
         task = fiber
         _live(task)
+        assert task.carrier is not None
         task.carrier.residents -= CONFIG.pins
         return switching.pick(task.carrier)
 
-    def fibers(self) -> list[Any]:
+    def fibers(self) -> list[Task]:
         return REGISTRY.tasks()
 
     def has_one_carrier(self) -> bool:
         return POOL.directed
 
-    def holds_up(self, os_thread: Any) -> bool:
+    def holds_up(self, os_thread: OsThread) -> bool:
+        assert isinstance(os_thread, Carrier)
         return _holds_up(os_thread)
 
-    def safe_point(self, os_thread: Any, may_raise: bool) -> bool:
+    def safe_point(self, os_thread: OsThread, may_raise: bool) -> bool:
+        assert isinstance(os_thread, Carrier)
         carrier = os_thread
         task = carrier.current
         if task is carrier.idle_task or task.parked or task.inspecting:
@@ -65,6 +70,7 @@ class RuntimeHost(Host):
         if POOL.due:
             switching.fire_timers()
         preemption.reconsider(task)
+        assert task.carrier is not None  # which may be another by now
         if not cancellation.is_urgent(task) or interrupted.in_finalizer(task) or task.carrier.engine.is_collecting():
             return False
         if interrupted.in_own_code(task):
@@ -106,6 +112,7 @@ def _serve(carrier: Carrier) -> None:
 
 
 def _finds_task(carrier: Carrier) -> bool:
+    assert guard.is_held()
     if carrier.state == codes.RUNNING and not scheduler.work_waits():
         io_dispatch.serve()
     return switching.pick(carrier) is not carrier.idle_task
@@ -113,6 +120,7 @@ def _finds_task(carrier: Carrier) -> bool:
 
 def _sleep(carrier: Carrier) -> None:
     """Park, or be the listener if one is wanted. The guard is held, and free on return."""
+    assert guard.is_held()
     if carrier.state != codes.PARKED or POOL.listener is not None or not POLLER.is_needed() or not POOL.has_room():
         guard.unlock()
         carrier.engine.park(carrier)
@@ -163,10 +171,12 @@ def _live(task: Task) -> None:
 
     It drops its own references first. Finalizers may wait or ask for the current thread, and need a live task for that.
     """
+    assert task.state == codes.ACTIVE and task.work is not None
     task.work._main()
     while True:
         task.work = None
         task.async_error = None
+        assert task.carrier is not None
         task.carrier.engine.clear()
         if task.work is None:
             break

@@ -62,6 +62,7 @@ class Monitor:
         guard.unlock()
         if ends:
             return False
+        assert CONFIG.engine is not None
         if not POOL.directed:
             CONFIG.engine.look()
         reap_at = self.reaper.reap(CONFIG.engine, self.now, POOL.running < POOL.slots)
@@ -71,19 +72,20 @@ class Monitor:
     def _is_due(self, segment: Segment, now: float) -> bool:
         return segment.live != 0 and (segment.stirred or segment.look_at <= now or POOL.halting)
 
-    def _read_clocks(self, segment: Segment) -> None:
+    def _read_clocks(self, segment: Segment | None) -> None:
         if segment is not None:
             if self._is_due(segment, self.now):
                 self._read_clocks_in(segment, segment.first)
             self._read_clocks(segment.next)
 
-    def _read_clocks_in(self, segment: Segment, carrier: Carrier) -> None:
+    def _read_clocks_in(self, segment: Segment, carrier: Carrier | None) -> None:
         if carrier is not None and carrier.segment is segment:
             if carrier.state >= codes.RUNNING:
                 carrier.cpu = carrier.engine.cpu_time(carrier)
             self._read_clocks_in(segment, carrier.next)
 
     def _round(self, now: float) -> None:
+        assert guard.is_held()
         self._weigh_starvation(min(now - self.now, self.tick))
         waited = min(now - self.now, self.tick) if self.dozed else now - self.now
         COUNTERS.time_runnable += (READY.count + READY.local_count) * waited
@@ -151,7 +153,7 @@ class Monitor:
             self.has_grown = True
             POOL.fill_slot()
 
-    def _survey(self, segment: Segment) -> None:
+    def _survey(self, segment: Segment | None) -> None:
         if segment is None:
             return
         if self._is_due(segment, self.then):
@@ -170,7 +172,7 @@ class Monitor:
         segment.stirred = False
         segment.look_at = self.now + min(self.now - segment.quiet_since, POOL.live * LOOK_COST, LONGEST_NEGLECT)
 
-    def _survey_in(self, segment: Segment, carrier: Carrier) -> None:
+    def _survey_in(self, segment: Segment, carrier: Carrier | None) -> None:
         if carrier is None or carrier.segment is not segment:
             return
         if carrier.state == codes.PARKED and POOL.has_room() and carrier.engine.has_deferred_frees(carrier):
