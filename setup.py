@@ -47,6 +47,8 @@ DIRECTIVES = {
     "annotation_typing": False,  # annotations are for mypy; the .pxd files have the C types
     "infer_types": True,
     "binding": False,  # real method descriptors, which the interpreter calls fastest
+    "embedsignature": True,  # which have no signature for `help` and `inspect` but this
+    "embedsignature.format": "clinic",
     "auto_pickle": False,
     "freethreading_compatible": True,
 }

@@ -117,10 +117,23 @@ class _Visit:
 def wait_for_coroutine(
     coro: Coroutine[Any, Any, T], loop: asyncio.AbstractEventLoop | None = None, timeout: float | None = None
 ) -> T:
-    """Runs `coro` on `loop`, parks until it ends, and returns its value or raises its exception.
+    """Run a coroutine on an asyncio event loop, and wait for its end as a thread does.
 
-    With no `loop` it runs on one that Treadle keeps for the purpose. If the caller is cancelled, or `timeout` runs out
-    (`TimeoutError`), the task is cancelled, and has finished by the time that this raises, if the loop is running.
+    If the caller is cancelled or the time runs out, the coroutine's task is cancelled. It has then finished by the time
+    that this raises, provided that the loop is running.
+
+    Args:
+        coro: The coroutine, such as `fetch(url)`.
+        loop: A loop that another thread runs. The default is one that Treadle keeps for the purpose.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Returns:
+        What the coroutine returned. If that raised an exception, this raises it too.
+
+    Raises:
+        TimeoutError: The time ran out.
+        RuntimeError: The caller is the thread that runs `loop`, or the loop was closed before the coroutine ended.
+        Cancelled: The caller was cancelled.
     """
     if not asyncio.iscoroutine(coro):
         raise TypeError(f"coro must be a coroutine, not {type(coro).__name__}: call the async function first")

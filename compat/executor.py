@@ -24,10 +24,16 @@ _numbers = itertools.count(1)
 
 
 class Executor(concurrent.futures.Executor):
-    """Runs each call on a green thread of its own, with a copy of the submitter's context variables.
+    """A `concurrent.futures` executor that runs each call on a green thread of its own.
 
-    At most `max_workers` run at once, and the rest wait in order; with None there is no limit. An idle executor has
-    no threads, so it never keeps a runtime from ending.
+    A call gets a copy of its submitter's context variables. An idle executor has no threads, so it never keeps a
+    runtime from ending.
+
+    Args:
+        max_workers: The most calls that run at once. The rest wait, in order. None is no limit.
+
+    Raises:
+        ValueError: `max_workers` is less than 1.
     """
 
     def __init__(self, max_workers: int | None = None) -> None:
@@ -47,6 +53,20 @@ class Executor(concurrent.futures.Executor):
         return f"<treadle.{self._name}: {self._running} running, {len(self._waiting)} waiting{state}>"
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        """Have a thread call `fn(*args, **kwargs)`.
+
+        Args:
+            fn: The function.
+            args: Its positional arguments.
+            kwargs: Its keyword arguments.
+
+        Returns:
+            The future of its result. If the call's thread is cancelled, the future raises `ThreadCancelled`.
+
+        Raises:
+            RuntimeError: The executor has been shut down.
+            MemoryError: There is no room for another stack.
+        """
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {type(fn).__name__}")
         future: Future[T] = Future()
@@ -67,6 +87,16 @@ class Executor(concurrent.futures.Executor):
         return future
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Refuse further calls.
+
+        Args:
+            wait: Whether to wait until those that were submitted have ended.
+            cancel_futures: Whether to cancel those that have not begun.
+
+        Raises:
+            RuntimeError: One of the executor's own calls asked to wait, and so would wait for itself.
+            Cancelled: The caller was cancelled while it waited.
+        """
         if wait and current() in self._workers:
             raise RuntimeError("a job cannot wait for its own executor: pass wait=False")
         with shield():

@@ -26,7 +26,13 @@ _local = _thread._local()
 
 @contextmanager
 def os_threads() -> Iterator[None]:
-    """Each `threading.Thread` that the calling thread starts inside this block is an OS thread, whatever is patched."""
+    """`with os_threads():` makes each `threading.Thread` that this thread starts in the block a real OS thread.
+
+    That is for code that needs one after `patch(threads=True)`, such as a driver with a deadline to meet.
+
+    Returns:
+        The context manager.
+    """
     blocks = _local.__dict__.setdefault("blocks", [])  # kept, since a generator can end the block on another thread
     blocks.append(None)
     try:

@@ -27,10 +27,16 @@ _installed: set[str] = set()
 
 
 def patch(threads: bool = False) -> None:
-    """Changes the standard library in place, for the life of the process, so it may come before or after any import.
+    """Make the standard library's blocking calls, such as those of `socket` and `time`, wait as green threads do.
 
-    OS threads behave as before. With `threads=True`, `threading.Thread` starts green threads from now on. Calling it
-    again is harmless, and never undoes anything.
+    The library is changed in place, for the life of the process, so this may come before or after any import. OS
+    threads behave as before. Calling it again is harmless, and never undoes anything.
+
+    Args:
+        threads: If true, `threading.Thread` starts green threads from now on.
+
+    Raises:
+        RuntimeError: The native engine is not the one in use, or cannot run here.
     """
     if not isinstance(threads, bool):
         raise TypeError(f"threads must be True or False, not {threads!r}")

@@ -110,9 +110,28 @@ def _run_errand(call: Callable[[], Any], outcome: list[Any], done: Semaphore) ->
 
 
 def run(fn: Callable[..., T], /, *args: Any, **options: Any) -> T:
-    """Start a `Runtime(**options)`, run `fn(*args)` as a green thread, and return its value or raise its exception.
+    """Start a runtime, run `fn(*args)` in it as a green thread, and end the runtime.
 
-    This waits for every thread that is not a daemon. Ctrl-C raises KeyboardInterrupt in `fn`, even while it spins.
+        def main():
+            return treadle.spawn(sum, range(10)).join()
+
+        assert treadle.run(main, carriers=2) == 45
+
+    This also waits for every thread that is not a daemon. Ctrl-C raises KeyboardInterrupt in `fn`, even if that never
+    waits, and `fn` may call `signal.signal`.
+
+    Args:
+        fn: The function. To give it keyword arguments, use `functools.partial`.
+        args: Its arguments.
+        options: The arguments of `Runtime`, such as `carriers` and `quantum`.
+
+    Returns:
+        What `fn` returned. If that raised an exception, this raises it too.
+
+    Raises:
+        Deadlock: Every thread is blocked, and nothing could wake one.
+        RuntimeError: Another runtime is running, or the engine cannot run here.
+        TypeError, ValueError: `fn` is not a plain function, or an option is unknown or bad.
     """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")

@@ -4,17 +4,20 @@ from typing import Any
 
 
 class Cancelled(BaseException):
-    """Raised in a thread that was cancelled, or whose `timeout` ran out. Clean up, and let it pass."""
+    """Raised in a thread that was cancelled, or whose `timeout` block ran out. Clean up, and let it pass.
+
+    It is a BaseException, so `except Exception` does not swallow it. Clean-up code may wait again.
+    """
 
     _scope: Any = None  # the block that it is meant to leave; None for the whole thread
 
 
 class ThreadCancelled(Exception):
-    """Raised by `join` when the thread was cancelled."""
+    """Raised by `Thread.join` when the thread was cancelled, or was stopped for good as its runtime ended."""
 
 
 class JoinTimeout(TimeoutError):
-    """Raised by `join` when the thread is still alive."""
+    """Raised by `Thread.join` when its time-out runs out and the thread is still alive."""
 
 
 class Deadlock(Exception):

@@ -1,4 +1,7 @@
-"""The semaphore, and what is built from it.
+"""The semaphore and the other primitives.
+
+`Event`, `Condition` and `RWLock` are built from semaphores, and `Barrier` from a condition. `Mutex`, `Channel` and
+`SpinLock` are not, and the file of each says why.
 
 Every wait takes a time-out, is a cancellation point, and works between green and OS threads in any mix.
 """

@@ -22,7 +22,18 @@ class Round:
 
 
 class Barrier(Primitive):
-    """As `threading.Barrier`. A waiter that is cancelled breaks it, as one that times out does."""
+    """A meeting point, as `threading.Barrier`: each thread waits there until all have come. It can then be used again.
+
+    A waiter that times out or is cancelled breaks the barrier, since the others would wait for it in vain.
+
+    Args:
+        parties: How many threads meet.
+        action: A function that the last to come calls, before any goes on.
+        timeout: The time-out for a `wait` that gives none.
+
+    Raises:
+        ValueError: `parties` is less than 1.
+    """
 
     def __init__(self, parties: int, action: Callable[[], object] | None = None, timeout: float | None = None) -> None:
         self._parties = options.integer(parties, "parties", 1)
@@ -35,7 +46,18 @@ class Barrier(Primitive):
         self._round = Round()
 
     def wait(self, timeout: float | None = None) -> int:
-        """Wait for all the parties. Returns this one's place among them, from 0."""
+        """Wait until all the parties have come.
+
+        Args:
+            timeout: The most seconds to wait. The default is the barrier's own.
+
+        Returns:
+            How many came before this one, which is different for each party.
+
+        Raises:
+            threading.BrokenBarrierError: The time ran out, or the barrier was broken or reset.
+            Cancelled: The thread was cancelled.
+        """
         deadline = deadlines.deadline_in(self._timeout if timeout is None else timeout)
         with self._changed:
             round = self._round
@@ -75,21 +97,24 @@ class Barrier(Primitive):
             self._round = Round()
 
     def abort(self) -> None:
-        """Break the barrier until `reset`."""
+        """Break the barrier: until `reset`, every `wait` raises BrokenBarrierError, including those under way."""
         with shield(), self._changed:
             self._break(self._round)
 
     @property
     def parties(self) -> int:
+        """How many threads meet at the barrier."""
         return self._parties
 
     @property
     def n_waiting(self) -> int:
+        """How many threads are waiting now."""
         round = self._round
         return 0 if round.broken else round.arrived
 
     @property
     def broken(self) -> bool:
+        """Whether the barrier is broken."""
         return self._round.broken
 
     def __repr__(self) -> str:

@@ -27,7 +27,24 @@ class ChannelClosed(Exception):
 
 
 class Channel(Primitive):
-    """A buffer of up to `capacity` items. With none, each send waits for its receiver."""
+    """A queue through which threads pass items, oldest first. A `Channel[T]` carries items of type `T`.
+
+        numbers = treadle.Channel[int](10)
+
+        def produce():
+            for number in range(100):
+                numbers.send(number)
+            numbers.close()
+
+        treadle.spawn(produce)
+        assert sum(numbers) == 4950  # iterating receives until the channel is closed and empty
+
+    Args:
+        capacity: How many items it holds before a sender must wait. With 0, each send waits for its receiver.
+
+    Raises:
+        ValueError: `capacity` is negative.
+    """
 
     def __init__(self, capacity: int = 0) -> None:
         self._capacity = options.integer(capacity, "capacity", 0)
@@ -39,15 +56,37 @@ class Channel(Primitive):
         self._last_sent = self._last_received = 0  # when `select` last chose each side
 
     def send(self, item: Any, timeout: float | None = None) -> None:
-        """Raises TimeoutError, or ChannelClosed. The item has been sent only if this returns."""
+        """Put an item in, and wait if there is no room for it. It has been sent only if this returns.
+
+        Args:
+            item: The item.
+            timeout: The most seconds to wait, or None for no limit.
+
+        Raises:
+            ChannelClosed: The channel is closed, or was closed during the wait.
+            TimeoutError: The time ran out.
+            Cancelled: The thread was cancelled.
+        """
         _checked(self._exchange(True, item, timeout))
 
     def receive(self, timeout: float | None = None) -> Any:
-        """The oldest item. Raises TimeoutError, or ChannelClosed."""
+        """Take the oldest item out, and wait if there is none. If this raises, it has taken nothing.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            The item.
+
+        Raises:
+            ChannelClosed: The channel is closed and empty.
+            TimeoutError: The time ran out.
+            Cancelled: The thread was cancelled.
+        """
         return _checked(self._exchange(False, None, timeout))
 
     def close(self) -> None:
-        """Refuse more items, and fail the senders that are waiting. Buffered items can still be received."""
+        """Refuse more items. Threads that are waiting get `ChannelClosed`, but items inside can still be received."""
         if self._senders is None:
             raise primitive.uninitialised(self)
         if guard.reentered():
@@ -62,19 +101,32 @@ class Channel(Primitive):
         preemption.unlock()
 
     def sending(self, item: Any) -> Case:
-        """A case for `select`."""
+        """Describe a send, without doing it.
+
+        Args:
+            item: What to send.
+
+        Returns:
+            A case for `select`.
+        """
         return Case(self, True, item)
 
     def receiving(self) -> Case:
-        """A case for `select`."""
+        """Describe a receive, without doing it.
+
+        Returns:
+            A case for `select`.
+        """
         return Case(self, False, None)
 
     @property
     def capacity(self) -> int:
+        """How many items it can hold. `len(channel)` is how many it holds now."""
         return self._capacity
 
     @property
     def closed(self) -> bool:
+        """Whether `close` has been called. There may still be items to receive."""
         return self._closed
 
     def __len__(self) -> int:
@@ -203,9 +255,24 @@ _choices = 0
 
 
 def select(*cases: Case, timeout: float | None = None) -> tuple[int, Any]:
-    """Do exactly one of the cases. Returns its index and the item received, or None for a send.
+    """Wait until one of several sends or receives can happen, and do exactly that one.
 
-    Of those that are ready, the one that was chosen longest ago goes first. That is fair, and needs no random numbers.
+        index, item = treadle.select(jobs.receiving(), results.sending(result))
+
+    Of the cases that are ready, the one that was chosen longest ago goes first, so a busy channel starves no other.
+
+    Args:
+        cases: Each is `channel.receiving()` or `channel.sending(item)`.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Returns:
+        The index of the case that happened, and the item received, or None for a send.
+
+    Raises:
+        ChannelClosed: The chosen case's channel is closed and, for a receive, empty.
+        TimeoutError: The time ran out.
+        ValueError: There are no cases.
+        Cancelled: The thread was cancelled, and no case has happened.
     """
     if not cases:
         raise ValueError("select needs at least one of its cases")

@@ -27,7 +27,18 @@ T = TypeVar("T")
 
 
 class Condition(Primitive):
-    """As `threading.Condition`. The mutex may be any lock, and is a new recursive `Mutex` by default."""
+    """A condition variable, as `threading.Condition`: threads wait in it until another changes the state under a lock.
+
+        with changed:
+            changed.wait_for(lambda: items)
+            item = items.pop()
+
+    Args:
+        mutex: Any lock, with `acquire` and `release`. The default is a new recursive `Mutex`.
+
+    Raises:
+        TypeError: `mutex` is not a lock.
+    """
 
     def __init__(self, mutex: Any = None) -> None:
         if mutex is not None and not (hasattr(mutex, "acquire") and hasattr(mutex, "release")):
@@ -38,12 +49,27 @@ class Condition(Primitive):
         self._reason = Reason.CONDITION
 
     def acquire(self, *args: Any, **keywords: Any) -> Any:
+        """Take the mutex. `args` and `keywords` are passed to its own `acquire`.
+
+        Returns:
+            What that returns: for a `Mutex`, whether it was taken in time.
+        """
         return self._mutex.acquire(*args, **keywords)
 
     def release(self) -> None:
+        """Let go of the mutex.
+
+        Raises:
+            RuntimeError: The caller does not hold it.
+        """
         self._mutex.release()
 
     def locked(self) -> bool:
+        """Look at the mutex without taking it.
+
+        Returns:
+            True if any thread holds it.
+        """
         return bool(self._mutex.locked())
 
     def __enter__(self) -> Any:
@@ -54,11 +80,36 @@ class Condition(Primitive):
             self._mutex.release()
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Let go of the mutex and sleep until notified. The caller then holds it again, unless that is a `Deadlock`."""
+        """Let go of the mutex, sleep until notified, and take the mutex again.
+
+        Another thread may change the state before this one has the mutex, so check it again, or use `wait_for`.
+
+        Args:
+            timeout: The most seconds to sleep, or None for no limit.
+
+        Returns:
+            True if it was notified, and False if the time ran out.
+
+        Raises:
+            RuntimeError: The caller does not hold the mutex.
+            Cancelled: The thread was cancelled. It holds the mutex again, and a notify that it had is passed on.
+            Deadlock: Taking the mutex again would deadlock. Only then does the caller not hold it afterwards.
+        """
         return self._wait(deadlines.deadline_in(timeout))
 
     def wait_for(self, predicate: Callable[[], T], timeout: float | None = None) -> T:
-        """Wait until `predicate()` is true or the time is up, and return its last value."""
+        """Call `wait` until a predicate is true.
+
+        Args:
+            predicate: A function of no arguments, which is called with the mutex held.
+            timeout: The most seconds to wait in all, or None for no limit.
+
+        Returns:
+            The predicate's last value, which is false only if the time ran out.
+
+        Raises:
+            RuntimeError, Cancelled, Deadlock: As `wait` does.
+        """
         deadline = deadlines.deadline_in(timeout)
         result = predicate()
         while not result:
@@ -69,12 +120,24 @@ class Condition(Primitive):
         return result
 
     def notify(self, n: int = 1) -> None:
-        """Wake the `n` most urgent waiters."""
+        """Wake the most urgent waiters, and the oldest of those. They run once they have the mutex.
+
+        Args:
+            n: The most to wake.
+
+        Raises:
+            RuntimeError: The caller does not hold the mutex.
+        """
         count = options.integer(n, "n", 0)
         self._require_mutex("notify")
         self._notify(count)
 
     def notify_all(self) -> None:
+        """Wake every waiter.
+
+        Raises:
+            RuntimeError: The caller does not hold the mutex.
+        """
         self._require_mutex("notify")
         self._notify(-1)
 

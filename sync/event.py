@@ -12,17 +12,22 @@ from .semaphore import Semaphore
 
 
 class Event(Primitive):
-    """As `threading.Event`."""
+    """A flag for which threads can wait, as `threading.Event`. It starts unset, and `set` wakes every waiter."""
 
     def __init__(self) -> None:
         self._flag = False
         self._gate = Semaphore(0)
 
     def is_set(self) -> bool:
+        """Look at the flag without waiting.
+
+        Returns:
+            True if it is set.
+        """
         return self._flag
 
     def set(self) -> None:
-        """Raise the flag, and wake every waiter, even if `clear` follows at once."""
+        """Set the flag. Every thread that is waiting wakes, even if `clear` follows at once."""
         if self._gate is None:
             raise primitive.uninitialised(self)
         if guard.reentered():
@@ -35,10 +40,21 @@ class Event(Primitive):
         preemption.unlock()
 
     def clear(self) -> None:
+        """Unset the flag, so that `wait` waits again."""
         self._flag = False
 
     def wait(self, timeout: float | None = None) -> bool:
-        """Wait for the flag. Returns False if it was not set in time."""
+        """Wait until the flag is set.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            True if it was set, and False if the time ran out first.
+
+        Raises:
+            Cancelled: The thread was cancelled.
+        """
         if self._gate is None:
             raise primitive.uninitialised(self)
         deadline = deadlines.deadline_in(timeout)

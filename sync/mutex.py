@@ -19,7 +19,14 @@ from .primitive import Primitive
 
 
 class Mutex(Primitive):
-    """A lock with an owner, who runs at the priority of its most urgent waiter."""
+    """A lock with an owner. Use it as `with mutex:` to keep other threads away from shared data.
+
+    Only the owner may release it, and it then passes straight to the most urgent waiter. Until then the owner runs at
+    that waiter's priority, so that a thread of middle priority cannot hold up both.
+
+    Args:
+        recursive: If true, the owner may acquire it again, and must release it as many times.
+    """
 
     def __init__(self, recursive: bool = False) -> None:
         self._recursive = bool(recursive)
@@ -29,7 +36,22 @@ class Mutex(Primitive):
         self._reason = Reason.MUTEX
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
-        """Returns False if the mutex was not free in time. As for `threading.RLock`, a time-out of -1 is none."""
+        """Take the mutex, and wait if another thread has it.
+
+        Args:
+            blocking: If false, return at once instead of waiting.
+            timeout: The most seconds to wait. None is no limit, and so is -1, as for `threading.RLock`.
+
+        Returns:
+            True if the caller now holds the mutex, and False if it was not free in time.
+
+        Raises:
+            Deadlock: The owner is waiting for the caller, directly or through others, and no wait has a time-out.
+            RuntimeError: The caller holds it already, and it is not recursive.
+            ValueError: The time-out is another negative number, or was given with `blocking=False`.
+            OverflowError: The time-out is finite, and above `threading.TIMEOUT_MAX`.
+            Cancelled: The thread was cancelled, and has not taken the mutex.
+        """
         if timeout is not None:
             seconds = deadlines.seconds(timeout, "timeout")
             if seconds == -1:
@@ -41,9 +63,19 @@ class Mutex(Primitive):
         return self._acquire(blocking, deadlines.acquire_deadline(blocking, timeout))
 
     def release(self) -> None:
+        """Let go of the mutex. This never waits.
+
+        Raises:
+            RuntimeError: The caller does not hold it.
+        """
         self._release()
 
     def locked(self) -> bool:
+        """Look at the mutex without taking it.
+
+        Returns:
+            True if any thread holds it.
+        """
         return self._holder != 0
 
     def __enter__(self) -> bool:

@@ -19,7 +19,16 @@ from .semaphore import Semaphore
 
 
 class RWLock(Primitive):
-    """A reader may read again. Any other second entry by a thread would wait for itself, and raises RuntimeError."""
+    """A readers-writer lock: any number of threads may read at once, or one may write.
+
+        with lock.reading():
+            value = table[key]
+        with lock.writing():
+            table[key] = value + 1
+
+    Threads of one priority enter in the order in which they came, so neither side starves. A reader may read again.
+    Any other second entry by a thread would wait for itself, and raises RuntimeError.
+    """
 
     def __init__(self) -> None:
         self._turnstile = Semaphore()
@@ -29,11 +38,35 @@ class RWLock(Primitive):
         self._writer = 0  # the writing task's number
 
     def reading(self, timeout: float | None = None) -> Access:
-        """`with lock.reading():` shares the lock with other readers. Raises TimeoutError if it is not had in time."""
+        """`with lock.reading():` shares the lock with other readers.
+
+        Args:
+            timeout: The most seconds to wait for it, or None for no limit.
+
+        Returns:
+            The context manager.
+
+        Raises:
+            TimeoutError: On entering the block, if the time runs out.
+            RuntimeError: On entering the block, if the caller is writing.
+            Cancelled: On entering the block, if the thread is cancelled.
+        """
         return Access(self, False, timeout)
 
     def writing(self, timeout: float | None = None) -> Access:
-        """`with lock.writing():` has the lock alone."""
+        """`with lock.writing():` has the lock alone.
+
+        Args:
+            timeout: The most seconds to wait for it, or None for no limit.
+
+        Returns:
+            The context manager.
+
+        Raises:
+            TimeoutError: On entering the block, if the time runs out.
+            RuntimeError: On entering the block, if the caller is reading or writing already.
+            Cancelled: On entering the block, if the thread is cancelled.
+        """
         return Access(self, True, timeout)
 
     def _enter(self, writes: bool, deadline: float) -> bool:

@@ -21,6 +21,41 @@ MOST = 2**62
 
 
 class Semaphore(Primitive):
+    """A counting semaphore: a stock of permits, for which threads wait when it is empty.
+
+    `acquire` takes a permit, and `release` puts one back. A permit has no owner, so any thread may release, and a
+    release that comes before anyone waits is not lost. That gives a semaphore two common uses.
+
+    To let at most three threads do something at once, start with three permits. `with` acquires and releases:
+
+        connections = treadle.Semaphore(3)
+
+        def fetch(url):
+            with connections:
+                return download(url)
+
+    To let one thread wait for another, start with none:
+
+        ready = treadle.Semaphore(0)
+
+        def producer():
+            prepare()
+            ready.release()
+
+        def consumer():
+            ready.acquire()  # returns once `prepare` has, whichever thread got here first
+
+    A release hands its permit straight to the waiter of highest priority, and among equals to the one that has waited
+    longest, so a newcomer cannot take it first. Green threads and OS threads may share a semaphore. To protect shared
+    data, prefer a `Mutex`, which knows its owner and so can detect mistakes and deadlocks.
+
+    Args:
+        value: The number of permits at the start.
+
+    Raises:
+        ValueError: `value` is negative.
+    """
+
     def __init__(self, value: int = 1) -> None:
         self._value = value if type(value) is int and 0 <= value <= MOST else options.integer(value, "value", 0)
         self._most = MOST
@@ -32,19 +67,42 @@ class Semaphore(Primitive):
         return self._value
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
-        """Take a permit, waiting for one if need be. Returns False if there was none in time."""
+        """Take a permit, and wait for one if there is none.
+
+        Args:
+            blocking: If false, return at once instead of waiting.
+            timeout: The most seconds to wait, or None for no limit. With zero or less it does not wait.
+
+        Returns:
+            True if it took a permit, and False if there was none in time.
+
+        Raises:
+            ValueError: A time-out was given with `blocking=False`.
+            Cancelled: The thread was cancelled, and has taken no permit. That does not apply with `blocking=False`.
+        """
         return self._acquire(blocking, timeout)
 
     def release(self, n: int = 1) -> None:
-        """Add `n` permits. Each goes to the most urgent waiter, and the oldest of those."""
+        """Add permits. Each goes to the most urgent waiter, and the oldest of those. This never waits.
+
+        Args:
+            n: How many.
+
+        Raises:
+            ValueError: `n` is less than 1, or would take a `BoundedSemaphore` above its first value.
+        """
         self._release(n if type(n) is int and n == 1 else options.integer(n, "n", 1))
 
     def down(self, blocking: bool = True, timeout: float | None = None) -> bool:
-        """`acquire`, by Dijkstra's name for it."""
+        """The same as `acquire(blocking, timeout)`, by the name that textbooks use. It is Dijkstra's P.
+
+        Returns:
+            True if it took a permit.
+        """
         return self.acquire(blocking, timeout)
 
     def up(self, n: int = 1) -> None:
-        """`release`."""
+        """The same as `release(n)`, by the name that textbooks use. It is Dijkstra's V."""
         self.release(n)
 
     def __enter__(self) -> bool:
@@ -113,7 +171,14 @@ class Semaphore(Primitive):
 
 
 class BoundedSemaphore(Semaphore):
-    """A semaphore that raises ValueError if a release would take it above its first value."""
+    """A `Semaphore` that never holds more permits than it began with, so that a release too many is caught.
+
+    Args:
+        value: The number of permits at the start, and the most that there can be.
+
+    Raises:
+        ValueError: `value` is negative; or, from `release`, there would be more permits than that.
+    """
 
     def __init__(self, value: int = 1) -> None:
         Semaphore.__init__(self, value)

@@ -18,16 +18,38 @@ NAP = 50e-6  # between tries after that, so that a holder of lower priority can 
 
 
 class SpinLock(Primitive):
-    """A lock with no queue, for a few lines that do not wait. Holding it masks interrupts."""
+    """A lock with no queue of waiters, for writing primitives with `park`. Elsewhere, use a `Mutex`.
+
+    Hold it only for a few lines that do not wait. Its holder is not preempted, and a thread that wants it keeps trying,
+    so there is no order among those.
+    """
 
     def __init__(self) -> None:
         self._holder = 0  # a task's number
 
     def acquire(self, blocking: bool = True, timeout: float | None = None) -> bool:
-        """Returns False if the lock was not free in time."""
+        """Take the lock, and keep trying if another thread has it.
+
+        Args:
+            blocking: If false, try only once.
+            timeout: The most seconds to try, or None for no limit.
+
+        Returns:
+            True if the caller now holds the lock, and False if it was not free in time.
+
+        Raises:
+            RuntimeError: The caller holds it already.
+            ValueError: A time-out was given with `blocking=False`.
+            Cancelled: The thread was cancelled.
+        """
         return self._acquire(blocking, deadlines.acquire_deadline(blocking, timeout))
 
     def release(self) -> None:
+        """Let go of the lock. A preemption that was held back meanwhile happens now.
+
+        Raises:
+            RuntimeError: The caller does not hold it.
+        """
         task = registry.current()
         self._require_held(task)
         guard.lock()
@@ -36,6 +58,11 @@ class SpinLock(Primitive):
         preemption.unmask(task)
 
     def locked(self) -> bool:
+        """Look at the lock without taking it.
+
+        Returns:
+            True if any thread holds it.
+        """
         return self._holder != 0
 
     def __enter__(self) -> bool:
@@ -81,9 +108,20 @@ class SpinLock(Primitive):
 
 
 def park(spinlock: SpinLock, timeout: float | None = None) -> bool:
-    """Release the spinlock and sleep, in one step, until `Thread.unpark`. Returns False on a time-out.
+    """Release a spinlock and go to sleep, in one step, until another thread calls this one's `Thread.unpark`.
 
-    However this ends, the spinlock is not taken again.
+    Since it is one step, a thread that takes the lock next and then unparks this one is sure to find it asleep.
+
+    Args:
+        spinlock: A lock that the caller holds. However the sleep ends, it is not taken again.
+        timeout: The most seconds to sleep, or None for no limit.
+
+    Returns:
+        True if it was unparked, and False if the time ran out.
+
+    Raises:
+        RuntimeError: The caller does not hold the spinlock.
+        Cancelled: The thread was cancelled.
     """
     if not isinstance(spinlock, SpinLock):
         raise TypeError(f"spinlock must be a SpinLock, not {type(spinlock).__name__}")

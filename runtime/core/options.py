@@ -14,6 +14,17 @@ STACK_STEP = 64 * 1024  # a multiple of every page size
 
 
 class State(enum.Enum):
+    """What a thread is doing, as `Thread.state` gives it.
+
+    Attributes:
+        NEW: It has not been started.
+        RUNNABLE: It is ready to run, and is waiting for a carrier.
+        ACTIVE: It is on a carrier, even if it is blocked there in a C call.
+        SLEEPING: It is waiting in Treadle. `Thread.wait_reason` says for what.
+        STOPPED: It has been suspended by `Thread.stop`.
+        ZOMBIE: It has ended.
+    """
+
     NEW = codes.NEW
     RUNNABLE = codes.RUNNABLE
     ACTIVE = codes.ACTIVE
@@ -23,7 +34,14 @@ class State(enum.Enum):
 
 
 class Policy(enum.Enum):
-    """FIFO has no time slice, and RR has one. IO is RR, but a thread woken by a timer or I/O passes those that spin."""
+    """How a thread shares the processor with others of the same priority.
+
+    Attributes:
+        FIFO: It runs until it waits or yields. Only a higher priority preempts it.
+        RR: Round robin: it goes to the back of the queue when its time slice expires.
+        IO: The default. As RR, but when a timer or I/O wakes it, it passes the threads whose slices have expired.
+        OTHER: Another name for IO.
+    """
 
     FIFO = codes.FIFO
     RR = codes.RR

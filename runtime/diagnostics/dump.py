@@ -34,9 +34,15 @@ class Likeness(NamedTuple):
 
 
 def dump(file: TextIO | None = None) -> None:
-    """Print every thread's state, priority, wait and stack, to stderr by default. Threads that are alike are grouped.
+    """Print every thread's state, priority, wait and stack. Threads that are alike are grouped.
 
     The threads go on running meanwhile, so this is not a picture of one instant.
+
+    Args:
+        file: An open text file. The default is `sys.stderr`.
+
+    Raises:
+        TypeError: `file` is not a text file.
     """
     _check_file(file)
     out = sys.stderr if file is None else file
@@ -56,7 +62,18 @@ class DumpHandler:
 
 
 def dump_on(signal_number: int, file: TextIO | None = None) -> None:
-    """Call `dump(file)` whenever the process gets this signal. It runs on the main thread, which is not a carrier."""
+    """Print a `dump` whenever the process gets a signal.
+
+    The handler runs on the main thread, which is not a carrier, so it works while every carrier is blocked.
+
+    Args:
+        signal_number: The signal, such as `signal.SIGUSR1`. Its present handler is replaced.
+        file: An open text file. The default is `sys.stderr`.
+
+    Raises:
+        ValueError: The signal cannot be caught, or Treadle itself is using it, or the caller is neither the main
+            thread nor the `fn` of `run`.
+    """
     import signal
 
     _check_file(file)

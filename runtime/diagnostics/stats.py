@@ -15,21 +15,36 @@ from . import census, holders
 class Counts(NamedTuple):
     engine: str
     carriers: int
-    spares: int  # carriers beyond those, and the one in reserve
-    threads: int  # started, and not ended
-    runnable: int  # these four count them by state
+    spares: int
+    threads: int
+    runnable: int
     active: int
     sleeping: int
     stopped: int
     switches: int
     preemptions: int
     migrations: int
-    handoffs: int  # times that a carrier gave its slot to a spare
-    time_runnable: float  # seconds that threads have spent waiting to run, summed, by the monitor's samples
+    handoffs: int
+    time_runnable: float
 
 
 class Stats(Counts):
-    """A named tuple of counts. As in `os.stat_result`, some attributes are not among its items."""
+    """A snapshot of a runtime's counts, from `stats()`. It is a named tuple.
+
+    As in `os.stat_result`, some attributes are not among its items: here, `held` and `held_by`.
+
+    Attributes:
+        engine: "native" or "greenlet".
+        carriers: How many threads may run at once.
+        spares: The carriers beyond those, apart from the one that is kept in reserve.
+        threads: The threads that have started and not ended.
+        runnable, active, sleeping, stopped: The same threads, counted by `State`.
+        switches: How often a carrier has switched threads.
+        preemptions: How often a thread has been preempted.
+        migrations: How often a thread has resumed on another carrier.
+        handoffs: How often a carrier that was held has let a spare run in its stead.
+        time_runnable: The seconds that ready threads have spent waiting for a carrier, summed. It is an estimate.
+    """
 
     _held_by: tuple[tuple[str, int], ...] = ()
 
@@ -48,7 +63,11 @@ class Stats(Counts):
 
 
 def stats() -> Stats:
-    """The counts of the current runtime, or of the last one."""
+    """Count what the runtime has done. This looks only at the carriers, so it is cheap with any number of threads.
+
+    Returns:
+        The counts of the current runtime, or of the last one if none is running.
+    """
     threads, runnable, active, stopped = census.count_states()
     counts = Stats(
         engine=CONFIG.engine_name or choice.name_of_default(),

@@ -11,9 +11,21 @@ from ..core import options
 
 
 def trace(path: str | os.PathLike[str], *, events: int = 200_000) -> AbstractContextManager[None]:
-    """`with trace(path):` records who ran where, and why they stopped. `.json` is for Perfetto, `.html` for a browser.
+    """`with trace(path):` records which thread ran on which carrier, and why each stopped.
 
-    Only the last `events` events are kept, at 56 bytes each. The file is written as the block ends, however it ends.
+    The file is written as the block ends, however it ends.
+
+    Args:
+        path: The file to write. If it ends in `.json` it is for Perfetto, and if in `.html`, for a browser.
+        events: Only so many of the latest events are kept, at 56 bytes each.
+
+    Returns:
+        The context manager.
+
+    Raises:
+        ValueError: `path` has another ending.
+        RuntimeError: On entering the block, if another trace is being taken.
+        OSError: On entering the block, if the file cannot be written.
     """
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be a string or a path, not {type(path).__name__}")

@@ -38,19 +38,54 @@ F = TypeVar("F", bound=File)
 
 
 def wait_readable(fd: File, timeout: float | None = None) -> None:
-    """Wait until a read would not block. Raises TimeoutError, or OSError (EBADF) if the descriptor is closed."""
+    """Wait until a read would not block. That includes the end of the file, and an error.
+
+    Args:
+        fd: A file descriptor, or an object with a `fileno()` method.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Raises:
+        TimeoutError: The time ran out.
+        OSError: The descriptor is not open, or was closed during the wait (EBADF).
+        Cancelled: The thread was cancelled.
+    """
     deadline = deadlines.deadline_in(timeout)
     until_ready(watches.watch_of(fd), directions.READ, Reason.READABLE, deadline)
 
 
 def wait_writable(fd: File, timeout: float | None = None) -> None:
-    """Wait until a write would not block. Raises as `wait_readable` does."""
+    """Wait until a write would not block.
+
+    Args:
+        fd: A file descriptor, or an object with a `fileno()` method.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Raises:
+        TimeoutError: The time ran out.
+        OSError: The descriptor is not open, or was closed during the wait (EBADF).
+        Cancelled: The thread was cancelled.
+    """
     deadline = deadlines.deadline_in(timeout)
     until_ready(watches.watch_of(fd), directions.WRITE, Reason.WRITABLE, deadline)
 
 
 def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None = None) -> tuple[list[F], list[F]]:
-    """Wait until any is ready, and return those of each group that are. Raises as `wait_readable` does."""
+    """Wait until any of several descriptors is ready, as `select.select` does.
+
+    Args:
+        readable: Descriptors, or objects with a `fileno()` method, that the caller wants to read.
+        writable: Those that it wants to write.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Returns:
+        The members of `readable` that are ready, and those of `writable`. At least one list is not empty.
+
+    Raises:
+        TimeoutError: The time ran out.
+        OSError: A descriptor is not open, or was closed during the wait (EBADF).
+        ValueError: There is no descriptor and no time-out, so the wait could never end.
+        Cancelled: The thread was cancelled.
+    """
     deadline = deadlines.deadline_in(timeout)
     readers, writers = _listed(readable, "readable"), _listed(writable, "writable")
     if not readers and not writers and deadline == NEVER:

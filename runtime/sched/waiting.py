@@ -137,7 +137,15 @@ def _ends_wait(task: Task, error: BaseException) -> bool:
 
 
 def sleep(s: float, /) -> None:
-    """Wait for `s` seconds. This is a cancellation point."""
+    """Wait for a time, and let other threads use the carrier meanwhile.
+
+    Args:
+        s: How many seconds. Zero is the same as `yield_now()`.
+
+    Raises:
+        ValueError: `s` is negative or NaN.
+        Cancelled: The thread was cancelled before or during the wait.
+    """
     length = deadlines.seconds(s, "the time to sleep")
     if length < 0:
         raise ValueError(f"the time to sleep must not be negative, not {s}")
@@ -151,7 +159,11 @@ def sleep(s: float, /) -> None:
 
 
 def yield_now(_: None = None, /) -> None:
-    """Go to the back of this priority level, so that its other threads run. This is a cancellation point."""
+    """Go to the back of this thread's priority level, so that the other ready threads of that level run first.
+
+    Raises:
+        Cancelled: The thread has been cancelled.
+    """
     if _ is not None:  # the parameter is there because CPython has no fast call for a C function without one
         raise TypeError("yield_now() takes no arguments")
     task = registry.current()
@@ -191,7 +203,11 @@ def _let_go_of_gil() -> int:
 
 
 def checkpoint() -> None:
-    """Raise `Cancelled` if this thread has been cancelled, or a `timeout` around this call has run out."""
+    """A cancellation point that does not wait. Call it now and then in a long computation.
+
+    Raises:
+        Cancelled: The thread has been cancelled, or a `timeout` block around this call has run out.
+    """
     cancellation.check(registry.current())
 
 

@@ -19,10 +19,18 @@ from .waitgroup import WaitGroup
 
 
 class Group:
-    """`with Group() as g: g.spawn(...)` waits for its threads.
+    """`with Group() as group:` runs threads that do not outlive the block.
 
-    If one of them or the block fails, the rest are cancelled, the block too, and the failures are raised as an
-    ExceptionGroup. If the block is cancelled from outside, so are the threads.
+        with treadle.Group() as group:
+            threads = [group.spawn(fetch, url) for url in urls]
+        pages = [thread.join() for thread in threads]
+
+    The block waits for its threads. If one of them or the block fails, the rest are cancelled, the block too. If the
+    block is cancelled from outside, so are the threads.
+
+    Raises:
+        ExceptionGroup: From the `with` statement, with the failures of the threads and of the block.
+        RuntimeError: On entering the same group a second time.
     """
 
     def __init__(self) -> None:
@@ -45,7 +53,20 @@ class Group:
         return self
 
     def spawn(self, fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
-        """As `treadle.spawn`. The group's threads may call this too."""
+        """Start a thread that belongs to the group. The group's threads may call this too.
+
+        Args:
+            fn: The function that the thread runs.
+            args: Its arguments.
+            options: The options of a `Thread`, such as `name` and `priority`.
+
+        Returns:
+            The started thread.
+
+        Raises:
+            RuntimeError: The group's block has not begun, or it and all its threads have ended.
+            MemoryError: There is no room for another stack.
+        """
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {type(fn).__name__}")
         thread = Thread(fn, args, None, **options)

@@ -31,10 +31,25 @@ starts = 0  # how many runtimes have started
 
 
 class Runtime:
-    """A pool of carriers and its monitor, as a context manager. There is one at a time in a process.
+    """`with Runtime():` runs a pool of carriers, the OS threads that run green threads. A process has one at a time.
 
     Leaving the block waits for every thread that is not a daemon. Daemons, and all threads if the block failed, are
     cancelled and get one second to end; any that are left are stopped for good.
+
+    Args:
+        carriers: How many threads run at once. The default is 1 with a GIL, and otherwise one for each core.
+        max_carriers: The limit on carriers, including the spares that replace those blocked in C.
+        quantum: The length of a time slice, in seconds of processor time: by default 0.002. None turns slicing off.
+        stack_size: The bytes of stack for each thread. The default is 8 MiB, or 1 MiB once there are very many.
+        engine: "native" or "greenlet". The default is the native one, where it can run.
+        signals: The signal that preempts and the one that wakes. The default is two free real-time signals.
+        detect_deadlock: False turns the detection of deadlocks off. True reports that every thread is blocked even
+            if an OS thread or a signal handler might yet wake one. None reports it only if none could.
+
+    Raises:
+        TypeError, ValueError: An argument is of the wrong type or out of range.
+        RuntimeError: On entering the block, if another runtime is running or the engine cannot run here.
+        Deadlock: On leaving it, if every thread is blocked and nothing could wake one.
     """
 
     def __init__(
@@ -81,6 +96,11 @@ class Runtime:
         self._carriers = count
 
     def stats(self) -> Stats:
+        """Count what this runtime has done.
+
+        Returns:
+            Its counts now, or as they were when it ended.
+        """
         return self._final_stats or stats()
 
     def __repr__(self) -> str:

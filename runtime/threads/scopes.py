@@ -78,7 +78,13 @@ class Block(Scope):
 
 
 class shield(Block):
-    """`with shield():` holds off cancellation, and time-outs from outside the block, until the next wait after it."""
+    """`with shield():` holds off cancellation, and time-outs from outside the block, until the next wait after it.
+
+    Use it for clean-up that has to wait. A `timeout` block inside it still works.
+
+    Raises:
+        RuntimeError: On entering one that is already in use. Make a new one for each `with`.
+    """
 
     def __init__(self) -> None:
         Scope.__init__(self)
@@ -86,7 +92,14 @@ class shield(Block):
 
 
 class cancel_anywhere(Block):
-    """`with cancel_anywhere():` lets cancellation arrive between any two bytecodes, and not only at waits."""
+    """`with cancel_anywhere():` lets cancellation interrupt code that never waits.
+
+    `Cancelled` may then be raised at any safe point, such as a call or the end of a loop, as KeyboardInterrupt may on
+    the main thread. So use it only round a computation whose half-finished state can be thrown away.
+
+    Raises:
+        Cancelled: On entering the block, if the thread has been cancelled already, or anywhere in it.
+    """
 
     def __init__(self) -> None:
         Scope.__init__(self)
@@ -98,9 +111,17 @@ class cancel_anywhere(Block):
 
 
 class timeout(Block):
-    """`with timeout(s) as limit:` cancels the block after `s` seconds, and raises TimeoutError. None is no limit.
+    """`with timeout(s) as limit:` cancels the block when its time is up.
 
-    Only a cancellation point can raise it. If the block ends late without meeting one, `limit.expired` tells.
+    The cancellation arrives only at a cancellation point, such as a wait. If the block ends late without meeting one,
+    nothing is raised, and `limit.expired` is true.
+
+    Args:
+        s: The seconds that the block may take, or None for no limit. With zero or less it has expired at once.
+
+    Raises:
+        TimeoutError: From the `with` statement, if the block was cancelled for this reason.
+        ValueError: `s` is NaN.
     """
 
     def __init__(self, s: float | None, /) -> None:
@@ -129,7 +150,10 @@ class timeout(Block):
 
 
 class no_preempt:
-    """`with no_preempt():` masks interrupts for this thread. It is not a lock: other carriers go on running."""
+    """`with no_preempt():` keeps this thread from being preempted or stopped while it runs in the block.
+
+    It is not a lock: threads on other carriers go on running, and so do others on this one if the block waits.
+    """
 
     def __enter__(self) -> None:
         task = registry.current()

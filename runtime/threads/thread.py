@@ -31,7 +31,25 @@ unshared: list[ContextVar[Any]] = []  # variables whose value is changed in plac
 
 
 class Thread(Work):
-    """A green thread. It is unstarted until `start`; a subclass overrides `run`."""
+    """A green thread. `spawn` makes one and starts it; one that is made directly does not run until `start`.
+
+    A `Thread[T]` is one whose function returns a `T`. A subclass may override `run` instead of giving a target.
+
+    Args:
+        target: The function that the thread runs.
+        args: Its positional arguments.
+        kwargs: Its keyword arguments.
+        options: Any of the following. None is inherited from the thread that starts this one.
+            name: What dumps, traces and error messages call it.
+            priority: From -32 to 31, by default 0. A higher one runs first.
+            policy: A `Policy`, by default `Policy.IO`.
+            stack_size: The bytes of its stack, by default the runtime's.
+            daemon: If true, the runtime's end cancels the thread instead of waiting for it.
+            bound: If true, it runs on an OS thread of its own.
+
+    Raises:
+        TypeError, ValueError: An argument or an option is unknown, of the wrong type or out of range.
+    """
 
     def __init__(
         self,
@@ -88,7 +106,12 @@ class Thread(Work):
     # Running
 
     def start(self) -> None:
-        """Make the thread runnable, with a copy of the caller's context variables."""
+        """Make the thread runnable, with a copy of the caller's context variables. This starts a runtime if need be.
+
+        Raises:
+            RuntimeError: It has been started before, or the system refuses an OS thread that it needs.
+            MemoryError: There is no room for its stack.
+        """
         task = self._own()
         guard.lock()
         again = self._started
@@ -112,7 +135,11 @@ class Thread(Work):
             raise
 
     def run(self) -> Any:
-        """What the thread does. Its value is what `join` returns."""
+        """What the thread does. By default it calls the target. Call `start`, and not this.
+
+        Returns:
+            The value for `join` to return.
+        """
         return None if self._target is None else self._target(*self._args, **(self._kwargs or {}))
 
     def _main(self) -> None:
@@ -177,7 +204,21 @@ class Thread(Work):
     # What other threads may do
 
     def join(self, timeout: float | None = None) -> Any:
-        """Wait for the thread to end. Returns its value, or raises its exception."""
+        """Wait for the thread to end. Any number of threads may join it, and each gets the same outcome.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Returns:
+            What its function returned. If that raised an exception, this raises it too.
+
+        Raises:
+            JoinTimeout: The time ran out, and the thread is still alive.
+            ThreadCancelled: The thread was cancelled.
+            Deadlock: The thread is waiting for the caller, directly or through others.
+            RuntimeError: The thread is the caller, has not been started, or is detached.
+            Cancelled: The caller was cancelled.
+        """
         task = self._own()
         deadline = deadlines.deadline_in(timeout)
         caller = registry.current()
@@ -226,11 +267,20 @@ class Thread(Work):
             self._failure.report()
 
     def cancel(self) -> None:
-        """Raise `Cancelled` in the thread at its next cancellation point. This does not wait."""
+        """Have `Cancelled` raised in the thread at its next cancellation point, once for each call. This does not wait."""
         control.request_cancel(self._own())
 
     def stop(self, timeout: float | None = None) -> None:
-        """Suspend the thread, and wait until it is off its carrier. After a TimeoutError the request still stands."""
+        """Suspend the thread until `resume`, and wait until it is off its carrier.
+
+        Args:
+            timeout: The most seconds to wait, or None for no limit.
+
+        Raises:
+            TimeoutError: It is still running, as in a C call. The request stands, so it will stop later.
+            RuntimeError: It is an OS thread that Treadle did not start.
+            Cancelled: The caller was cancelled while it waited.
+        """
         task = self._own()
         deadline = deadlines.deadline_in(timeout)
         if task.adopted:
@@ -239,7 +289,7 @@ class Thread(Work):
             raise TimeoutError(f"{self.name} is still running after {timeout} s")
 
     def resume(self) -> None:
-        """Undo `stop`."""
+        """Undo `stop`. A wake-up that came while the thread was stopped takes effect now."""
         control.resume(self._own())
 
     def unpark(self) -> None:
@@ -250,6 +300,7 @@ class Thread(Work):
 
     @property
     def name(self) -> str:
+        """What dumps, traces and error messages call the thread. This may be set."""
         task = self._own()
         if task.name is not None:
             return task.name
@@ -264,6 +315,7 @@ class Thread(Work):
 
     @property
     def state(self) -> State:
+        """What the thread is doing now."""
         task = self._own()
         if self._finished and not (task.abandoned and self._cancelled):
             return State.ZOMBIE
@@ -271,7 +323,7 @@ class Thread(Work):
 
     @property
     def wait_reason(self) -> str | None:
-        """What kind of thing the thread is waiting for, or None."""
+        """What kind of thing the thread is waiting for, as a word such as "sleep" or "mutex", or else None."""
         task = self._own()
         guard.lock()
         reason = task.reason
@@ -280,6 +332,7 @@ class Thread(Work):
 
     @property
     def priority(self) -> int:
+        """From -32 to 31: a higher one runs first. This may be set, which sends the thread to the back of its level."""
         return self._own().base_level - codes.DEFAULT_LEVEL
 
     @priority.setter
@@ -293,6 +346,7 @@ class Thread(Work):
 
     @property
     def policy(self) -> Policy:
+        """How it shares the processor with threads of the same priority. This may be set."""
         return Policy(self._own().policy)
 
     @policy.setter
@@ -306,10 +360,12 @@ class Thread(Work):
 
     @property
     def daemon(self) -> bool:
+        """Whether the runtime's end cancels the thread instead of waiting for it."""
         return self._own().daemon
 
     @property
     def bound(self) -> bool:
+        """Whether it was started on an OS thread of its own."""
         return self._bound
 
     @property
@@ -322,6 +378,11 @@ class Thread(Work):
         return upcalls.await_thread(self).__await__()
 
     def is_alive(self) -> bool:
+        """Find out whether the thread is alive.
+
+        Returns:
+            True if it has started and has not ended.
+        """
         return (self._started or self._own().adopted) and not self._finished
 
     def __repr__(self) -> str:
@@ -377,7 +438,24 @@ def _handle(task: Task, target: Any, args: tuple[Any, ...]) -> Thread:
 
 
 def spawn(fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
-    """Start a thread that runs `fn(*args)`. The keywords are the options of `Thread`."""
+    """Start a green thread that runs `fn(*args)`. If no runtime is running, this starts the default one.
+
+        thread = treadle.spawn(pow, 2, 10, name="power")
+        assert thread.join() == 1024
+
+    Args:
+        fn: The function. To give it keyword arguments, use `functools.partial`.
+        args: Its arguments.
+        options: The options of a `Thread`: `name`, `priority`, `policy`, `stack_size`, `daemon` and `bound`.
+
+    Returns:
+        The started thread, which has a copy of the caller's context variables.
+
+    Raises:
+        TypeError, ValueError: `fn` is not callable, or an option is unknown or bad.
+        MemoryError: There is no room for another stack.
+        RuntimeError: The system refuses an OS thread that is needed, or the interpreter is exiting.
+    """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
     _warn_if_async(fn)
@@ -391,7 +469,11 @@ def spawn(fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
 
 
 def current() -> Thread:
-    """The calling thread. An OS thread is adopted."""
+    """Find the calling thread.
+
+    Returns:
+        Its `Thread`. An OS thread that Treadle did not start is adopted, and gets one too.
+    """
     task = registry.current()
     if task.work is None:
         thread = _handle(task, None, ())
@@ -402,11 +484,22 @@ def current() -> Thread:
 
 
 def threads() -> list[Thread]:
-    """The live threads, oldest first, with the OS threads that have called `current`."""
+    """List the threads that are alive.
+
+    Returns:
+        The threads, oldest first, with the OS threads that have called `current`.
+    """
     works = [task.work for task in REGISTRY.tasks()]
     return [thread for thread in works if isinstance(thread, Thread) and not thread._finished]
 
 
 def exit(value: Any = None) -> NoReturn:
-    """End the calling thread with this value. `finally` blocks run."""
+    """End the calling thread. Its `finally` blocks run.
+
+    Args:
+        value: What `join` is to return.
+
+    Raises:
+        SystemExit: Always. It is a subclass, which the thread's start catches.
+    """
     raise ThreadExit(value)

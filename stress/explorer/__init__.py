@@ -28,14 +28,23 @@ Run = Callable[[Chooser], History]
 
 @dataclass(frozen=True)
 class Report:
-    """What `explore` did without finding a failure. It is evidence, not proof."""
+    """What `explore` did without finding a failure. It is evidence, not proof.
+
+    Attributes:
+        runs: How many schedules it tried.
+        steps: How many steps they took in all.
+        strategy: How it chose them.
+        seed: The seed of its random choices, if it made any.
+        preemptions: The limit on those, for the "exhaustive" strategy.
+        exhausted: Whether it tried every schedule within that limit.
+    """
 
     runs: int
     steps: int
     strategy: str
     seed: int | None = None
     preemptions: int | None = None
-    exhausted: bool = False  # No other schedule has at most `preemptions` preemptions.
+    exhausted: bool = False
 
     def __str__(self) -> str:
         how = self.strategy if self.seed is None else f"{self.strategy}, seed {self.seed}"
@@ -56,14 +65,27 @@ def explore(
     max_steps: int = 10_000,
     include: Iterable[str | ModuleType] = (),
 ) -> Report:
-    """Run `fn` in a green thread under up to `runs` schedules. Return a `Report`, or raise `ScheduleFailure`.
+    """Run a function in a green thread under many schedules, to find one under which it fails.
 
-    A schedule fails if `fn` raises, a thread raises and nobody joins it, the threads deadlock, or they take more than
-    `max_steps` steps. `fn` must make its own state and threads, and do the same whenever it gets the same schedule.
+    A schedule fails if `fn` raises, a thread raises and nobody joins it, the threads deadlock, or they take too many
+    steps.
 
-    `strategy` is "pct", "random" or "exhaustive", which tries each schedule with at most `preemptions` preemptions.
-    `replay` takes a failure's `.schedule` and runs just that one, or raises `ReplayError` if it no longer fits.
-    `include` names installed packages or modules whose lines are to count as the user's.
+    Args:
+        fn: A function that makes its own state and threads, and does the same whenever it gets the same schedule.
+        runs: The most schedules to try.
+        seed: For the random choices. The default is a new one each time.
+        strategy: "pct", "random" or "exhaustive".
+        replay: A failure's `.schedule`, to run just that one.
+        preemptions: The "exhaustive" strategy tries each schedule that has at most so many.
+        max_steps: The most steps that one schedule may take.
+        include: Installed packages or modules whose lines are to count as the user's.
+
+    Returns:
+        What was tried, if no schedule failed. That is evidence, and not proof.
+
+    Raises:
+        ScheduleFailure: A schedule failed. The message shows it.
+        ReplayError: `replay` is damaged, or no longer fits the code.
     """
     __tracebackhide__ = True
     include = [include] if isinstance(include, str | ModuleType) else include

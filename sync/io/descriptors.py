@@ -33,9 +33,19 @@ PIPE_BUF = 4096 if sys.platform == "linux" else 512  # what a writable pipe has 
 
 
 class fd_lock:
-    """`with fd_lock(fd, "r" | "w" | "rw"):` keeps other threads' `read`, `write` or both off a descriptor.
+    """`with fd_lock(fd, mode):` keeps other threads' `treadle.read` or `treadle.write` off a descriptor.
 
-    The two locks are separate and recursive. Entering raises TimeoutError, or OSError (EBADF) if it has been closed.
+    A descriptor has a lock for reading and another for writing. Both are recursive.
+
+    Args:
+        fd: A file descriptor, or an object with a `fileno()` method.
+        mode: Which to take: "r", "w" or "rw".
+        timeout: The most seconds to wait for them, or None for no limit.
+
+    Raises:
+        TimeoutError: On entering the block, if the time runs out.
+        OSError: The descriptor is not open, or has been closed (EBADF).
+        Cancelled: On entering the block, if the thread is cancelled.
     """
 
     def __init__(self, fd: waits.File, mode: str = "rw", timeout: float | None = None) -> None:
@@ -78,9 +88,20 @@ def _take(watch: Watch, side: str, deadline: float) -> Mutex:
 
 
 def read(fd: waits.File, n: int, timeout: float | None = None) -> bytes:
-    """Wait for data, and return up to `n` bytes of it; none at the end of the file.
+    """Wait for data on a descriptor, and read it. If the wait times out or is cancelled, nothing has been read.
 
-    Raises TimeoutError, or OSError (EBADF) if the descriptor is closed meanwhile.
+    Args:
+        fd: A file descriptor, or an object with a `fileno()` method.
+        n: The most bytes to read.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Returns:
+        Up to `n` bytes, or none at the end of the file.
+
+    Raises:
+        TimeoutError: The time ran out.
+        OSError: The read failed, or the descriptor was closed meanwhile (EBADF).
+        Cancelled: The thread was cancelled.
     """
     size = min(options.integer(n, "n", 0), 2**31 - 1)
     deadline = deadlines.deadline_in(timeout)
@@ -94,9 +115,20 @@ def read(fd: waits.File, n: int, timeout: float | None = None) -> bytes:
 
 
 def write(fd: waits.File, data: ReadableBuffer, timeout: float | None = None) -> int:
-    """Write all of `data`, with no other thread's `write` in between, and return its length in bytes.
+    """Write all of the data to a descriptor, with no other thread's `treadle.write` in between.
 
-    Raises as `read` does. An OSError, TimeoutError included, says how far it got in `characters_written`.
+    Args:
+        fd: A file descriptor, or an object with a `fileno()` method.
+        data: A bytes-like object.
+        timeout: The most seconds to wait in all, or None for no limit.
+
+    Returns:
+        The length of the data in bytes.
+
+    Raises:
+        TimeoutError: The time ran out. Its `characters_written` says how far the write got.
+        OSError: The write failed, or the descriptor was closed meanwhile (EBADF). It has that attribute too.
+        Cancelled: The thread was cancelled, perhaps after a part was written.
     """
     deadline = deadlines.deadline_in(timeout)
     written = 0
@@ -119,9 +151,14 @@ def write(fd: waits.File, data: ReadableBuffer, timeout: float | None = None) ->
 
 
 def close(fd: waits.File) -> None:
-    """Close a descriptor, or an object that has one. Threads that are waiting for it get OSError (EBADF).
+    """Close a descriptor. Threads that are waiting for it get OSError (EBADF), and never touch its next file.
 
-    This is a cancellation point, but only once the descriptor is closed.
+    Args:
+        fd: A file descriptor, or an object with a `fileno()` method, whose own `close` is then called.
+
+    Raises:
+        OSError: The descriptor is not open.
+        Cancelled: The thread has been cancelled. The descriptor is closed all the same.
     """
     number = watches.number_of(fd)
     watches.closing(number)

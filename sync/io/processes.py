@@ -27,7 +27,21 @@ FIRST_PAUSE, LONGEST_PAUSE = 0.0005, 0.05  # between looks at something that no 
 
 
 def waitpid(pid: int, options: int = 0, timeout: float | None = None) -> tuple[int, int]:
-    """`os.waitpid`, which blocks only this thread. A time-out or a cancellation leaves the child to be waited for."""
+    """Wait for a child process, as `os.waitpid` does. After a time-out or a cancellation it can be waited for again.
+
+    Args:
+        pid: The child's process id, or any other value that `os.waitpid` takes.
+        options: Flags such as `os.WNOHANG`.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Returns:
+        The child's process id and its status.
+
+    Raises:
+        TimeoutError: The time ran out.
+        ChildProcessError: There is no such child.
+        Cancelled: The thread was cancelled.
+    """
     deadline = deadlines.deadline_in(timeout)
     pid, options = _check_child(pid, options)
     waiting.checkpoint()
@@ -103,7 +117,22 @@ _catching = Mutex(recursive=True)
 
 
 def sigwait(signals: Iterable[int], timeout: float | None = None) -> Signals | int:
-    """Wait for one of `signals`, and return it in place of its usual action. One waiter gets each delivery."""
+    """Wait for a signal, and take it in place of its usual action. Each delivery goes to one waiter.
+
+    Args:
+        signals: The numbers of the signals to wait for.
+        timeout: The most seconds to wait, or None for no limit.
+
+    Returns:
+        The signal that came: a member of `signal.Signals`, if it has a name there.
+
+    Raises:
+        TimeoutError: The time ran out.
+        ValueError: `signals` is empty, or has one that cannot be caught or that Treadle is using.
+        RuntimeError: Treadle is not compiled, the signal is not blocked, and the caller may not set a handler.
+        NotImplementedError: This is Windows.
+        Cancelled: The thread was cancelled.
+    """
     import signal
 
     from ...carrier.system import catcher
