@@ -110,8 +110,22 @@ def with_panics(source, path):
     return ASSERTION.sub(check, source)
 
 
+def with_signatures(source):
+    """Cython gives a class no signature, so it is put at the head of the docstring, in the form that CPython reads."""
+    lines = source.split("\n")
+    for kind in (node for node in ast.parse(source).body if isinstance(node, ast.ClassDef) and ast.get_docstring(node)):
+        for init in (node for node in kind.body if getattr(node, "name", None) == "__init__"):
+            for node in ast.walk(init.args):
+                node.annotation = None
+            signature = f"{kind.name}({ast.unparse(init.args).removeprefix('self').lstrip(', ')})"
+            line = kind.body[0].lineno - 1
+            lines[line] = lines[line].replace('"""', f'"""{signature}\\n--\\n\\n', 1)
+    return "\n".join(lines)
+
+
 def for_cython(source, path):
     """The source in the form that Cython needs. Every line keeps its number."""
+    source = with_signatures(source) if path.suffix == ".py" else source
     source = with_panics(source, path) if CHECKED else without_assertions(source)
     # A compiled class cannot have this base. Each that names it has a `__class_getitem__` of its own.
     source = re.sub(r"^(class .*), Generic\[\w+\]\):$", r"\1):", source, flags=re.MULTILINE)

@@ -10,7 +10,7 @@ import functools
 import os
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, TypeVarTuple, Unpack
 
 from ..runtime.core.options import State
 from ..runtime.core.reasons import Reason
@@ -18,11 +18,13 @@ from ..runtime.diagnostics.deadlock_global import DeadlockDetector
 from ..runtime.sched import control
 from ..runtime.threads.lifecycle import GRACE, Runtime
 from ..runtime.threads.scopes import shield
+from ..runtime.threads.settings import RuntimeOptions
 from ..runtime.threads.thread import Thread
 from ..sync.semaphore import Semaphore
 from .hooks import signals
 
 T = TypeVar("T")
+Args = TypeVarTuple("Args")
 
 CO_COROUTINE = 0x80  # as in `inspect`, which is slow to import
 
@@ -109,7 +111,7 @@ def _run_errand(call: Callable[[], Any], outcome: list[Any], done: Semaphore) ->
         done.release()
 
 
-def run(fn: Callable[..., T], /, *args: Any, **options: Any) -> T:
+def run(fn: Callable[[*Args], T], /, *args: *Args, **options: Unpack[RuntimeOptions]) -> T:
     """Start a runtime, run `fn(*args)` in it as a green thread, and end the runtime.
 
         def main():
@@ -137,7 +139,7 @@ def run(fn: Callable[..., T], /, *args: Any, **options: Any) -> T:
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
     if getattr(getattr(fn, "__code__", None), "co_flags", 0) & CO_COROUTINE:
         raise TypeError("fn must be a plain function: remove `async`, or use wait_for_coroutine")
-    if unknown := options.keys() - (Runtime.__init__.__kwdefaults__ or {}).keys():
+    if unknown := options.keys() - RuntimeOptions.__optional_keys__:
         raise TypeError(f"{min(unknown)!r} is not an option of a runtime: pass fn's keywords with functools.partial")
     runtime = Runtime(**options)
     main = Main(fn, args)

@@ -9,10 +9,12 @@ Invariant: receivers wait only while the buffer is empty, and senders only while
 from __future__ import annotations
 
 from collections import deque
-from typing import Any
+from types import GenericAlias
+from typing import Any, Generic
 
 from ..carrier.base import guard
 from ..runtime.core import deadlines, options, waitqueue
+from ..runtime.core.generics import Item
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
 from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
@@ -26,7 +28,7 @@ class ChannelClosed(Exception):
     """Raised by `send` on a closed channel, and by `receive` on one that is closed and drained."""
 
 
-class Channel(Primitive):
+class Channel(Primitive, Generic[Item]):
     """A queue through which threads pass items, oldest first. A `Channel[T]` carries items of type `T`.
 
         numbers = treadle.Channel[int](10)
@@ -55,7 +57,11 @@ class Channel(Primitive):
         self._closed = False
         self._last_sent = self._last_received = 0  # when `select` last chose each side
 
-    def send(self, item: Any, timeout: float | None = None) -> None:
+    @classmethod
+    def __class_getitem__(cls, item: Any, /) -> GenericAlias:
+        return GenericAlias(cls, item)
+
+    def send(self, item: Item, timeout: float | None = None) -> None:
         """Put an item in, and wait if there is no room for it. It has been sent only if this returns.
 
         Args:
@@ -69,7 +75,7 @@ class Channel(Primitive):
         """
         _checked(self._exchange(True, item, timeout))
 
-    def receive(self, timeout: float | None = None) -> Any:
+    def receive(self, timeout: float | None = None) -> Item:
         """Take the oldest item out, and wait if there is none. If this raises, it has taken nothing.
 
         Args:
@@ -100,7 +106,7 @@ class Channel(Primitive):
             _hand(self._receivers, CLOSED)
         preemption.unlock()
 
-    def sending(self, item: Any) -> Case:
+    def sending(self, item: Item) -> Case:
         """Describe a send, without doing it.
 
         Args:
@@ -135,16 +141,16 @@ class Channel(Primitive):
     def __bool__(self) -> bool:
         return True
 
-    def __iter__(self) -> Channel:
+    def __iter__(self) -> Channel[Item]:
         return self
 
-    def __next__(self) -> Any:
+    def __next__(self) -> Item:
         item = self._exchange(False, None, None)
         if item is CLOSED:
             raise StopIteration
         return item
 
-    def _exchange(self, sends: bool, item: Any, timeout: float | None) -> Any:
+    def _exchange(self, sends: bool, item: Any, timeout: float | None) -> Item | Any:
         """Returns the item received, None for one sent, or CLOSED."""
         if self._senders is None:
             raise primitive.uninitialised(self)
@@ -220,7 +226,7 @@ def _hand(queue: WaitQueue, item: Any) -> None:
     scheduler.wake_first(queue)
 
 
-def _checked(result: Any) -> Any:
+def _checked(result: Item) -> Item:
     if result is CLOSED:
         raise ChannelClosed("the channel is closed")
     return result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import operator
-from typing import Any
+from typing import Any, TypedDict
 
 from . import codes
 
@@ -47,6 +47,17 @@ class Policy(enum.Enum):
     RR = codes.RR
     IO = codes.IO
     OTHER = codes.IO
+
+
+class ThreadOptions(TypedDict, total=False):
+    """The keywords of `Thread` and `spawn`, for type checkers."""
+
+    name: str | None
+    priority: int
+    policy: Policy
+    stack_size: int | None
+    daemon: bool
+    bound: bool
 
 
 def integer(value: Any, name: str, least: int, most: int = 2**62) -> int:

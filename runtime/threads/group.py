@@ -8,14 +8,18 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any
+from typing import TypeVar, TypeVarTuple, Unpack
 
+from ..core.options import ThreadOptions
 from ..errors import Cancelled
 from ..sched import control, registry
 from .failure import Failure
 from .scopes import Block, shield
 from .thread import Thread
 from .waitgroup import WaitGroup
+
+T = TypeVar("T")
+Args = TypeVarTuple("Args")
 
 
 class Group:
@@ -52,7 +56,7 @@ class Group:
         self._wait_group.open()
         return self
 
-    def spawn(self, fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
+    def spawn(self, fn: Callable[[*Args], T], /, *args: *Args, **options: Unpack[ThreadOptions]) -> Thread[T]:
         """Start a thread that belongs to the group. The group's threads may call this too.
 
         Args:

@@ -6,7 +6,8 @@ import _signal  # type: ignore[import-not-found]
 import os
 import sys
 from contextlib import suppress
-from typing import Any
+from types import EllipsisType
+from typing import Any, TypedDict
 
 from ..core import deadlines, options
 
@@ -15,6 +16,18 @@ QUANTUM = 0.002
 ROOMY_THREADS = 32_768  # Linux's default limit on mappings allows a process fewer OS threads than this
 CROWD_STACK_SIZE = 2**20  # two of these share a page table, which saves 2 KiB for each thread
 RESERVED_SIGNALS = ("SIGKILL", "SIGSTOP", "SIGINT", "SIGSEGV", "SIGBUS", "SIGFPE", "SIGILL", "SIGABRT")
+
+
+class RuntimeOptions(TypedDict, total=False):
+    """The arguments of `Runtime`, as the keywords of `run`."""
+
+    carriers: int | None
+    max_carriers: int | None
+    quantum: float | EllipsisType | None
+    stack_size: int | None
+    engine: str | None
+    signals: tuple[int, int] | None
+    detect_deadlock: bool | None
 
 
 def has_gil() -> bool:

@@ -6,17 +6,18 @@ import sys
 import threading
 import warnings
 from _thread import get_ident
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Generator, Iterable, Mapping
 from contextvars import Context, ContextVar, copy_context
 from functools import partial
-from types import FrameType, FunctionType, MethodType
-from typing import Any, NoReturn
+from types import FrameType, FunctionType, GenericAlias, MethodType
+from typing import Any, Generic, NoReturn, TypeVar, TypeVarTuple, Unpack
 
 from ...carrier.base import guard
 from ...carrier.base.frames import is_own
 from ...carrier.base.guard import Parker
 from ..core import codes, deadlines, options, reasons, upcalls
-from ..core.options import Policy, State
+from ..core.generics import Result_co
+from ..core.options import Policy, State, ThreadOptions
 from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue, Work
 from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
@@ -25,12 +26,15 @@ from ..sched.registry import REGISTRY
 from . import forks, lifecycle
 from .failure import Failure
 
+T = TypeVar("T")
+Args = TypeVarTuple("Args")
+
 ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
 
 unshared: list[ContextVar[Any]] = []  # variables whose value is changed in place, so a new thread gets its `copy()`
 
 
-class Thread(Work):
+class Thread(Work, Generic[Result_co]):
     """A green thread. `spawn` makes one and starts it; one that is made directly does not run until `start`.
 
     A `Thread[T]` is one whose function returns a `T`. A subclass may override `run` instead of giving a target.
@@ -53,10 +57,10 @@ class Thread(Work):
 
     def __init__(
         self,
-        target: Callable[..., Any] | None = None,
+        target: Callable[..., Result_co] | None = None,
         args: Iterable[Any] = (),
         kwargs: Mapping[str, Any] | None = None,
-        **options: Any,
+        **options: Unpack[ThreadOptions],
     ) -> None:
         if target is not None and not callable(target):
             raise TypeError(f"target must be callable, not {type(target).__name__}")
@@ -69,17 +73,21 @@ class Thread(Work):
         self._kwargs = dict(kwargs) if kwargs else None
         self._configure(options)
 
+    @classmethod
+    def __class_getitem__(cls, item: Any, /) -> GenericAlias:
+        return GenericAlias(cls, item)
+
     def _set_up(self, task: Task, target: Any, args: tuple[Any, ...]) -> None:
         self._task = task
         self._target = target
         self._args = args
         self._kwargs = None
-        self._result: Any = None
+        self._result: Result_co | Any = None
         self._failure: Failure | None = None
         self._callbacks: Any = None  # a chain of (callback, rest)
         self._started = self._finished = self._cancelled = self._detached = self._bound = False
 
-    def _configure(self, given: dict[str, Any]) -> None:
+    def _configure(self, given: Mapping[str, Any]) -> None:
         task = self._task
         self._bound = bool(given.get("bound"))
         if self._bound:
@@ -134,13 +142,14 @@ class Thread(Work):
                 task.work = task.variables = None
             raise
 
-    def run(self) -> Any:
+    def run(self) -> Result_co:
         """What the thread does. By default it calls the target. Call `start`, and not this.
 
         Returns:
             The value for `join` to return.
         """
-        return None if self._target is None else self._target(*self._args, **(self._kwargs or {}))
+        result: Result_co | Any = None if self._target is None else self._target(*self._args, **(self._kwargs or {}))
+        return result
 
     def _main(self) -> None:
         task = self._task
@@ -203,7 +212,7 @@ class Thread(Work):
 
     # What other threads may do
 
-    def join(self, timeout: float | None = None) -> Any:
+    def join(self, timeout: float | None = None) -> Result_co:
         """Wait for the thread to end. Any number of threads may join it, and each gets the same outcome.
 
         Args:
@@ -248,7 +257,7 @@ class Thread(Work):
             self._task.joiners = joiners
         return waiting.wait(self._task.joiners, caller, Reason.JOIN, self, deadline)
 
-    def _outcome(self) -> Any:
+    def _outcome(self) -> Result_co:
         if self._cancelled:
             raise ThreadCancelled(f"{self.name} was cancelled")
         if self._failure is not None:
@@ -267,7 +276,7 @@ class Thread(Work):
             self._failure.report()
 
     def cancel(self) -> None:
-        """Have `Cancelled` raised in the thread at its next cancellation point, once for each call. This does not wait."""
+        """Have `Cancelled` raised in the thread at its next cancellation point, once a call. This does not wait."""
         control.request_cancel(self._own())
 
     def stop(self, timeout: float | None = None) -> None:
@@ -373,7 +382,7 @@ class Thread(Work):
         """What `threading.get_ident()` returns in the thread, or None before its first run."""
         return self._own().ident
 
-    def __await__(self) -> Any:
+    def __await__(self) -> Generator[Any, None, Result_co]:
         """`await thread` is `join` for a coroutine. Cancelling the awaiting task cancels the thread."""
         return upcalls.await_thread(self).__await__()
 
@@ -437,7 +446,7 @@ def _handle(task: Task, target: Any, args: tuple[Any, ...]) -> Thread:
     return thread
 
 
-def spawn(fn: Callable[..., Any], /, *args: Any, **options: Any) -> Thread:
+def spawn(fn: Callable[[Unpack[Args]], T], /, *args: Unpack[Args], **options: Unpack[ThreadOptions]) -> Thread[T]:
     """Start a green thread that runs `fn(*args)`. If no runtime is running, this starts the default one.
 
         thread = treadle.spawn(pow, 2, 10, name="power")
