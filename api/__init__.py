@@ -6,6 +6,7 @@ PYTEST_DONT_REWRITE: pytest rewrites the packages that bring a plugin, and warns
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING, Any
 
+from . import pickles as _pickles
 from . import wiring as _wiring
 from .compat.os_threads import os_threads
 from .compat.patching import patch
@@ -121,3 +122,4 @@ def __dir__() -> list[str]:
 
 
 _wiring.connect()
+_pickles.alias_moved_modules()

@@ -1,4 +1,4 @@
-"""The exceptions that Treadle raises."""
+"""The exceptions that Treadle raises. Pickles and tracebacks name this module, so it stays where it is."""
 
 from typing import Any
 
@@ -27,6 +27,6 @@ class Deadlock(Exception):
 class ThreadExit(SystemExit):
     """Raised by `exit`, to unwind the thread."""
 
-    def __init__(self, value: Any) -> None:
+    def __init__(self, value: Any = None) -> None:  # unpickling passes none, and sets it afterwards
         super().__init__()
         self.value = value
