@@ -64,7 +64,8 @@ SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.
 CHECKED = bool(os.environ.get("TREADLE_CHECKED"))
 FLAGS += ["-DTREADLE_CHECKED=1"] * CHECKED
 SCHEDULER = ("carrier", "runtime", "sync")  # the folders whose assertions are contracts
-ASSERTION = re.compile(r"^( +)assert (.+?)(?:  # .*)?$", re.MULTILINE)  # each is one line, with no message
+# Each is one line, with no message. Docstrings match too, with no groups, so that the examples in them are passed over.
+ASSERTION = re.compile(r'"""(?s:.*?)"""|^( +)assert (.+?)(?:  # .*)?$', re.MULTILINE)
 # Patch releases share a file name's tag, but not always their structs, so each has its own build folder.
 BUILD = f"build/{platform.python_version()}{getattr(sys, 'abiflags', '')}"
 BUILD += "-ubsan" * bool(SANITIZER) + "-checked" * CHECKED
@@ -97,7 +98,7 @@ def constants_as_pxd(source):
 
 
 def without_assertions(source):
-    return ASSERTION.sub(r"\1pass  # assert \2", source)
+    return ASSERTION.sub(lambda match: f"{match[1]}pass  # assert {match[2]}" if match[2] else match[0], source)
 
 
 def with_panics(source, path):
@@ -107,7 +108,7 @@ def with_panics(source, path):
         line = source.count("\n", 0, match.start()) + 1
         return f"{match[1]}if not ({match[2]}): guard.panic({f'{path}:{line}: {match[2]}'.encode()})"
 
-    return ASSERTION.sub(check, source)
+    return ASSERTION.sub(lambda match: check(match) if match[2] else match[0], source)
 
 
 def with_signatures(source):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from . import Runtime, __version__
 from .carrier import choice
+from .carrier.base import guard
 from .runtime.core.options import OS_STACK_SIZE
 from .runtime.threads import settings
 
@@ -35,6 +36,7 @@ def main(args: argparse.Namespace) -> int:
         "carriers": f"{defaults.carriers}, and up to {defaults.max_carriers:,} with spares",
         "quantum": "none" if defaults.quantum is None else f"{defaults.quantum} s",
         "stack size": f"{OS_STACK_SIZE:,} bytes; {defaults.stack_size:,} beyond {defaults._roomy_threads:,} threads",
+        **({"build": "checked: a broken contract aborts the process"} if guard.IS_CHECKED else {}),
         **engine.describe(),
         **_limits(),
     }

@@ -1,14 +1,18 @@
 import os
 import shutil
 import signal
+import subprocess
+import sys
+import venv
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 
 pytest.register_assert_rewrite("support")
 
 import treadle  # noqa: E402
-from support import GREENLET_ENABLES_GIL, NATIVE, ROOT  # noqa: E402
+from support import GREENLET_ENABLES_GIL, NATIVE, ROOT, copy_project  # noqa: E402
 from treadle.runtime.threads.lifecycle import current_runtime  # noqa: E402
 
 
@@ -64,3 +68,25 @@ def uncompiled(tmp_path_factory):
     for folder in ("carrier", "runtime", "sync", "compat", "stress", "exercises"):
         shutil.copytree(ROOT / folder, tree / "treadle" / folder, ignore=ignored)
     return {"PYTHONPATH": str(tree), "TREADLE_ENGINE": "greenlet"}
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory):
+    """An environment where pip has installed Treadle, uncompiled. Type checkers cannot follow an editable install."""
+    source, environment = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
+    copy_project(source)
+    venv.create(environment, symlinks=True)
+    (packages,) = environment.glob("lib/*/site-packages")
+    command = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "--no-deps",
+        "--no-build-isolation",
+        "--target",
+        packages,
+        source,
+    ]
+    subprocess.run(command, env=os.environ | {"TREADLE_PURE": "1", "TREADLE_CHECKED": ""}, check=True, timeout=200)
+    return SimpleNamespace(python=environment / "bin/python", package=packages / "treadle")

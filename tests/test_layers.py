@@ -7,7 +7,24 @@ from graphlib import TopologicalSorter
 import pytest
 from support import ROOT, script_output
 
-LAYERS = ["carrier", "runtime", "sync", "compat", "stress", "exercises", "api"]  # each may import those before it
+# A package may import those of the rows above its own, but not its neighbours in a row. `runtime` has only the errors.
+LEVELS = [
+    ["carrier/base", "carrier/system"],
+    ["carrier/native", "carrier/greenlet"],
+    ["carrier"],
+    ["runtime"],
+    ["runtime/core"],
+    ["runtime/sched"],
+    ["runtime/io", "runtime/workers", "runtime/diagnostics"],
+    ["runtime/threads"],
+    ["sync"],
+    ["compat"],
+    ["stress"],
+    ["exercises"],
+    ["api"],
+]
+LEVEL_OF = {layer: level for level, layers in enumerate(LEVELS) for layer in layers}
+FOLDERS = [layer for layer in LEVEL_OF if "/" not in layer]
 SUFFIXES = (".py", ".pyx", ".pxd")
 STUDENTS_FILES = ("templates", "solutions")  # these use the public names, as a student does
 
@@ -19,14 +36,16 @@ def module_name(path):
 
 MODULES = {
     module_name(path): path
-    for layer in LAYERS
-    for path in [*sorted((ROOT / layer).rglob("*.pyx")), *sorted((ROOT / layer).rglob("*.py"))]
+    for folder in FOLDERS
+    for path in [*sorted((ROOT / folder).rglob("*.pyx")), *sorted((ROOT / folder).rglob("*.py"))]
     if not set(path.parts) & set(STUDENTS_FILES)
 }
 
 
 def layer_of(name):
-    return MODULES[name].relative_to(ROOT).parts[0]
+    """Each package inside the two lowest folders is a layer, so a new one there has to be given a level."""
+    folder, *inner = MODULES[name].parent.relative_to(ROOT).parts
+    return f"{folder}/{inner[0]}" if inner and folder in ("carrier", "runtime") else folder
 
 
 def imports_of(name):
@@ -48,11 +67,37 @@ def imports_of(name):
             yield from found & MODULES.keys() - {name}
 
 
-@pytest.mark.parametrize("layer", LAYERS)
+def test_every_package_has_a_level():
+    assert set(map(layer_of, MODULES)) == set(LEVEL_OF)
+
+
+@pytest.mark.parametrize("layer", LEVEL_OF)
 def test_a_layer_imports_only_those_below_it(layer):
     edges = [(name, target) for name in MODULES if layer_of(name) == layer for target in imports_of(name)]
-    assert edges
-    assert [edge for edge in edges if LAYERS.index(layer_of(edge[1])) > LAYERS.index(layer)] == []
+    assert edges or layer == "runtime"
+    outward = [(name, target) for name, target in edges if layer_of(target) != layer]
+    assert [edge for edge in outward if LEVEL_OF[layer_of(edge[1])] >= LEVEL_OF[layer]] == []
+
+
+def test_within_sync_and_compat_the_packages_import_one_way_too():
+    order = [
+        ".sync.",
+        ".sync.io.",
+        ".compat.",
+        ".compat.stdlib.",
+        ".compat.postgres.",
+        ".compat.hooks.",
+        ".compat.gunicorn.",
+    ]
+    rank = {name: max((rank for rank, part in enumerate(order) if part in f"{name}."), default=-1) for name in MODULES}
+    upward = {(name, target) for name in MODULES for target in imports_of(name) if 0 <= rank[name] < rank[target]}
+    # One only gathers the public names. The other is the public `run`, which nothing else in `compat` imports.
+    assert {name for name, _ in upward} == {"treadle.sync", "treadle.compat.run"}
+
+
+def test_the_tests_mirror_the_source():
+    folders = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").rglob("test_*.py")}
+    assert [folder for folder in folders if not (ROOT / folder).is_dir()] == []
 
 
 def test_there_is_no_cycle_of_imports():

@@ -1,6 +1,7 @@
 """What the tests share. Scripts given to `run_script` can import it too."""
 
 import os
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -16,6 +17,14 @@ NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
 FREE_THREADED = "t" in getattr(sys, "abiflags", "")
 GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and FREE_THREADED
 PATIENCE = 20.0  # How long to wait for something that must happen. Only a failing test waits this long.
+
+
+def copy_project(folder):
+    """Copy what a build needs, and nothing that one has made."""
+    for name in ("api", "carrier", "runtime", "sync", "compat", "stress", "exercises"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
 
 
 def script_environment(env=None):

@@ -2,28 +2,23 @@
 
 import os
 import re
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from servers import program
-from support import ROOT, script_environment
+from support import copy_project, script_environment
 
 pytestmark = [pytest.mark.slow, pytest.mark.native, pytest.mark.timeout(900)]
 
-SOURCES = ["api", "carrier", "runtime", "sync", "compat", "stress", "exercises"]
 TESTS = ["test_migration.py", "test_identity.py", "test_signal_masks.py", "test_switch_points.py"]
 
 
 @pytest.fixture(scope="module")
 def tree(tmp_path_factory):
     copy = tmp_path_factory.mktemp("tree")
-    for folder in SOURCES:
-        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
-    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
-        shutil.copy(ROOT / name, copy)
+    copy_project(copy)
     return copy
 
 
