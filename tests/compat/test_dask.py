@@ -25,7 +25,7 @@ CHECK = """
         os.chdir(os.path.dirname(__file__))
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
         with LocalCluster(n_workers=2, threads_per_worker=100, **options) as cluster, Client(cluster) as client:
-            client.register_plugin(GreenThreads())
+            use_green_threads(client)
             squares, pids, names, green, os_threads = zip(*client.gather(client.map(task, range(200))))
         print(sum(squares), len(set(pids)), {name.split("-")[0] for name in names}, max(green) >= 50 > max(os_threads))
 """

@@ -129,8 +129,8 @@ void extras_free(Extras *extras) {
 }
 
 /* C frames cache their carrier's thread state and TLS addresses, in memory or in the registers that the switch pushed.
- * Carriers lie a multiple of 4 GiB apart, so only the top half of a word changes: a dead pointer whose low bytes were
- * reused for something live keeps them. */
+ * Carriers lie a multiple of 4 GiB apart, so only the top half of a word changes. That spares a small variable
+ * that has been stored over the bottom half of a pointer which is no longer in use. */
 static void relocate(Context *context, Carrier *to) {
     uintptr_t low = context->last->own_low, size = context->last->own_size, shift = to->own_low - low;
     for (uintptr_t *word = context->sp; word < (uintptr_t *)context; word++)
