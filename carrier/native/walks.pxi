@@ -1,4 +1,4 @@
-# Part of native.pyx: what CPython would do to every thread, done to the fibers that it cannot see. See c/walks.c.
+# Part of engine.pyx: what CPython would do to every thread, done to the fibers that it cannot see. See c/walks.c.
 
 cdef extern from "native/c/native.h":
     ctypedef int (*Action)(Context *, void *) noexcept nogil

@@ -25,7 +25,7 @@ SEGMENT_SIZE = 32
 
 class Pool:
     def __init__(self) -> None:
-        self.slots = 0
+        self.slots = 0  # how many carriers may take tasks from the ready queue at once
         self.limit = 0  # on carriers that are running or have handed off their slots
         self.accepting = False  # threads may start
         self.halting = False  # each task stops for good as soon as it is outside the standard library

@@ -24,7 +24,6 @@ from . import failure, settings, teardown
 
 GRACE = 1.0  # for cancelled threads to clean up
 
-
 _lock = _thread.RLock()  # held while a runtime is built or torn down
 _current: Runtime | None = None
 starts = 0  # how many runtimes have started

@@ -1,4 +1,4 @@
-/* The native engine's C side. It has mechanisms only: native.pyx joins them, and runtime/ holds the policy. */
+/* The native engine's C side. It has mechanisms only: engine.pyx joins them, and runtime/ holds the policy. */
 #pragma once
 #include <Python.h>
 #include <link.h>
