@@ -1,5 +1,6 @@
 """What each of the runtime's calls to a higher layer leads to. runtime/core/upcalls.py says when they are made."""
 
+import sys
 from collections.abc import Awaitable
 from typing import Any
 
@@ -21,6 +22,10 @@ def _runtime_starting() -> None:
 def _forked() -> None:
     turns.forget_parent()
     processes.forget_parent()
+    # These are imported on first use. Fork handlers of their own would run after those that the program has by then.
+    for name in ("treadle.compat.hooks.identity", "treadle.compat.aio"):
+        if forget_parent := getattr(sys.modules.get(name), "forget_parent", None):
+            forget_parent()
 
 
 def _await_thread(thread: Thread) -> Awaitable[Any]:

@@ -3,7 +3,6 @@
 import _thread
 import asyncio
 import contextvars
-import os
 import time
 from collections.abc import Coroutine
 from contextlib import suppress
@@ -59,8 +58,6 @@ class _BackgroundLoop:
 
     def __init__(self) -> None:
         self.forget()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self.forget)
 
     def forget(self) -> None:
         self._mutex = Mutex()
@@ -83,6 +80,7 @@ class _BackgroundLoop:
 
 
 _background = _BackgroundLoop()
+forget_parent = _background.forget
 
 
 class _Visit:

@@ -6,7 +6,6 @@ the Treadle thread, and is forgotten when that ends.
 
 from __future__ import annotations
 
-import os
 import threading
 from typing import Any
 
@@ -43,7 +42,7 @@ class GreenThread(threading._DummyThread):
             del _threading._active[self.ident]
 
 
-def _promote_forker() -> None:
+def forget_parent() -> None:
     """In a forked child the caller is the main thread. Older CPythons leave a dummy so, and then fail at exit."""
     main = _threading.main_thread()
     if isinstance(main, _threading._DummyThread):
@@ -54,8 +53,6 @@ def _promote_forker() -> None:
 
 
 def install() -> None:
-    if hasattr(os, "register_at_fork"):
-        os.register_at_fork(after_in_child=_promote_forker)
     make_dummy = _threading._DummyThread.__init__
 
     def make_view(self: Any) -> None:

@@ -154,3 +154,29 @@ def test_a_fork_handler_that_runs_before_ours_may_make_signal_calls():
         print(treadle.run(main))
     """
     assert script_output(script) == "7"
+
+
+def test_the_child_is_whole_before_a_handler_that_was_registered_after_first_use():
+    """Here the hooks and the bridge to asyncio come later than the handler, and must still be ready for it."""
+    script = """
+        import os, signal, threading, treadle
+
+        async def connect():
+            return "connected"
+
+        def in_child():
+            signal.alarm(20)
+            print(threading.current_thread().name, treadle.wait_for_coroutine(connect()), flush=True)
+
+        def main():
+            threading.current_thread()
+            treadle.wait_for_coroutine(connect())
+            if not (pid := os.fork()):
+                os._exit(0)
+            print(os.waitpid(pid, 0)[1])
+
+        treadle.current()
+        os.register_at_fork(after_in_child=in_child)
+        treadle.run(main)
+    """
+    assert script_output(script, env=QUIET).splitlines() == ["MainThread connected", "0"]
