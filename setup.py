@@ -156,7 +156,7 @@ def stage_for_cython():
     files = read_sources()
     for path, content in files.items():
         if path.suffix in (".py", ".pyx"):
-            files[path] = for_cython(content.decode(), path).encode()
+            files[path] = for_cython(content.decode().replace("\r\n", "\n"), path).encode()
     for name in CONSTANTS:
         files[Path("treadle", name).with_suffix(".pxd")] = constants_as_pxd(Path(name).read_text()).encode()
     stage(CYTHON_TREE, files)

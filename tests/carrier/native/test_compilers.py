@@ -19,6 +19,8 @@ TESTS = ["test_migration.py", "test_identity.py", "test_signal_masks.py", "test_
 def tree(tmp_path_factory):
     copy = tmp_path_factory.mktemp("tree")
     copy_project(copy)
+    for path in [*copy.glob("sync/*.py"), *copy.glob("runtime/**/*.py")]:  # as git may check them out on Windows
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
     return copy
 
 
