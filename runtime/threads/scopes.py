@@ -70,6 +70,10 @@ class Block(Scope):
                 raise earlier
         return True
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An uncompiled Treadle can pickle a `Cancelled` with its block. Compiled, that loads as one that has ended."""
+        getattr(self, "__dict__", {}).update(state)
+
     def __enter__(self) -> Any:
         self._enter()
 

@@ -82,6 +82,10 @@ def test_pickled_values_load():
     )
 
 
+def test_a_pickled_class_or_function_loads_as_itself():
+    assert load("every public name") == {name: getattr(treadle, name) for name in NAMES["treadle"].split()}
+
+
 def test_a_pickle_loads_in_a_process_that_has_not_imported_treadle():
     script = "import base64, pickle, sys; print(pickle.loads(base64.b64decode(sys.argv[1])))"
     assert script_output(script, PICKLES["State"]) == "State.SLEEPING"
