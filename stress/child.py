@@ -23,10 +23,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
+from ..runtime.core import upcalls
 from ..runtime.diagnostics.dump import dump
 from ..runtime.diagnostics.stats import stats
 from ..runtime.sched.waiting import sleep
-from ..runtime.threads import failure
 from ..runtime.threads.lifecycle import Runtime
 from ..runtime.threads.thread import current, spawn
 from . import memory
@@ -53,7 +53,7 @@ class Watch:
         faulthandler.enable()
         sys.unraisablehook = lambda event: self.fail(event.exc_value or RuntimeError(event.err_msg))
         threading.excepthook = self._uncaught
-        failure.report_hook = self.fail
+        upcalls.failure_reported = self.fail
         threading.Thread(target=self._patrol, name="stress-watch", daemon=True).start()
 
     def fail(self, error: BaseException) -> NoReturn:

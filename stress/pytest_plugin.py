@@ -12,7 +12,7 @@ from typing import Any
 import pytest
 
 from ..compat.run import run
-from ..runtime.threads import failure
+from ..runtime.core import upcalls
 from .explorer import ScheduleFailure, explore
 
 _OVERRIDES = {
@@ -67,11 +67,11 @@ def pytest_runtest_call(item: pytest.Item) -> Generator[None, None, None]:
 def _run(call: Callable[[], object], options: dict[str, Any]) -> object:
     __tracebackhide__ = True
     unjoined: list[BaseException] = []
-    former, failure.report_hook = failure.report_hook, unjoined.append
+    former, upcalls.failure_reported = upcalls.failure_reported, unjoined.append
     try:
         result = run(call, **options)
     finally:
-        failure.report_hook = former
+        upcalls.failure_reported = former
     if unjoined:
         unjoined[0].add_note("This was raised in a thread that nobody joined.")
         raise unjoined[0]

@@ -23,7 +23,7 @@ class NotifyWaiter:
         if self._released:
             guard.unlock()
             return True
-        return waiting.wait(self._waiters, task, Reason.CONDITION, target, deadline)
+        return waiting.wait(self._waiters, task, Reason.THREADING_CONDITION, target, deadline)
 
     def release(self) -> None:
         """Raises RuntimeError if the thread has stopped waiting, which makes `notify` go on to the next waiter."""

@@ -12,7 +12,7 @@ from ..imports import when_imported
 def _unshare(decimal: ModuleType) -> None:
     probe = Context()  # the variable is private, but it is the only one that `getcontext` sets
     probe.run(decimal.getcontext)
-    thread.unshared.extend(probe)
+    thread.unshare(probe)
 
 
 def install() -> None:

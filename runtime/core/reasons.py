@@ -44,7 +44,13 @@ class Reason(enum.IntEnum):
     HELPER = 27
     LOOK_UP = 28  # of a host's name
     PROCESS_SEMAPHORE = 29  # one of `multiprocessing`'s
+    THREADING_CONDITION = 30
 
 
-_SPELLINGS = {Reason.NONE: None, Reason.LOOK_UP: "look-up", Reason.PROCESS_SEMAPHORE: "process semaphore"}
+_SPELLINGS = {
+    Reason.NONE: None,
+    Reason.LOOK_UP: "look-up",
+    Reason.PROCESS_SEMAPHORE: "process semaphore",
+    Reason.THREADING_CONDITION: "condition",
+}
 WORDS: dict[int, str | None] = {reason: _SPELLINGS.get(reason, reason.name.lower()) for reason in Reason}

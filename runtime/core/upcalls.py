@@ -1,6 +1,6 @@
 """Every call that goes from a lower layer to a higher one, which it may not import.
 
-api/wiring.py sets each of these as `treadle` is imported, so that one file shows what each leads to.
+api/wiring.py sets the first four as `treadle` is imported, so that one file shows what each leads to.
 """
 
 from collections.abc import Awaitable, Callable
@@ -10,3 +10,6 @@ first_use: Callable[[], None]  # once, before Treadle has any state that a fork 
 runtime_starting: Callable[[], None]  # its engine is chosen, and it has no carriers yet. This may refuse, by raising.
 forked: Callable[[], None]  # in the child, once the scheduler has forgotten the parent's threads
 await_thread: Callable[[Any], Awaitable[Any]]  # `await thread`
+
+# The stress runner and the pytest plugin set this while they run, to fail when nobody has joined a thread that raised.
+failure_reported: Callable[[BaseException], object] | None = None

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
 from weakref import WeakValueDictionary
 
-report_hook: Callable[[BaseException], object] | None = None  # a test runner's, as with `sys.excepthook`
+from ..core import upcalls
+
 _uncollected: WeakValueDictionary[int, Failure] = WeakValueDictionary()
 
 
@@ -35,8 +35,8 @@ class Failure:
             sys.stderr.flush()
         except (OSError, ValueError):
             pass  # stderr is closed
-        if report_hook is not None:
-            report_hook(self.error)
+        if upcalls.failure_reported is not None:
+            upcalls.failure_reported(self.error)
 
     __del__ = report
 

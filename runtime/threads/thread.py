@@ -31,7 +31,7 @@ Args = TypeVarTuple("Args")
 
 ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
 
-unshared: list[ContextVar[Any]] = []  # variables whose value is changed in place, so a new thread gets its `copy()`
+_unshared: list[ContextVar[Any]] = []
 
 
 class Thread(Work, Generic[Result_co]):
@@ -135,7 +135,7 @@ class Thread(Work, Generic[Result_co]):
             task.variables = _inherited_variables()
             while not control.start(task):
                 lifecycle.start_default()
-                task.variables = _inherited_variables()  # the first runtime adds to `unshared`
+                task.variables = _inherited_variables()  # the first runtime calls `unshare`
         except BaseException:
             if task.state == codes.NEW:
                 self._started = False
@@ -418,10 +418,15 @@ def _warn_if_async(fn: Any) -> None:
         warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
+def unshare(variables: Iterable[ContextVar[Any]]) -> None:
+    """These have values that are changed in place, so a new thread is to get a `copy()` of each."""
+    _unshared.extend(variables)
+
+
 def _inherited_variables() -> Context:
     variables = copy_context()
     if len(variables):
-        for variable in unshared:
+        for variable in _unshared:
             if variable in variables:
                 variables.run(variable.set, variables[variable].copy())
     return variables

@@ -1,10 +1,9 @@
 """What the explorer knows of one thread."""
 
-import threading
 from types import FrameType
 from typing import Any
 
-from ...runtime.core.reasons import WORDS, Reason
+from ...runtime.core.reasons import Reason
 from ...runtime.core.task import Task
 from .history import Action, Step
 
@@ -23,10 +22,8 @@ class Actor:
         self.import_frame: FrameType | None = None
 
     @property
-    def wait_reason(self) -> str | None:
-        if self.task.stopped:
-            return WORDS[Reason.STOP]
-        return "threading.Condition" if isinstance(self.task.waits_on, threading.Condition) else WORDS[self.task.reason]
+    def wait_reason(self) -> Reason:
+        return Reason.STOP if self.task.stopped else Reason(self.task.reason)
 
 
 def _function_name(thread: Any) -> str:

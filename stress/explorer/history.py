@@ -10,7 +10,7 @@ from itertools import groupby
 from types import CodeType
 from typing import NamedTuple
 
-from ...runtime.core.reasons import WORDS, Reason
+from ...runtime.core.reasons import Reason
 
 _STRING_OR_COMMENT = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|#.*""")
 
@@ -84,16 +84,16 @@ def can_raise_at(code: CodeType, offset: int) -> bool:
 
 
 # The waits that only an explored thread can end.
-_THREAD_WAITS = (Reason.JOIN, Reason.STOP, Reason.GROUP, Reason.PARK, Reason.SEND, Reason.RECEIVE, Reason.SELECT)
-_LOCK_WAITS = (Reason.SEMAPHORE, Reason.MUTEX, Reason.RWLOCK, Reason.SPINLOCK)
-OWN_WAITS = {WORDS[reason] for reason in (*_THREAD_WAITS, *_LOCK_WAITS, Reason.CONDITION, Reason.EVENT, Reason.BARRIER)}
+OWN_WAITS = {Reason.JOIN, Reason.STOP, Reason.GROUP, Reason.PARK, Reason.SEND, Reason.RECEIVE, Reason.SELECT}
+OWN_WAITS |= {Reason.SEMAPHORE, Reason.MUTEX, Reason.CONDITION, Reason.EVENT, Reason.BARRIER, Reason.RWLOCK}
+OWN_WAITS |= {Reason.SPINLOCK}
 
 
 class Unfinished(NamedTuple):
     """A thread that had not ended when its run did."""
 
     thread: int
-    wait_reason: str | None  # None if it could run.
+    wait_reason: Reason  # NONE if it could run.
     place: Place | None
 
 

@@ -17,10 +17,11 @@ NARROWEST = 14
 WIDEST = 48
 
 _WAITS = {
-    WORDS[Reason.JOIN]: "waits for a thread to end",
-    WORDS[Reason.SLEEP]: "sleeps",
-    WORDS[Reason.STOP]: "is stopped",
-    WORDS[Reason.NONE]: "is still running",
+    Reason.JOIN: "waits for a thread to end",
+    Reason.SLEEP: "sleeps",
+    Reason.STOP: "is stopped",
+    Reason.THREADING_CONDITION: "waits (threading.Condition)",
+    Reason.NONE: "is still running",
 }
 _OUTSIDE = "\nA wait for I/O or for an OS thread counts too, since explore controls only Treadle's threads."
 
@@ -141,6 +142,6 @@ def describe_error(error: BaseException) -> str:
 
 def describe_unfinished(history: History, unfinished: Unfinished) -> str:
     thread, reason, place = unfinished
-    doing = _WAITS.get(reason, f"waits ({reason})")
+    doing = _WAITS.get(reason, f"waits ({WORDS[reason]})")
     where = f" at {os.path.basename(place.code.co_filename)}, line {place.line}: {place.text}" if place else ""
     return f"{history.names[thread]} {doing}{where}"
