@@ -69,6 +69,9 @@ class Condition(Primitive):
 
         Returns:
             True if any thread holds it.
+
+        Raises:
+            AttributeError: The mutex is a kind of lock that has no `locked`.
         """
         return bool(self._mutex.locked())
 

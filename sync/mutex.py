@@ -47,10 +47,10 @@ class Mutex(Primitive):
 
         Raises:
             Deadlock: The owner is waiting for the caller, directly or through others, and no wait has a time-out.
-            RuntimeError: The caller holds it already, and it is not recursive.
+            RuntimeError: The caller would wait for itself: it holds the mutex, which is not recursive.
             ValueError: The time-out is another negative number, or was given with `blocking=False`.
             OverflowError: The time-out is finite, and above `threading.TIMEOUT_MAX`.
-            Cancelled: The thread was cancelled, and has not taken the mutex.
+            Cancelled: The thread was cancelled, and has not taken the mutex. That does not apply with `blocking=False`.
         """
         if timeout is not None:
             seconds = deadlines.seconds(timeout, "timeout")

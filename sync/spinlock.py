@@ -38,9 +38,9 @@ class SpinLock(Primitive):
             True if the caller now holds the lock, and False if it was not free in time.
 
         Raises:
-            RuntimeError: The caller holds it already.
+            RuntimeError: The caller would wait for itself: it holds the lock.
             ValueError: A time-out was given with `blocking=False`.
-            Cancelled: The thread was cancelled.
+            Cancelled: The thread was cancelled. That does not apply with `blocking=False`.
         """
         return self._acquire(blocking, deadlines.acquire_deadline(blocking, timeout))
 

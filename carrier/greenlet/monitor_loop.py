@@ -1,4 +1,4 @@
-"""The monitor's loop, on a thread that Python started. Where watch.pyx is built, it is imported instead."""
+"""The monitor's loop, on a thread that Python started. Where the .pyx is built, it is imported instead."""
 
 from ..base.engine import Host
 

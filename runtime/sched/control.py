@@ -116,7 +116,7 @@ def throw(task: Task, error: BaseException) -> None:
 
 
 def set_signal_waker(task: Task, fd: int) -> None:
-    """A sender rings it under the guard, so the last one may be closed once this returns."""
+    """A signal's sender writes to the descriptor under the guard, so the former one may be closed once this returns."""
     guard.lock()
     task.signal_waker = fd
     guard.unlock()

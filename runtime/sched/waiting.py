@@ -161,6 +161,8 @@ def sleep(s: float, /) -> None:
 def yield_now(_: None = None, /) -> None:
     """Go to the back of this thread's priority level, so that the other ready threads of that level run first.
 
+    It takes no arguments. The one in its signature is there only to make the call faster.
+
     Raises:
         Cancelled: The thread has been cancelled.
     """

@@ -33,7 +33,8 @@ class Group:
     block is cancelled from outside, so are the threads.
 
     Raises:
-        ExceptionGroup: From the `with` statement, with the failures of the threads and of the block.
+        ExceptionGroup: From the `with` statement, with the failures of the threads and of the block. If the block
+            itself gets KeyboardInterrupt or SystemExit, that is raised as it is.
         RuntimeError: On entering the same group a second time.
     """
 

@@ -43,7 +43,7 @@ class Thread(Work, Generic[Result_co]):
         target: The function that the thread runs.
         args: Its positional arguments.
         kwargs: Its keyword arguments.
-        options: Any of the following. None is inherited from the thread that starts this one.
+        options: Any of the following. A thread inherits none of them from the one that starts it.
             name: What dumps, traces and error messages call it.
             priority: From -32 to 31, by default 0. A higher one runs first.
             policy: A `Policy`, by default `Policy.IO`.
@@ -265,7 +265,7 @@ class Thread(Work, Generic[Result_co]):
         return self._result
 
     def detach(self) -> None:
-        """Give up the result: nobody may join the thread, and an exception is reported as soon as it ends it."""
+        """Give up the result, so that nobody may join the thread. If it fails, its exception is printed at once."""
         self._own()
         guard.lock()
         self._detached = True
@@ -276,7 +276,10 @@ class Thread(Work, Generic[Result_co]):
             self._failure.report()
 
     def cancel(self) -> None:
-        """Have `Cancelled` raised in the thread at its next cancellation point, once a call. This does not wait."""
+        """Have `Cancelled` raised in the thread at its next cancellation point. This does not wait for that.
+
+        If it is called twice, the exception is raised twice.
+        """
         control.request_cancel(self._own())
 
     def stop(self, timeout: float | None = None) -> None:
