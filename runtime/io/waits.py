@@ -194,6 +194,12 @@ class Wait:
         for watch, _ in self.interests:
             watches.check_still_open(watch)
 
+    def linger(self) -> None:
+        """A moment's pause, for a call that found its file ready and yet could not try. Nothing cuts it short."""
+        task, watch, until = registry.current(), self.watch, guard.now() + FIRST_NAP
+        guard.lock()
+        waiting.block(task, self.reason, watch, until, False)
+
     def _sleep_on(self, interests: list[Interest], longest: float) -> None:
         if self.overdue:
             cancellation.check(registry.current())
@@ -285,18 +291,15 @@ def _sleep_by_selector(
     seen: int,
 ) -> bool:
     news = _news(interests)
-    futile = (
-        False  # the selector thread reports states and not changes, so it would answer at once, as it did the last time
-    )
+    futile = False  # a selector reports states and not changes, so it would answer at once, as it did the last time
     for watch, direction in interests:
         watch.in_selector = True
         watches.check_open(watch)
         futile = futile or (seen != UNSEEN and watches.is_ready(watch, direction))
-    limit = (
-        deadline
-        if not futile and selector_thread.ask(interests, report)
-        else min(deadline, guard.now() + selector_thread.RETRY)
-    )
+    if not futile and selector_thread.ask(interests, report):
+        limit = deadline
+    else:
+        limit = min(deadline, guard.now() + selector_thread.RETRY)
     guard.lock()
     if _news(interests) != news:
         guard.unlock()

@@ -16,6 +16,8 @@ from ...runtime.core.poller import Watch
 from ...runtime.io import waits, watches
 from ...runtime.sched import registry
 
+PATIENT_TRIES = 100  # for a turn at a file that is ready, before a time-out or a cancellation counts: about 50 ms
+
 _holders: dict[Hashable, int] = {}  # the number of the task whose turn it is, by file and direction
 
 
@@ -27,6 +29,7 @@ def when_ready(wait: waits.Wait, direction: int, call: Callable[..., Any], *args
     """Return `call(fd, *args)`, made when the file is ready. The call may return None to go on waiting."""
     watch, me = wait.watch, registry.current().number
     key = (_file_of(watch, direction, me), direction)
+    refusals = 0
     while True:
         nested = _holders.get(key) == me  # in a signal handler or a finalizer
         try:
@@ -39,10 +42,13 @@ def when_ready(wait: waits.Wait, direction: int, call: Callable[..., Any], *args
         finally:
             if not nested and _holders.get(key) == me:
                 del _holders[key]
-        if ready and not has_turn:
-            wait.nap()  # no event will say whether the holder has left anything
-        else:
+        refusals = refusals + 1 if ready and not has_turn else 0
+        if not refusals:
             wait.sleep()
+        elif refusals <= PATIENT_TRIES:
+            wait.linger()  # data that has come in time must not time out because another thread was reading
+        else:
+            wait.nap()  # no event will say whether the holder has left anything
 
 
 def _file_of(watch: Watch, direction: int, me: int) -> Hashable:
