@@ -11,7 +11,7 @@ import treadle
 from support import NATIVE, ROOT, run_script
 
 MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-PAGES = [*MANUAL, *ROOT.glob("CONTRIBUTING.md")]
+PAGES = [*MANUAL, ROOT / "CONTRIBUTING.md"]
 FENCED = re.compile(r"^ *```.*?^ *```", re.MULTILINE | re.DOTALL)
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 # On a terminal, `print` is a blocking call, and other threads run meanwhile. No example may count on its being quick.
@@ -55,6 +55,9 @@ def test_an_example_runs(source, output, tmp_path, monkeypatch):
     result = run_script(RUN_WITH_SLOW_OUTPUT)
     assert result.returncode == 0, result.stderr
     assert result.stdout == (output or "")
+    if tests := re.findall(r"^def test_", source, re.MULTILINE):  # running the file has only defined them
+        result = run_script("import pytest; raise SystemExit(pytest.main(['-q', 'example.py']))")
+        assert f"{len(tests)} passed" in result.stdout and result.returncode == 0, result.stdout
 
 
 def links(page):
