@@ -10,8 +10,9 @@ import functools
 import os
 from collections import deque
 from collections.abc import Callable
-from typing import Any, TypeVar, TypeVarTuple, Unpack
+from typing import Any, Unpack
 
+from ..runtime.core.generics import Args, T
 from ..runtime.core.options import State
 from ..runtime.core.reasons import Reason
 from ..runtime.diagnostics.deadlock_global import DeadlockDetector
@@ -22,9 +23,6 @@ from ..runtime.threads.settings import RuntimeOptions
 from ..runtime.threads.thread import Thread
 from ..sync.semaphore import Semaphore
 from .hooks import signals
-
-T = TypeVar("T")
-Args = TypeVarTuple("Args")
 
 CO_COROUTINE = 0x80  # as in `inspect`, which is slow to import
 

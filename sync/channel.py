@@ -320,7 +320,7 @@ def _select(task: Task, cases: tuple[Case, ...], waiters: list[Waiter], deadline
 
 
 def _fairest_ready(cases: tuple[Case, ...]) -> int:
-    """Or -1."""
+    """The index of the ready case that was chosen longest ago, or -1 if none is ready."""
     assert guard.is_held()
     best = -1
     oldest = _choices + 1

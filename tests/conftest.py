@@ -12,7 +12,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 import treadle  # noqa: E402
-from support import GREENLET_ENABLES_GIL, NATIVE, ROOT, copy_project  # noqa: E402
+from support import GREENLET_ENABLES_GIL, NATIVE, ROOT, SUBPACKAGES, copy_project  # noqa: E402
 from treadle.runtime.threads.lifecycle import current_runtime  # noqa: E402
 
 
@@ -65,7 +65,7 @@ def uncompiled(tmp_path_factory):
     tree = tmp_path_factory.mktemp("uncompiled")
     ignored = shutil.ignore_patterns("*.so", "c")
     shutil.copytree(ROOT / "api", tree / "treadle", ignore=ignored)
-    for folder in ("carrier", "runtime", "sync", "compat", "stress", "exercises"):
+    for folder in SUBPACKAGES:
         shutil.copytree(ROOT / folder, tree / "treadle" / folder, ignore=ignored)
     return {"PYTHONPATH": str(tree), "TREADLE_ENGINE": "greenlet"}
 
@@ -77,16 +77,7 @@ def installed(tmp_path_factory):
     copy_project(source)
     venv.create(environment, symlinks=True)
     (packages,) = environment.glob("lib/*/site-packages")
-    command = [
-        sys.executable,
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--no-build-isolation",
-        "--target",
-        packages,
-        source,
-    ]
+    options = ["--no-deps", "--no-build-isolation", "--target", packages]
+    command = [sys.executable, "-m", "pip", "install", *options, source]
     subprocess.run(command, env=os.environ | {"TREADLE_PURE": "1", "TREADLE_CHECKED": ""}, check=True, timeout=200)
     return SimpleNamespace(python=environment / "bin/python", package=packages / "treadle")

@@ -246,7 +246,7 @@ class Pool:
         return carrier
 
     def _add(self, carrier: Carrier, spare_segment: Segment) -> None:
-        """The monitor may be walking the segments without it."""
+        """The monitor may be walking the segments meanwhile, without the guard."""
         assert guard.is_held()
         if self.segments is None or self.segments.size == SEGMENT_SIZE:
             spare_segment.next = self.segments

@@ -49,7 +49,8 @@ def block(task: Task, reason: Reason, target: object, deadline: float, cancellab
         task.cancellable = cancellable
         task.used = 0.0
         task.slice_expired = False
-        if has_holder and task.waiter.queue is not None and task.waiter.queue.owner is not None:
+        if has_holder:
+            assert task.waiter.queue is not None
             scheduler.inherit(task.waiter.queue.owner)
         suspend(task, limit)
         task.waits_on = None

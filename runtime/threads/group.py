@@ -8,8 +8,9 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable
 from types import TracebackType
-from typing import TypeVar, TypeVarTuple, Unpack
+from typing import Unpack
 
+from ..core.generics import Args, T
 from ..core.options import ThreadOptions
 from ..errors import Cancelled
 from ..sched import control, registry
@@ -17,9 +18,6 @@ from .failure import Failure
 from .scopes import Block, shield
 from .thread import Thread
 from .waitgroup import WaitGroup
-
-T = TypeVar("T")
-Args = TypeVarTuple("Args")
 
 
 class Group:

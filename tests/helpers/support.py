@@ -13,6 +13,7 @@ from pathlib import Path
 import treadle
 
 ROOT = Path(__file__).parents[2]
+SUBPACKAGES = ("carrier", "runtime", "sync", "compat", "stress", "exercises")  # of `treadle`, whose own folder is api
 NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
 FREE_THREADED = "t" in getattr(sys, "abiflags", "")
 GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and FREE_THREADED
@@ -21,7 +22,7 @@ PATIENCE = 20.0  # How long to wait for something that must happen. Only a faili
 
 def copy_project(folder):
     """Copy what a build needs, and nothing that one has made."""
-    for name in ("api", "carrier", "runtime", "sync", "compat", "stress", "exercises"):
+    for name in ("api", *SUBPACKAGES):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("*.so", "__pycache__"))
     for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, folder)
