@@ -28,7 +28,7 @@ _local = _thread._local()
 def os_threads() -> Iterator[None]:
     """`with os_threads():` makes each `threading.Thread` that this thread starts in the block a real OS thread.
 
-    That is for code that needs one after `patch(threads=True)`, such as a driver with a deadline to meet.
+    That is for code that needs one after `patch(threads=True)`, such as a GUI toolkit.
 
     Returns:
         The context manager.

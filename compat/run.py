@@ -131,7 +131,7 @@ def run(fn: Callable[[*Args], T], /, *args: *Args, **options: Unpack[RuntimeOpti
     Raises:
         Deadlock: Every thread is blocked, and nothing could wake one.
         RuntimeError: Another runtime is running, or the engine cannot run here.
-        TypeError, ValueError: `fn` is not a plain function, or an option is unknown or bad.
+        TypeError, ValueError: `fn` is not callable or is `async`, or an option is unknown or bad.
     """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")

@@ -42,7 +42,7 @@ class Stats(Counts):
         switches: How often a carrier has switched threads.
         preemptions: How often a thread has been preempted.
         migrations: How often a thread has resumed on another carrier.
-        handoffs: How often a carrier that was held has let a spare run in its stead.
+        handoffs: How often a carrier has handed off its slot to a spare.
         time_runnable: The seconds that ready threads have spent waiting for a carrier, summed. It is an estimate.
     """
 

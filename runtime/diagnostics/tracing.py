@@ -23,7 +23,7 @@ def trace(path: str | os.PathLike[str], *, events: int = 200_000) -> AbstractCon
         The context manager.
 
     Raises:
-        ValueError: `path` has another ending.
+        ValueError: `path` has another ending, or `events` is out of range.
         RuntimeError: On entering the block, if another trace is being taken.
         OSError: On entering the block, if the file cannot be written.
     """

@@ -47,6 +47,7 @@ def wait_readable(fd: File, timeout: float | None = None) -> None:
     Raises:
         TimeoutError: The time ran out.
         OSError: The descriptor is not open, or was closed during the wait (EBADF).
+        ValueError: The descriptor is negative, as a closed socket's is.
         Cancelled: The thread was cancelled.
     """
     deadline = deadlines.deadline_in(timeout)
@@ -63,6 +64,7 @@ def wait_writable(fd: File, timeout: float | None = None) -> None:
     Raises:
         TimeoutError: The time ran out.
         OSError: The descriptor is not open, or was closed during the wait (EBADF).
+        ValueError: The descriptor is negative, as a closed socket's is.
         Cancelled: The thread was cancelled.
     """
     deadline = deadlines.deadline_in(timeout)
@@ -83,7 +85,7 @@ def wait_fds(readable: Iterable[F], writable: Iterable[F], timeout: float | None
     Raises:
         TimeoutError: The time ran out.
         OSError: A descriptor is not open, or was closed during the wait (EBADF).
-        ValueError: There is no descriptor and no time-out, so the wait could never end.
+        ValueError: A descriptor is negative, or there is none and no time-out, so that the wait could never end.
         Cancelled: The thread was cancelled.
     """
     deadline = deadlines.deadline_in(timeout)

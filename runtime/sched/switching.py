@@ -15,7 +15,7 @@ from . import affinity, io_dispatch, scheduler
 
 
 def switch(task: Task) -> None:
-    """Take a live task off its carrier. Only the explorer's `Director.hand_to` does that by another way.
+    """Take a live thread off its carrier. Only the explorer's `Director.hand_to` does that by another way.
 
     Returns when the task runs again, with the guard free and perhaps on another carrier.
     """

@@ -82,9 +82,10 @@ class Block(Scope):
 
 
 class shield(Block):
-    """`with shield():` holds off cancellation, and time-outs from outside the block, until the next wait after it.
+    """`with shield():` delays cancellation, and time-outs from outside the block.
 
-    Use it for clean-up that has to wait. A `timeout` block inside it still works.
+    They arrive at the first cancellation point after it. Use it for clean-up that has to wait. A `timeout` block inside
+    it still works.
 
     Raises:
         RuntimeError: On entering one that is already in use. Make a new one for each `with`.

@@ -221,7 +221,7 @@ class Thread(Work, Generic[Result_co]):
         Raises:
             JoinTimeout: The time ran out, and the thread is still alive.
             ThreadCancelled: The thread was cancelled.
-            Deadlock: The thread is waiting for the caller, directly or through others.
+            Deadlock: The thread is waiting for the caller, directly or through others, and no wait has a time-out.
             RuntimeError: The thread is the caller, has not been started, or is detached.
             Cancelled: The caller was cancelled.
         """

@@ -86,6 +86,8 @@ def explore(
     Raises:
         ScheduleFailure: A schedule failed. The message shows it.
         ReplayError: `replay` is damaged, or no longer fits the code.
+        RuntimeError: A runtime is running.
+        TypeError, ValueError: An argument is bad.
     """
     __tracebackhide__ = True
     include = [include] if isinstance(include, str | ModuleType) else include

@@ -45,6 +45,7 @@ class fd_lock:
     Raises:
         TimeoutError: On entering the block, if the time runs out.
         OSError: The descriptor is not open, or has been closed (EBADF).
+        ValueError: The descriptor is negative, or `mode` is none of those.
         Cancelled: On entering the block, if the thread is cancelled.
     """
 
@@ -101,6 +102,7 @@ def read(fd: waits.File, n: int, timeout: float | None = None) -> bytes:
     Raises:
         TimeoutError: The time ran out.
         OSError: The read failed, or the descriptor was closed meanwhile (EBADF).
+        ValueError: The descriptor or `n` is negative.
         Cancelled: The thread was cancelled.
     """
     size = min(options.integer(n, "n", 0), 2**31 - 1)
@@ -128,6 +130,7 @@ def write(fd: waits.File, data: ReadableBuffer, timeout: float | None = None) ->
     Raises:
         TimeoutError: The time ran out. Its `characters_written` says how far the write got.
         OSError: The write failed, or the descriptor was closed meanwhile (EBADF). It has that attribute too.
+        ValueError: The descriptor is negative, as a closed socket's is.
         Cancelled: The thread was cancelled, perhaps after a part was written.
     """
     deadline = deadlines.deadline_in(timeout)
