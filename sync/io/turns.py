@@ -10,13 +10,15 @@ import stat
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from ...carrier.base import guard
 from ...carrier.system import terminals
 from ...carrier.system.directions import WRITE
+from ...runtime.core.codes import NEVER
 from ...runtime.core.poller import Watch
 from ...runtime.io import waits, watches
 from ...runtime.sched import registry
 
-PATIENT_TRIES = 100  # for a turn at a file that is ready, before a time-out or a cancellation counts: about 50 ms
+PATIENCE = 0.05  # the seconds to wait for a turn at a file that is ready, before a time-out or a cancellation counts
 
 _holders: dict[Hashable, int] = {}  # the number of the task whose turn it is, by file and direction
 
@@ -29,7 +31,7 @@ def when_ready(wait: waits.Wait, direction: int, call: Callable[..., Any], *args
     """Return `call(fd, *args)`, made when the file is ready. The call may return None to go on waiting."""
     watch, me = wait.watch, registry.current().number
     key = (_file_of(watch, direction, me), direction)
-    refusals = 0
+    patient_until = NEVER
     while True:
         nested = _holders.get(key) == me  # in a signal handler or a finalizer
         try:
@@ -42,10 +44,11 @@ def when_ready(wait: waits.Wait, direction: int, call: Callable[..., Any], *args
         finally:
             if not nested and _holders.get(key) == me:
                 del _holders[key]
-        refusals = refusals + 1 if ready and not has_turn else 0
-        if not refusals:
+        if has_turn or not ready:
+            patient_until = NEVER
             wait.sleep()
-        elif refusals <= PATIENT_TRIES:
+        elif (now := guard.now()) < patient_until:
+            patient_until = min(patient_until, now + PATIENCE)
             wait.linger()  # data that has come in time must not time out because another thread was reading
         else:
             wait.nap()  # no event will say whether the holder has left anything

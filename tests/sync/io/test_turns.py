@@ -2,11 +2,13 @@
 
 import math
 import os
+import time
 from contextlib import ExitStack
 
 import pytest
 import treadle
 from support import wait_until
+from treadle.runtime.io import watches
 from treadle.sync.io import descriptors, turns
 
 
@@ -38,12 +40,12 @@ def during_a_turn(tmp_path, monkeypatch):
 
 
 def test_a_time_out_does_not_beat_data_that_waits_for_a_turn(during_a_turn, monkeypatch):
-    monkeypatch.setattr(turns, "PATIENT_TRIES", math.inf)
+    monkeypatch.setattr(turns, "PATIENCE", math.inf)
     assert during_a_turn(lambda fd: treadle.read(fd, 1, 0), lambda thread: thread.wait_reason == "read") == b"b"
 
 
 def test_nor_does_the_end_of_a_block(during_a_turn, monkeypatch):
-    monkeypatch.setattr(turns, "PATIENT_TRIES", math.inf)
+    monkeypatch.setattr(turns, "PATIENCE", math.inf)
     limit = treadle.timeout(0)
     plain_take = descriptors._take
 
@@ -62,5 +64,27 @@ def test_nor_does_the_end_of_a_block(during_a_turn, monkeypatch):
 
 
 def test_a_turn_that_does_not_end_leaves_the_time_out_in_force(during_a_turn):
+    def rival(fd):
+        began = time.monotonic()
+        with pytest.raises(TimeoutError):
+            treadle.read(fd, 1, 0)
+        return time.monotonic() - began
+
+    assert during_a_turn(rival, lambda thread: False) >= 0.05
+
+
+def test_the_wait_for_a_turn_is_no_longer_when_each_try_is(during_a_turn, monkeypatch):
+    """Between tries a thread goes through the ready queue, so beside busy threads each can take many slices."""
+    plain_is_ready, tries = watches.is_ready, []
+
+    def slow_is_ready(*args):
+        tries.append(treadle.sleep(turns.PATIENCE))
+        return plain_is_ready(*args)
+
+    def rival(fd):
+        monkeypatch.setattr(watches, "is_ready", slow_is_ready)
+        treadle.read(fd, 1, 0)
+
     with pytest.raises(TimeoutError):
-        during_a_turn(lambda fd: treadle.read(fd, 1, 0), lambda thread: False)
+        during_a_turn(rival, lambda thread: False)
+    assert len(tries) == 2
