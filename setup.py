@@ -128,7 +128,7 @@ def for_cython(source, path):
     """The source in the form that Cython needs. Every line keeps its number."""
     source = with_signatures(source) if path.suffix == ".py" else source
     source = with_panics(source, path) if CHECKED else without_assertions(source)
-    # A compiled class cannot have this base. Each that names it has a `__class_getitem__` of its own.
+    # A compiled class cannot have this base, which is only for type checkers: see runtime/core/generics.py.
     source = re.sub(r"^(class .*), Generic\[\w+\]\):$", r"\1):", source, flags=re.MULTILINE)
     # The .pxd has cimported these names as C constants, and an import would assign to them.
     return re.sub(r"^from [\w.]*\.(codes|reasons) import ", r"# \g<0>", source, flags=re.MULTILINE)

@@ -10,11 +10,11 @@ from __future__ import annotations
 
 from collections import deque
 from types import GenericAlias
-from typing import Any, Generic
+from typing import Any
 
 from ..carrier.base import guard
 from ..runtime.core import deadlines, options, waitqueue
-from ..runtime.core.generics import Item
+from ..runtime.core.generics import Generic, Item
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
 from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting

@@ -10,13 +10,13 @@ from collections.abc import Callable, Generator, Iterable, Mapping
 from contextvars import Context, ContextVar, copy_context
 from functools import partial
 from types import FrameType, FunctionType, GenericAlias, MethodType
-from typing import Any, Generic, NoReturn, Unpack
+from typing import Any, NoReturn, Unpack
 
 from ...carrier.base import guard
 from ...carrier.base.frames import is_own
 from ...carrier.base.guard import Parker
 from ..core import codes, deadlines, options, reasons, upcalls
-from ..core.generics import Args, Result_co, T
+from ..core.generics import Args, Generic, Result_co, T
 from ..core.options import Policy, State, ThreadOptions
 from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue, Work

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import treadle
+from support import script_output
 from treadle.runtime.core.options import ThreadOptions
 from treadle.runtime.threads.settings import RuntimeOptions
 
@@ -58,6 +59,20 @@ def test_the_generic_classes_take_a_parameter_at_run_time():
 
     assert treadle.run(main) == (treadle.Channel, 7)
     assert (typing.get_origin(treadle.Thread[str]), typing.get_args(treadle.Thread[str])) == (treadle.Thread, (str,))
+
+
+def test_a_users_generic_subclass_works_in_every_build(uncompiled):
+    script = """
+        import typing, treadle
+
+        T = typing.TypeVar("T")
+        for base in treadle.Thread, treadle.Channel:
+            class Before(typing.Generic[T], base): pass
+            class After(base, typing.Generic[T]): pass
+            class Through(base[T]): pass
+            print(*[isinstance(kind[int](), base) for kind in (Before, After, Through)])
+    """
+    assert script_output(script).split() == script_output(script, env=uncompiled).split() == ["True"] * 6
 
 
 def test_the_options_of_run_are_the_arguments_of_a_runtime():
