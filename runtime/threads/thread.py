@@ -119,8 +119,9 @@ class Thread(Work, Generic[Result_co]):
         """
         task = self._own()
         guard.lock()
-        again = self._started
-        self._started = True
+        again = self._started or task.state != codes.NEW  # an adopted thread was started by someone else
+        if not again:
+            self._started = True
         guard.unlock()
         if again:
             raise RuntimeError(f"{self.name} has already been started")

@@ -1,9 +1,10 @@
-"""Adopting an OS thread runs Python code, so Ctrl-C can cut it short."""
+"""An OS thread that calls Treadle is adopted."""
 
 from support import script_output
 
 
 def test_an_interrupted_adoption_leaves_the_other_threads_listed():
+    """Adopting runs Python code, so Ctrl-C can cut it short."""
     output = script_output("""
         import threading, treadle
 
@@ -28,3 +29,16 @@ def test_an_interrupted_adoption_leaves_the_other_threads_listed():
         done.set()
     """)
     assert output.split() == ["interrupted", "True"]
+
+
+def test_an_adopted_thread_cannot_be_started():
+    output = script_output("""
+        import treadle
+
+        try:
+            treadle.current().start()
+        except RuntimeError as error:
+            print(error)
+        print(treadle.threads() == [treadle.current()])
+    """)
+    assert output.splitlines() == ["MainThread has already been started", "True"]
