@@ -261,6 +261,8 @@ def forget_parent() -> None:
             task.carrier = None
         guard.lock()
         REGISTRY.set_stopped(task, True)
+        if task.state == codes.ACTIVE:  # its OS thread is gone, and will never reach a safe point
+            task.state = codes.STOPPED
         guard.unlock()
     abandon(others)
     REGISTRY.unfinished = 0

@@ -125,6 +125,34 @@ def test_a_child_can_leave_the_parents_runtime_block_and_exit_normally():
     assert script_output(script, env=QUIET).split() == ["gone", "child", "0", "parent"]
 
 
+def test_in_the_child_the_parents_threads_are_stopped_and_every_call_on_them_is_harmless():
+    script = """
+        import os, signal, treadle
+        from support import spin_until, wait_until
+
+        done, running = treadle.Event(), []
+
+        def spin():
+            running.append(treadle.current())
+            spin_until(done.is_set)
+
+        with treadle.Runtime(carriers=1):
+            threads = [treadle.spawn(done.wait), treadle.spawn(spin), treadle.spawn(spin)]
+            threads.append(treadle.spawn(spin, bound=True))
+            wait_until(lambda: len(running) == 3)
+            if not (pid := os.fork()):
+                signal.alarm(20)
+                for thread in threads:
+                    thread.priority, thread.policy = -5, treadle.Policy.FIFO
+                    thread.stop(), thread.resume(), thread.cancel(), thread.unpark(), thread.detach()
+                    print(thread.state.name, thread.is_alive(), flush=True)
+                os._exit(treadle.run(lambda: treadle.spawn(int).join()))
+            print(os.waitpid(pid, 0)[1])
+            done.set()
+    """
+    assert script_output(script, env=QUIET).splitlines() == ["STOPPED False"] * 4 + ["0"]
+
+
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_a_process_pool_works_from_a_green_thread(method):
     script = """
