@@ -118,13 +118,16 @@ class GreenletEngine(Engine):
         os_thread.woken = False
 
     def wake(self, os_thread: OsThread) -> None:
+        assert guard.is_held()
         os_thread.woken = True
         os_thread.waker.unpark()
 
     def interrupt(self, os_thread: OsThread) -> None:
+        assert guard.is_held()
         os_thread.asked = True
 
     def activity(self, os_thread: OsThread) -> int:
+        assert guard.is_held()
         return os_thread.doing
 
     def cpu_time(self, os_thread: OsThread) -> float:
@@ -141,6 +144,7 @@ class GreenletEngine(Engine):
     # Fibers
 
     def reserve(self, fiber: Fiber) -> bool:
+        assert guard.is_held()
         return True
 
     def adopt(self, os_thread: OsThread, idle_task: Fiber) -> None:
@@ -186,6 +190,7 @@ class GreenletEngine(Engine):
 
     def _hand_over(self, state: CarrierState, target: Fiber) -> None:
         """Guard held, and free on return."""
+        assert guard.is_held()
         state.switching = True
         guard.set_running(target)
         guard.unlock()
@@ -210,6 +215,7 @@ class GreenletEngine(Engine):
         fiber.handle = None
 
     def can_leave(self) -> bool:
+        assert guard.is_held()
         state = self.local.state
         fiber = guard.running()
         # A finalizer that waits, and so has a reason, has to leave: it may be waiting for a fiber of this OS thread.

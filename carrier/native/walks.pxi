@@ -28,7 +28,7 @@ cdef list all_fibers():
 
 
 cdef Context *switched_out(Fiber fiber) noexcept:
-    """Its context, if it is a green thread that has started and is not running. Guard held."""
+    """Its context, if it is a green thread that has started and is not running. Hold the guard or the GIL."""
     cdef Context *context = <Context *>fiber.context
     return context if context != NULL and context.ident and not context_is_running(context) else NULL
 

@@ -121,6 +121,7 @@ class Monitor:
 
     def _check_poller(self) -> None:
         """Have an idle carrier listen if there is a slot for one. If not, look for events on the carriers' behalf."""
+        assert guard.is_held()
         neglected = POLLER.harvests == self.seen_harvests
         self.seen_harvests = POLLER.harvests
         if not POLLER.is_needed() or (POOL.listener is not None and POOL.has_room()):
