@@ -84,7 +84,7 @@ def scratch() -> Path:
 @functools.cache
 def go_binary() -> str:
     binary = str(scratch() / "peer")
-    run(["go", "build", "-o", binary, "benchmarks/programs/peer.go"])
+    run(["go", "build", "-o", binary, "benchmarks/programs/peer.go"], os.environ | {"CGO_ENABLED": "0"})
     return binary
 
 
