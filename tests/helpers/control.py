@@ -23,6 +23,11 @@ def join(*threads):
     for thread in threads:
         thread.join(PATIENCE)
         assert not thread.is_alive(), thread
+        # An OS thread outlives `join` for a moment, in which it can still take a signal that all the others block.
+        deadline = time.monotonic() + PATIENCE
+        while not GREEN and os.path.exists(f"/proc/self/task/{thread.native_id}"):
+            assert time.monotonic() < deadline, thread
+            time.sleep(0.0005)
 
 def call(fn, *args):
     join(start(fn, *args))
