@@ -78,7 +78,7 @@ class Main(Thread):
                 continue
             if deadlock is not None:
                 raise deadlock
-            if thrown is not None and self._task.thrown is thrown and not self._task.shielded:
+            if thrown is not None and control.thrown_at(self._task) is thrown and not self._task.shielded:
                 raise thrown  # fn is stuck in a C call
             thrown = None
 
@@ -95,7 +95,7 @@ class Main(Thread):
         """A second one skips the grace. If `fn` has not even received the first, it is not waited for either."""
         if self.interrupted:
             runtime._grace = 0
-            if isinstance(self._task.thrown, KeyboardInterrupt):
+            if isinstance(control.thrown_at(self._task), KeyboardInterrupt):
                 raise KeyboardInterrupt from None
         self.interrupted = True
 
@@ -143,7 +143,7 @@ def run(fn: Callable[[*Args], T], /, *args: *Args, **options: Unpack[RuntimeOpti
     main = Main(fn, args)
     with runtime:
         main.attend(runtime)
-        late = main._task.thrown
+        late = control.thrown_at(main._task)
         value: T = main.join()
         if late is not None:
             raise late

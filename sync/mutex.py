@@ -160,6 +160,8 @@ class Mutex(Primitive):
         self._depth = depth
 
     def __repr__(self) -> str:
+        guard.lock()
         owner = self._waiters.owner if self._waiters is not None else None
+        guard.unlock()
         held = "unlocked" if owner is None else f"locked by {name_of(owner)}"
         return f"<{type(self).__name__} {held}, {primitive.count_waiters(self._waiters)} waiting>"

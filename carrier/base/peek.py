@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 from operator import call
-from types import FrameType
+from types import CodeType, FrameType
 from typing import Any
 
 _RESTORE: dict[bool, Callable[[], object]] = {True: gc.enable, False: gc.disable}
@@ -27,6 +27,19 @@ def top_frames() -> dict[int, FrameType]:
 def caller_of(frame: FrameType) -> FrameType | None:
     caller: FrameType | None = _without_collecting(partial(getattr, frame, "f_back"))
     return caller
+
+
+def stacks() -> dict[int, list[tuple[CodeType, int]]]:
+    """The code and line of each frame, innermost first, for each OS thread's identity."""
+    return {ident: _walk(top) for ident, top in top_frames().items()}
+
+
+def _walk(frame: FrameType | None) -> list[tuple[CodeType, int]]:
+    frames = []
+    while frame is not None:
+        frames.append((frame.f_code, frame.f_lineno or frame.f_code.co_firstlineno))
+        frame = caller_of(frame)
+    return frames
 
 
 def _without_collecting(read: Callable[[], Any]) -> Any:

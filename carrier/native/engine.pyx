@@ -135,7 +135,12 @@ cdef int safe_point(PyObject *owner, int may_raise) except -1:
     try:
         return host.safe_point(<OsThread>owner, False)
     except BaseException as error:  # such as RecursionError, which cannot be raised here
-        (<Fiber>guard.running()).async_error = error
+        fiber = <Fiber>guard.running()
+        guard.lock()
+        replaced = fiber.async_error
+        fiber.async_error = error
+        guard.unlock()
+        del replaced
         return True
 
 

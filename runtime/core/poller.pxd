@@ -16,7 +16,7 @@ cdef class Side:
 @cython.final
 cdef class Watch:
     cdef readonly int fd
-    cdef readonly tuple identity
+    cdef tuple _identity
     cdef readonly dict locks
     cdef readonly bint closed
     cdef Side reading, writing
@@ -29,6 +29,7 @@ cdef class Watch:
 @cython.final
 cdef class Poller:
     cdef list watches
+    cdef Py_ssize_t room
     cdef readonly long waiting, harvests
     cdef bint due
 

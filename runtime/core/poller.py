@@ -32,7 +32,7 @@ class Watch:
 
     def __init__(self, fd: int, identity: tuple[int, int, int]) -> None:
         self.fd = fd
-        self.identity = identity
+        self._identity = identity  # `dup2` may replace this and `owner`, so read them under the guard
         self.reading = Side(directions.READ)
         self.writing = Side(directions.WRITE)
         self.armed = 0  # directions
@@ -44,6 +44,14 @@ class Watch:
         self.displaced_from = -1  # that number. `fd` is then a duplicate, which the last user closes.
         self.owner: weakref.ref[Any] | None = None  # a weak reference to the object that holds it open
         self.locks: dict[str, Any] = {}
+
+    @property
+    def identity(self) -> tuple[int, int, int]:
+        """The file's kind, device and inode. The guard is free."""
+        guard.lock()
+        identity = self._identity
+        guard.unlock()
+        return identity
 
     def side(self, direction: int) -> Side:
         return self.reading if direction == directions.READ else self.writing
@@ -58,6 +66,7 @@ Interest = tuple[Watch, int]  # a descriptor, and the direction in which a call 
 class Poller:
     def __init__(self) -> None:
         self.watches: list[Watch | None] = []  # by descriptor
+        self.room = 0  # the length of that list, which may be read unguarded
         self.waiting = 0  # threads of any kind that are asleep until a descriptor is ready
         self.due = False  # the monitor has seen events
         self.harvests = 0
@@ -72,7 +81,7 @@ class Poller:
 
     def make_room(self, fd: int) -> None:
         """The guard is free."""
-        while fd >= len(self.watches):
+        while fd >= self.room:
             larger: list[Watch | None] = [None] * (2 * fd + 64)
             guard.lock()
             smaller = self.watches
@@ -80,6 +89,7 @@ class Poller:
                 for index in range(len(smaller)):
                     larger[index] = smaller[index]
                 self.watches = larger
+                self.room = len(larger)
             guard.unlock()
 
     def arm(self, watch: Watch, side: Side, task: Task) -> int:
@@ -103,6 +113,7 @@ class Poller:
 
     def forget_parent(self) -> None:
         """The parent's threads may have held descriptors' locks. The guard is free."""
+        self.room = 0
         self.watches = []
         self.shut()
 

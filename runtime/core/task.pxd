@@ -39,17 +39,17 @@ cdef class WaitQueue:
 
 @cython.final
 cdef class Task(Fiber):
-    cdef readonly Work work
+    cdef Work work
     cdef readonly Carrier carrier
     cdef readonly Waiter waiter
     cdef readonly Reason reason
     cdef readonly Scope scope
-    cdef public object waits_on
+    cdef object waits_on
     cdef Task older, newer, next, previous, stand_in, timer_child, timer_next, timer_previous
     cdef readonly object ident
     cdef WaitQueue stoppers, joiners, owned
     cdef Parker parker
-    cdef readonly object thrown
+    cdef object thrown
     cdef long carrier_number, ticket
     cdef readonly double used, wake_at, deadline
     cdef readonly int state, base_level, level, policy, mask, cancels
@@ -73,7 +73,8 @@ cdef class Carrier(OsThread):
     cdef readonly Engine engine
     cdef readonly Carrier next
     cdef Segment segment
-    cdef readonly Task idle_task, current
+    cdef readonly Task idle_task
+    cdef Task current
     cdef readonly long number, switches
     cdef readonly int state
     cdef Parker parker

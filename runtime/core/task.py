@@ -1,6 +1,7 @@
 """The scheduler's records. They refer to each other, so they share a file; the modules above hold their behaviour.
 
-Unless a comment says otherwise, a field is written only under the guard.
+Unless a comment says otherwise, a field is written only under the guard. Without a GIL, an object that is read from
+a field may be freed before the reader has counted its reference, so another task's objects are read under it too.
 """
 
 from __future__ import annotations
@@ -109,7 +110,7 @@ class Task(Fiber):
         # Waiting
         self.waiter = Waiter()
         self.reason = Reason.NONE
-        self.waits_on: object = None  # the task's own
+        self.waits_on: object = None  # the task clears it unguarded once it has no `reason`
         self.woken = False  # the last wait got what it waited for
         self.cancellable = False
         self.forever = False  # the wait has no deadline

@@ -4,6 +4,7 @@ from ...carrier.base cimport activity, guard
 from ..core cimport codes
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
+from ..core.reasons cimport Reason
 from ..core.task cimport Task
 from ..core.timers cimport Timers
 from ..sched.registry cimport Registry
@@ -17,7 +18,10 @@ cdef Timers TIMERS
 cpdef tuple count_states()
 @cython.locals(holds=bint, is_in_a_call=bint, address=size_t)
 cpdef list holders()
-@cython.locals(found=bint)
+cpdef tuple wait_of(Task task)
+cpdef bint runs_a_task() noexcept
 cpdef bint runs_python() noexcept
+@cython.locals(found=bint)
+cdef bint _finds_running(bint in_python) noexcept
 @cython.locals(still=bint)
 cpdef bint all_blocked() noexcept

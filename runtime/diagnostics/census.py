@@ -1,4 +1,4 @@
-"""Questions about all the tasks at one instant, answered without visiting each."""
+"""Questions about the tasks at one instant, answered without visiting each."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from ...carrier.base import activity, guard
 from ..core import codes
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.reasons import Reason
 from ..core.task import Task
 from ..core.timers import TIMERS
 from ..sched.registry import REGISTRY
@@ -49,14 +50,32 @@ def holders() -> list[tuple[Task, int]]:
     return found
 
 
+def wait_of(task: Task) -> tuple[object, Task | None]:
+    """What the task waits on, and the owner of that if it is a mutex."""
+    guard.lock()
+    target = None if task.reason == Reason.NONE else task.waits_on
+    owner = None if task.waiter.queue is None else task.waiter.queue.owner
+    guard.unlock()
+    return target, owner
+
+
+def runs_a_task() -> bool:
+    """Whether a carrier of this runtime is running a task."""
+    return _finds_running(False)
+
+
 def runs_python() -> bool:
     """Whether a carrier of this runtime is running a task, and is not in a C call."""
+    return _finds_running(True)
+
+
+def _finds_running(in_python: bool) -> bool:
     guard.lock()
     found = False
     carrier = POOL.carriers
     while not found and carrier is not None:
         if codes.RUNNING <= carrier.state <= codes.BOUND and carrier.current.state == codes.ACTIVE:
-            found = carrier.engine.activity(carrier) == activity.IN_PYTHON
+            found = not in_python or carrier.engine.activity(carrier) == activity.IN_PYTHON
         carrier = carrier.next
     guard.unlock()
     return found

@@ -14,9 +14,9 @@ from ..core.options import State
 from ..core.reasons import Reason
 from ..core.task import Task
 from ..sched import tracebacks
-from ..sched.registry import REGISTRY
+from ..sched.registry import REGISTRY, work_of
 from ..sched.tracebacks import Stack, name_of
-from . import holders
+from . import census, holders
 
 NAMED = 3  # threads that are named in each group
 WIDEST = 160  # of what a thread waits on
@@ -112,8 +112,8 @@ def describe_threads() -> str:
 def _is_of_interest(task: Task) -> bool:
     """An OS thread is left out unless it has a handle or is waiting, and so is the one that waits for the runtime."""
     if not task.adopted:
-        return task.work is not None
-    return task.reason != Reason.RUN and (task.work is not None or task.state == codes.SLEEPING)
+        return work_of(task) is not None
+    return task.reason != Reason.RUN and (work_of(task) is not None or task.state == codes.SLEEPING)
 
 
 def _count(threads: int) -> str:
@@ -131,10 +131,10 @@ def _headline(likeness: Likeness, threads: int) -> str:
 
 def _describe_member(task: Task) -> str:
     line = f"  {name_of(task)}"
-    target, queue = task.waits_on, task.waiter.queue
+    target, owner = census.wait_of(task)
     if target is not None:
         line += f" waits on {_safe_repr(target)}"
-    owners = [owner] if queue is not None and (owner := queue.owner) is not None else _holders_of(target)
+    owners = _holders_of(target) if owner is None else [owner]
     if owners:
         line += f", held by {', '.join(map(name_of, owners[:NAMED]))}"
     if len(owners) > NAMED:

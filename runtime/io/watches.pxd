@@ -30,6 +30,7 @@ cdef check_still_open(Watch watch)
 cpdef bint is_ready(Watch watch, int direction) except -1
 cpdef attempt(Watch watch, object call, tuple args)
 cpdef report(Watch watch, int ready)
+cdef Watch _known_watch(object fd)
 @cython.locals(error=int)
 cpdef bint replace(int source, int fd, int spare, bint inheritable, Watch watch, object former) except -1
 @cython.locals(watch=Watch)

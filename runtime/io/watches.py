@@ -46,7 +46,7 @@ def watch_of(file: Any) -> Watch:
     while True:
         guard.lock()
         watch = POLLER.find(fd)
-        known = None if watch is None else watch.identity
+        known = None if watch is None else watch._identity
         guard.unlock()
         try:
             identity = syscalls.identify(fd)
@@ -77,18 +77,22 @@ def _enlist(watch: Watch) -> None:
 def _was_replaced(watch: Watch, fd: int, identity: object) -> bool:
     """Whether `replace` has come since the watch had this number and identity, so that a later look means nothing."""
     guard.lock()
-    replaced = watch.fd != fd or watch.identity is not identity
+    replaced = watch.fd != fd or watch._identity is not identity
     guard.unlock()
     return replaced
 
 
 def _is_still(watch: Watch, identity: tuple[int, int, int]) -> bool:
     """Whether the descriptor is the file that it was. On Windows and macOS a socket has no inode: its object tells."""
-    if watch.identity != identity:
+    guard.lock()
+    known = watch._identity
+    reference = watch.owner
+    guard.unlock()
+    if known != identity:
         return False
-    if identity[2] or watch.owner is None:
+    if identity[2] or reference is None:
         return True
-    owner = watch.owner()
+    owner = reference()
     return owner is not None and owner.fileno() == watch.fd
 
 
@@ -190,21 +194,27 @@ def report(watch: Watch, ready: int) -> None:
 
 def closing(fd: int) -> None:
     """Call this just before closing a descriptor. Whoever waits for it, or is about to, gets OSError (EBADF)."""
-    if 0 <= fd < len(POLLER.watches):
-        guard.lock()
-        watch = POLLER.find(fd)
-        guard.unlock()
-        if watch is not None:
-            _retire(watch)
+    watch = _known_watch(fd)
+    if watch is not None:
+        _retire(watch)
 
 
 def after_closing(fd: int) -> None:
     """Fail the threads that began to wait between `closing` and the close itself."""
-    if 0 <= fd < len(POLLER.watches) and POLLER.watches[fd] is not None:
+    if _known_watch(fd) is not None:
         try:
             watch_of(fd)
         except OSError:
             pass
+
+
+def _known_watch(fd: int) -> Watch | None:
+    if not 0 <= fd < POLLER.room:
+        return None
+    guard.lock()
+    watch = POLLER.find(fd)
+    guard.unlock()
+    return watch
 
 
 def replace(source: int, fd: int, spare: int, inheritable: bool, watch: Watch, former: object) -> bool:
@@ -218,7 +228,7 @@ def replace(source: int, fd: int, spare: int, inheritable: bool, watch: Watch, f
         POLLER.make_room(spare)
         identity = syscalls.identify(source)
         _lock_when_idle(watch)
-        if POLLER.find(fd) is not watch or watch.identity is not former:
+        if POLLER.find(fd) is not watch or watch._identity is not former:
             guard.unlock()
             return False
         owner = watch.owner
@@ -235,7 +245,7 @@ def replace(source: int, fd: int, spare: int, inheritable: bool, watch: Watch, f
                 watch.displaced_from = fd if watch.displaced_from < 0 else watch.displaced_from
                 spare = -1
             else:
-                watch.identity = identity
+                watch._identity = identity
                 watch.owner = None  # so that its next wait looks at what the descriptor is by then
         guard.unlock()
         del owner
@@ -258,7 +268,7 @@ def stopped_sending(fd: int) -> None:
 
 def watched_in(low: int, high: int) -> range:
     """The part of this range of numbers in which there may be a watch."""
-    return range(low, min(high, len(POLLER.watches)))
+    return range(low, min(high, POLLER.room))
 
 
 def own_descriptors() -> list[int]:

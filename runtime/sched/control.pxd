@@ -26,6 +26,7 @@ cpdef set_policy(Task task, int policy)
 cdef void _reschedule(Task task, int base_level, int policy) noexcept
 cpdef request_cancel(Task task)
 cpdef throw(Task task, object error)
+cpdef thrown_at(Task task)
 cpdef unpark(Task task)
 cpdef bint stop(Task task, double deadline) except -1
 cdef void _mark_stopped(Task task) noexcept

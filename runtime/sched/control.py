@@ -115,6 +115,14 @@ def throw(task: Task, error: BaseException) -> None:
     del replaced
 
 
+def thrown_at(task: Task) -> BaseException | None:
+    """The exception from `throw` that the task has yet to raise."""
+    guard.lock()
+    thrown = task.thrown
+    guard.unlock()
+    return thrown
+
+
 def set_signal_waker(task: Task, fd: int) -> None:
     """A signal's sender writes to the descriptor under the guard, so the former one may be closed once this returns."""
     guard.lock()
@@ -177,7 +185,7 @@ def resume(task: Task) -> None:
 
 def abandon(tasks: list[Task]) -> None:
     """Stop tasks for good. Their stacks are never unwound, so what those refer to is never freed."""
-    works = [task.work for task in tasks]
+    works = [registry.work_of(task) for task in tasks]
     for task in tasks:
         guard.lock()
         if not task.abandoned and task.state != codes.ZOMBIE:

@@ -37,7 +37,8 @@ class Director:
 
     def resign(self) -> None:
         """Give the scheduler and the clock back, from an OS thread. A run that is under way is stopped for good."""
-        if self.task.work is not None and self.task.work.is_alive():
+        work = registry.work_of(self.task)
+        if work is not None and work.is_alive():
             control.abandon([self.task, *self.cast])
         guard.lock()
         guard.set_clock(0.0)

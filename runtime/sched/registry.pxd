@@ -3,7 +3,7 @@ cimport cython
 from ...carrier.base cimport guard
 from ...carrier.base.guard cimport Parker
 from ..core cimport codes
-from ..core.task cimport Task, WaitQueue
+from ..core.task cimport Task, WaitQueue, Work
 from . cimport scheduler
 
 @cython.final
@@ -23,6 +23,10 @@ cdef class Registry:
 cdef Registry _registry
 cdef object _adopted  # not in the module's dictionary, which may be cleared before the last finalizer runs
 
+cpdef str name_of(Task task)
+cpdef rename(Task task, str name)
+cpdef Work work_of(Task task)
+cdef set_work(Task task, Work work)
 @cython.locals(task=Task)
 cpdef Task current()
 cdef Task _look_further(Task task)

@@ -1,4 +1,4 @@
-"""Every live task, and which one is calling."""
+"""Every live task, which one is calling, and what any thread may ask about another."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 from ...carrier.base import guard
 from ...carrier.base.guard import Parker
 from ..core import codes, options, upcalls
-from ..core.task import Task, WaitQueue
+from ..core.task import Task, WaitQueue, Work
 from . import scheduler
 
 
@@ -87,6 +87,46 @@ REGISTRY = Registry()
 _registry = REGISTRY  # the same, for compiled code in this module
 _first_use = {"to come": True}  # emptied, in one step, by whoever uses Treadle first
 _adopted = _thread._local()
+
+
+def name_of(task: Task) -> str:
+    if guard.reentered():  # a tracer may ask
+        return f"thread-{task.number}" if task.name is None else task.name
+    guard.lock()
+    name = task.name
+    if name is None:
+        _registry.number(task)
+    guard.unlock()
+    return f"thread-{task.number}" if name is None else name
+
+
+def rename(task: Task, name: str) -> None:
+    if guard.reentered():
+        task.name = name
+        return
+    guard.lock()
+    former = task.name
+    task.name = name
+    guard.unlock()
+    del former
+
+
+def work_of(task: Task) -> Work | None:
+    guard.lock()
+    work = task.work
+    guard.unlock()
+    return work
+
+
+def set_work(task: Task, work: Work | None) -> None:
+    if guard.reentered():
+        task.work = work
+        return
+    guard.lock()
+    former = task.work
+    task.work = work
+    guard.unlock()
+    del former
 
 
 def current() -> Task:

@@ -3,36 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from types import CodeType, FrameType
+from types import CodeType
 
-from ...carrier.base import peek
+from ...carrier.base import pause, peek
 from ...carrier.base.frames import OWN_FILES
 from ..core.task import Task
+from . import registry
 
 Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
 
 
 def name_of(task: Task) -> str:
-    return task.name or f"thread-{task.number}"
+    return registry.name_of(task) or f"thread-{task.number}"
 
 
 def stacks_of(tasks: Iterable[Task]) -> Iterator[Stack]:
     """Each task's stack, without Treadle's own frames. A task that has not run yet has none."""
-    running = peek.top_frames()
+    running = pause.stacks() or peek.stacks()
     for task in tasks:
         carrier = task.carrier
         frames = None if carrier is None else carrier.engine.frames_of(task)
         if frames is None:
-            frames = _walk(running.get(task.ident or 0))
+            frames = running.get(task.ident or 0, [])
         yield tuple([frame for frame in reversed(frames) if not frame[0].co_filename.startswith(OWN_FILES)])
-
-
-def _walk(frame: FrameType | None) -> list[tuple[CodeType, int]]:
-    frames = []
-    while frame is not None:
-        frames.append((frame.f_code, frame.f_lineno or frame.f_code.co_firstlineno))
-        frame = peek.caller_of(frame)
-    return frames
 
 
 def format_stack(stack: Stack) -> list[str]:

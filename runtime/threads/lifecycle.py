@@ -18,7 +18,7 @@ from ..core.task import Task
 from ..diagnostics.deadlock_global import DeadlockDetector
 from ..diagnostics.stats import Stats, stats
 from ..sched import control, registry
-from ..sched.registry import REGISTRY
+from ..sched.registry import REGISTRY, work_of
 from ..workers.carrier_loop import HOST
 from . import failure, settings, teardown
 
@@ -216,7 +216,7 @@ def forget_parent() -> None:
 
 
 def _started_tasks(but_for: tuple[type, ...] = ()) -> list[Task]:
-    return [task for task in REGISTRY.tasks() if not task.adopted and not isinstance(task.work, but_for)]
+    return [task for task in REGISTRY.tasks() if not task.adopted and not isinstance(work_of(task), but_for)]
 
 
 # The default runtime

@@ -39,7 +39,7 @@ def forget_parent() -> None:
 
 def await_halt() -> None:
     """The pool is halting. Give its threads a moment to stop where they hold no lock of the standard library's."""
-    poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not _busy_carriers()))
+    poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not census.runs_a_task()))
 
 
 def _carriers() -> Iterator[Carrier]:
@@ -47,14 +47,6 @@ def _carriers() -> Iterator[Carrier]:
     while carrier is not None:
         yield carrier
         carrier = carrier.next
-
-
-def _busy_carriers() -> bool:
-    """Whether any carrier of this runtime is running a task."""
-    return any(
-        codes.RUNNING <= carrier.state <= codes.BOUND and carrier.current.state == codes.ACTIVE
-        for carrier in _carriers()
-    )
 
 
 def poll(done: Callable[[], bool], limit: float = HALT, interval: float = 50e-6) -> None:
@@ -77,7 +69,7 @@ def _await_stops() -> None:
             last_seen = time.monotonic()
         return time.monotonic() - last_seen > HALT
 
-    poll(lambda: not _busy_carriers() or only_stuck_ones_are_left(), CARRIERS_END)
+    poll(lambda: not census.runs_a_task() or only_stuck_ones_are_left(), CARRIERS_END)
 
 
 def _carriers_have_ended() -> bool:

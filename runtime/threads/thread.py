@@ -137,7 +137,8 @@ class Thread(Work, Generic[Result_co]):
         except BaseException:
             if task.state == codes.NEW:
                 self._started = False
-                task.work = task.variables = None
+                task.variables = None
+                registry.set_work(task, None)
             raise
 
     def run(self) -> Result_co:
@@ -311,17 +312,11 @@ class Thread(Work, Generic[Result_co]):
     @property
     def name(self) -> str:
         """What dumps, traces and error messages call the thread. This may be set."""
-        task = self._own()
-        if task.name is not None:
-            return task.name
-        guard.lock()
-        REGISTRY.number(task)
-        guard.unlock()
-        return f"thread-{task.number}"
+        return registry.name_of(self._own())
 
     @name.setter
     def name(self, name: str) -> None:
-        self._own().name = options.thread_name(name)
+        registry.rename(self._own(), options.thread_name(name))
 
     @property
     def state(self) -> State:
@@ -493,7 +488,7 @@ def current() -> Thread:
     if task.work is None:
         thread = _handle(task, None, ())
         thread._finished = not task.adopted  # then the caller is a finalizer, and the thread's own handle is gone
-        task.work = thread
+        registry.set_work(task, thread)
     assert isinstance(task.work, Thread)
     return task.work
 
@@ -504,7 +499,7 @@ def threads() -> list[Thread]:
     Returns:
         The threads, oldest first, with the OS threads that have called `current`.
     """
-    works = [task.work for task in REGISTRY.tasks()]
+    works = [registry.work_of(task) for task in REGISTRY.tasks()]
     return [thread for thread in works if isinstance(thread, Thread) and not thread._finished]
 
 

@@ -38,3 +38,4 @@ cdef bint _finds_task(Carrier carrier) noexcept
 cdef _sleep(Carrier carrier)
 cdef _serve_bound(Carrier carrier, Task task)
 cdef _live(Task task)
+cdef void _drop_work(Task task) noexcept

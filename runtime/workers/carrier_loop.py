@@ -174,8 +174,7 @@ def _live(task: Task) -> None:
     assert task.state == codes.ACTIVE and task.work is not None
     task.work._main()
     while True:
-        task.work = None
-        task.async_error = None
+        _drop_work(task)
         assert task.carrier is not None
         task.carrier.engine.clear()
         if task.work is None:
@@ -187,6 +186,15 @@ def _live(task: Task) -> None:
         scheduler.wake_all(task.stoppers)
     if not task.abandoned:
         REGISTRY.remove(task)
+
+
+def _drop_work(task: Task) -> None:
+    guard.lock()
+    work = task.work
+    error = task.async_error
+    task.work = task.async_error = None
+    guard.unlock()
+    del work, error
 
 
 HOST = RuntimeHost()

@@ -1,0 +1,61 @@
+"""Reading frames while the world is stopped. pause.py has the same names, and says what they promise."""
+
+from cpython.ref cimport PyObject
+
+cdef extern from "Python.h":
+    """
+    /* Before 3.14 this is the one exported way to run C code with the world stopped. Returning 0 ends the visit. */
+    #ifdef Py_GIL_DISABLED
+    #define with_world_stopped(action, argument) PyUnstable_GC_VisitObjects(action, argument)
+    #else
+    #define with_world_stopped(action, argument) ((void)(action), (void)(argument))
+    #endif
+    static PyObject *or_none(void *object) { return object ? object : Py_NewRef(Py_None); }
+    #define top_frame(tstate) or_none(PyThreadState_GetFrame(tstate))
+    #define caller_of(frame) or_none(PyFrame_GetBack((PyFrameObject *)(frame)))
+    #define code_of(frame) (PyObject *)PyFrame_GetCode((PyFrameObject *)(frame))
+    #define line_of(frame) PyFrame_GetLineNumber((PyFrameObject *)(frame))
+    """
+    ctypedef struct PyCodeObject:
+        int co_firstlineno
+    ctypedef struct PyInterpreterState
+    ctypedef struct PyThreadState:
+        unsigned long thread_id
+    PyInterpreterState *PyInterpreterState_Get()
+    PyThreadState *PyInterpreterState_ThreadHead(PyInterpreterState *interpreter)
+    PyThreadState *PyThreadState_Next(PyThreadState *tstate)
+    void with_world_stopped(int (*action)(PyObject *, void *) noexcept, void *argument)
+    object top_frame(PyThreadState *tstate)
+    object caller_of(object frame)
+    object code_of(object frame)
+    int line_of(object frame)
+
+
+cdef list walk(frame):
+    cdef list frames = []
+    while frame is not None:
+        code = code_of(frame)
+        line = line_of(frame)
+        frames.append((code, line if line > 0 else (<PyCodeObject *>code).co_firstlineno))
+        frame = caller_of(frame)
+    return frames
+
+
+cdef int read_all(PyObject *unused, void *found) noexcept:
+    """This runs no bytecode, and waits for no lock that a paused thread could hold."""
+    cdef PyThreadState *tstate = PyInterpreterState_ThreadHead(PyInterpreterState_Get())
+    try:
+        while tstate:
+            frames = walk(top_frame(tstate))
+            if frames:
+                (<dict>found)[tstate.thread_id] = frames
+            tstate = PyThreadState_Next(tstate)
+    except MemoryError:
+        pass  # the stacks that were read are still of use, and a report from here would run bytecode
+    return 0
+
+
+def stacks():
+    cdef dict found = {}
+    with_world_stopped(read_all, <void *>found)
+    return found or None
