@@ -4,18 +4,33 @@ from cpython.ref cimport PyObject
 
 cdef extern from "Python.h":
     """
-    /* Before 3.14 this is the one exported way to run C code with the world stopped. Returning 0 ends the visit. */
+    #include <pthread.h>
     #ifdef Py_GIL_DISABLED
+    #define Py_BUILD_CORE 1
+    #include <internal/pycore_runtime.h>
+    #undef Py_BUILD_CORE
+    /* Another patch release may have laid the interpreter out otherwise. */
+    #define CAN_PAUSE (_PyRuntime.debug_offsets.interpreter_state.size == sizeof(PyInterpreterState))
+    /* Before 3.14 this is the one exported way to run C code with the world stopped. Returning 0 ends the visit. */
     #define with_world_stopped(action, argument) PyUnstable_GC_VisitObjects(action, argument)
+    /* A thread that was waiting for the fork to end, in order to pause the others, holds this. CPython leaves it so. */
+    static void free_pause_lock(void) {
+        if (PyInterpreterState_Main()) PyInterpreterState_Main()->stoptheworld.mutex = (PyMutex){0};
+    }
     #else
+    #define CAN_PAUSE 0
     #define with_world_stopped(action, argument) ((void)(action), (void)(argument))
+    #define free_pause_lock NULL
     #endif
+    #define free_pause_lock_after_forks() pthread_atfork(NULL, NULL, free_pause_lock)
     static PyObject *or_none(void *object) { return object ? object : Py_NewRef(Py_None); }
     #define top_frame(tstate) or_none(PyThreadState_GetFrame(tstate))
     #define caller_of(frame) or_none(PyFrame_GetBack((PyFrameObject *)(frame)))
     #define code_of(frame) (PyObject *)PyFrame_GetCode((PyFrameObject *)(frame))
     #define line_of(frame) PyFrame_GetLineNumber((PyFrameObject *)(frame))
     """
+    const bint CAN_PAUSE
+    int free_pause_lock_after_forks()
     ctypedef struct PyCodeObject:
         int co_firstlineno
     ctypedef struct PyInterpreterState
@@ -46,16 +61,24 @@ cdef int read_all(PyObject *unused, void *found) noexcept:
     cdef PyThreadState *tstate = PyInterpreterState_ThreadHead(PyInterpreterState_Get())
     try:
         while tstate:
-            frames = walk(top_frame(tstate))
-            if frames:
-                (<dict>found)[tstate.thread_id] = frames
+            frames = (<dict>found).get(tstate.thread_id)
+            if frames is not None and not frames:
+                (<dict>found)[tstate.thread_id] = walk(top_frame(tstate))
             tstate = PyThreadState_Next(tstate)
     except MemoryError:
         pass  # the stacks that were read are still of use, and a report from here would run bytecode
     return 0
 
 
-def stacks():
-    cdef dict found = {}
-    with_world_stopped(read_all, <void *>found)
-    return found or None
+def stacks(set idents):
+    if not CAN_PAUSE:
+        return None
+    cdef dict found = dict.fromkeys(idents, ())
+    if found:
+        with_world_stopped(read_all, <void *>found)
+    return found
+
+
+def survive_forks():
+    if CAN_PAUSE and free_pause_lock_after_forks():
+        raise MemoryError

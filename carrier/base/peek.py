@@ -6,6 +6,7 @@ finalizers may drop the GIL, and the frame that was being read is then gone. So 
 
 from __future__ import annotations
 
+import _thread
 import gc
 import sys
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from typing import Any
 
 _RESTORE: dict[bool, Callable[[], object]] = {True: gc.enable, False: gc.disable}
 
+has_gil: Callable[[], bool] = getattr(sys, "_is_gil_enabled", lambda: True)
 current_frames: Callable[[], Any] = sys._current_frames  # as CPython made it, which leaves out fibers that are away
 
 
@@ -29,9 +31,11 @@ def caller_of(frame: FrameType) -> FrameType | None:
     return caller
 
 
-def stacks() -> dict[int, list[tuple[CodeType, int]]]:
-    """The code and line of each frame, innermost first, for each OS thread's identity."""
-    return {ident: _walk(top) for ident, top in top_frames().items()}
+def stacks(idents: set[int]) -> dict[int, list[tuple[CodeType, int]]]:
+    """The code and line of each frame, innermost first, for those of these OS threads that can be read safely."""
+    if sys.version_info[:2] == (3, 13) and not has_gil():  # a frame may return as it is read, and 3.13 locks none
+        idents = idents & {_thread.get_ident()}
+    return {ident: _walk(top) for ident, top in top_frames().items() if ident in idents}
 
 
 def _walk(frame: FrameType | None) -> list[tuple[CodeType, int]]:

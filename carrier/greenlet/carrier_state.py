@@ -26,7 +26,6 @@ LONG_BLOCKED = 2.0
 FRAMES_HOOKED = 4
 
 _NO_CALL = frozenset(code for name, code in opcode.opmap.items() if "JUMP_BACKWARD" in name or name == "RESUME")
-_has_gil = getattr(sys, "_is_gil_enabled", lambda: True)
 
 
 class CarrierState:
@@ -166,7 +165,7 @@ def _is_free_threaded() -> bool:
 def _innermost(top: FrameType) -> list[FrameType]:
     """Those frames of another thread that can be read safely. The top one may be a trace function's, with no events."""
     found = [top]
-    while _has_gil() and len(found) < FRAMES_HOOKED and (caller := peek.caller_of(found[-1])) is not None:
+    while peek.has_gil() and len(found) < FRAMES_HOOKED and (caller := peek.caller_of(found[-1])) is not None:
         found.append(caller)
     return found
 

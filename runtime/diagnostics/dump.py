@@ -36,7 +36,7 @@ class Likeness(NamedTuple):
 def dump(file: TextIO | None = None) -> None:
     """Print every thread's state, priority, wait and stack. Threads that are alike are grouped.
 
-    The threads go on running meanwhile, so this is not a picture of one instant.
+    The threads go on running while it is made, so this is not a picture of one instant.
 
     Args:
         file: An open text file. The default is `sys.stderr`.

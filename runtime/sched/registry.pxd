@@ -23,7 +23,7 @@ cdef class Registry:
 cdef Registry _registry
 cdef object _adopted  # not in the module's dictionary, which may be cleared before the last finalizer runs
 
-cpdef str name_of(Task task)
+cpdef str given_name(Task task)
 cpdef rename(Task task, str name)
 cpdef Work work_of(Task task)
 cdef set_work(Task task, Work work)

@@ -89,15 +89,13 @@ _first_use = {"to come": True}  # emptied, in one step, by whoever uses Treadle 
 _adopted = _thread._local()
 
 
-def name_of(task: Task) -> str:
+def given_name(task: Task) -> str | None:
     if guard.reentered():  # a tracer may ask
-        return f"thread-{task.number}" if task.name is None else task.name
+        return task.name
     guard.lock()
     name = task.name
-    if name is None:
-        _registry.number(task)
     guard.unlock()
-    return f"thread-{task.number}" if name is None else name
+    return name
 
 
 def rename(task: Task, name: str) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from types import CodeType
 
 from ...carrier.base import pause, peek
@@ -14,17 +14,18 @@ Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
 
 
 def name_of(task: Task) -> str:
-    return registry.name_of(task) or f"thread-{task.number}"
+    return registry.given_name(task) or f"thread-{task.number}"
 
 
-def stacks_of(tasks: Iterable[Task]) -> Iterator[Stack]:
+def stacks_of(tasks: Collection[Task]) -> Iterator[Stack]:
     """Each task's stack, without Treadle's own frames. A task that has not run yet has none."""
-    running = pause.stacks() or peek.stacks()
+    idents = {task.ident for task in tasks if task.ident is not None}
+    paused = pause.stacks(idents)
+    running = peek.stacks(idents) if paused is None else paused
     for task in tasks:
         carrier = task.carrier
-        frames = None if carrier is None else carrier.engine.frames_of(task)
-        if frames is None:
-            frames = running.get(task.ident or 0, [])
+        away = None if carrier is None else carrier.engine.frames_of(task)
+        frames = running.get(task.ident or 0, ()) if away is None else away
         yield tuple([frame for frame in reversed(frames) if not frame[0].co_filename.startswith(OWN_FILES)])
 
 

@@ -133,7 +133,11 @@ def _ends_wait(task: Task, error: BaseException) -> bool:
         scheduler.wake(task, False, False)
     guard.unlock()
     if task.woken and not guard.raise_soon(error):
+        guard.lock()
+        replaced = task.thrown
         task.thrown = error
+        guard.unlock()
+        del replaced
     return not task.woken
 
 

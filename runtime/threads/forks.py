@@ -6,7 +6,7 @@ import os
 import sys
 from typing import NoReturn
 
-from ...carrier.base import guard
+from ...carrier.base import guard, pause
 from ..core import upcalls
 from ..core.config import CONFIG
 from ..core.poller import POLLER
@@ -18,6 +18,7 @@ from .exits import EXIT
 
 def prepare() -> None:
     guard.survive_forks()
+    pause.survive_forks()
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_forget_parent)
 

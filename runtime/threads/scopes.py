@@ -30,11 +30,12 @@ class Block(Scope):
 
     def _leave(self) -> None:
         """A generator can make blocks end out of order, or on another thread, so this unlinks from anywhere."""
+        guard.lock()
         task = self.task
         if task is None:
+            guard.unlock()
             raise RuntimeError(f"this {type(self).__name__} has not been entered")
         outer = self.outer
-        guard.lock()
         if task.scope is self:
             task.scope = outer
         else:

@@ -312,7 +312,14 @@ class Thread(Work, Generic[Result_co]):
     @property
     def name(self) -> str:
         """What dumps, traces and error messages call the thread. This may be set."""
-        return registry.name_of(self._own())
+        task = self._own()
+        name = registry.given_name(task)
+        if name is not None:
+            return name
+        guard.lock()
+        REGISTRY.number(task)
+        guard.unlock()
+        return f"thread-{task.number}"
 
     @name.setter
     def name(self, name: str) -> None:

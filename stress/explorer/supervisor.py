@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 
 from ...carrier.base import guard
 from ...runtime.errors import JoinTimeout
+from ...runtime.sched.registry import REGISTRY
+from ...runtime.sched.tracebacks import stacks_of
 from ...runtime.threads.lifecycle import Runtime, current_runtime
 from ...runtime.threads.thread import Thread, spawn
 from .history import Action, History
@@ -107,13 +109,9 @@ def _join(director: Thread, stage: Stage, patience: float) -> Any:
 
 
 def _is_debugging() -> bool:
-    for frame in sys._current_frames().values():
-        caller: Any = frame
-        while caller:
-            if caller.f_globals.get("__name__") == "bdb":
-                return True
-            caller = caller.f_back
-    return False
+    file = getattr(sys.modules.get("bdb"), "__file__", None)
+    stacks = stacks_of(REGISTRY.tasks()) if file else ()
+    return any(code.co_filename == file for stack in stacks for code, _ in stack)
 
 
 def note(text: str) -> None:

@@ -3,7 +3,6 @@
 import textwrap
 
 import pytest
-
 from support import FREE_THREADED, script_output
 
 pytestmark = pytest.mark.skipif(not FREE_THREADED, reason="a GIL makes each read one step")
@@ -85,3 +84,89 @@ CASES = {
 def test_a_reader_never_gets_what_has_been_freed(case):
     script = RACE.format(case=textwrap.dedent(CASES[case]))
     assert script_output(script, env={"PYTHONMALLOC": "debug"}) == "survived"
+
+
+def test_an_uncompiled_dump_survives_an_os_thread_that_runs(uncompiled):
+    script = """
+        import io, threading, time, treadle
+        def descend(depth):
+            return descend(depth - 1) if depth else sum(range(2000))
+        def work():
+            treadle.current()
+            while time.monotonic() < end:
+                descend(300)
+        treadle.current()
+        end = time.monotonic() + 1
+        threading.Thread(target=work).start()
+        while True:
+            treadle.dump(text := io.StringIO())
+            assert "in <module>" in text.getvalue()
+            if time.monotonic() > end:
+                break
+        print("survived")
+    """
+    assert script_output(script, env=uncompiled | {"PYTHONMALLOC": "debug"}) == "survived"
+
+
+def test_a_child_that_was_forked_during_a_pause_can_dump():
+    script = """
+        import gc, io, os, signal, threading, treadle, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        def collect():
+            while not done:
+                gc.collect()
+                collected.set()
+        treadle.current()
+        done, collected, codes = False, threading.Event(), set()
+        threading.Thread(target=collect).start()
+        collected.wait()
+        for _ in range(5):
+            if not (child := os.fork()):
+                signal.alarm(5)
+                treadle.dump(io.StringIO())
+                os._exit(0)
+            codes.add(os.waitpid(child, 0)[1])
+        done = True
+        print(codes)
+    """
+    assert script_output(script) == "{0}"
+
+
+def test_a_block_that_another_thread_ends_does_not_come_back():
+    script = """
+        import time, treadle
+        def shielded():
+            with treadle.shield():
+                yield
+        def close_them():
+            while not done:
+                if handed:
+                    handed[0].close()
+                    handed.clear()
+        def main():
+            global done
+            treadle.spawn(close_them)
+            try:
+                for turn in range(20_000):
+                    next(generator := shielded())
+                    with treadle.timeout(None):
+                        handed.append(generator)
+                        for _ in range(turn % 40):
+                            pass
+                    while handed:
+                        pass
+                    treadle.current().cancel()
+                    try:
+                        treadle.checkpoint()
+                    except treadle.Cancelled:
+                        if time.monotonic() > end:
+                            break
+                    else:
+                        return "still shielded"
+            finally:
+                done = True
+            return "cancelled each time"
+        handed, done, end = [], False, time.monotonic() + 1
+        print(treadle.run(main, carriers=2))
+    """
+    assert script_output(script) == "cancelled each time"
