@@ -145,6 +145,27 @@ def test_a_call_that_never_returns_is_reported_with_its_line():
     assert "No failure in 2 schedules" in output
 
 
+def test_a_thread_at_a_debuggers_prompt_is_not_stuck():
+    output = script_output("""
+        import bdb, os, treadle
+        from treadle.stress import explore
+        from treadle.stress.explorer import supervisor
+        reader, writer = os.pipe()
+        is_debugging, answers = supervisor._is_debugging, []
+        def look():
+            answers.append(is_debugging())
+            if answers[-1]:
+                os.write(writer, b"c")
+            return answers[-1]
+        def program():
+            bdb.Bdb().runcall(os.read, reader, 1)
+        supervisor._is_debugging, supervisor.TICK = look, 0.01
+        explore(program, runs=1)
+        print(any(answers), is_debugging())
+    """)
+    assert output == "True False"
+
+
 def test_ctrl_c_ends_the_search():
     output = script_output("""
         import _thread, treadle
