@@ -318,6 +318,7 @@ cdef class NativeEngine(Engine):
             raise NotImplementedError("a carrier's thread state and TLS cannot be placed where migration needs them")
         if verdict == NO_SAFE_POINT:
             raise NotImplementedError("this interpreter does not answer an interrupt as it is expected to")
+        show_roots()
         overflow_install()
         pthread_atfork(children_before_fork, NULL, carriers_forget)
         gc.callbacks.insert(0, note_collector)

@@ -14,7 +14,7 @@ def misfit() -> str | None:
         return "it needs Linux, with glibc"
     if platform.machine() not in ("x86_64", "aarch64") or sys.maxsize <= 2**32:
         return "it needs a 64-bit Python on x86-64 or aarch64"
-    if sys.implementation.name != "cpython" or sys.version_info[:2] > ((3, 13) if free_threaded else (3, 15)):
+    if sys.implementation.name != "cpython" or sys.version_info[:2] > ((3, 14) if free_threaded else (3, 15)):
         kind = "free-threaded " if free_threaded else ""
         return f"it does not know {kind}{platform.python_implementation()} {platform.python_version()}"
     return None

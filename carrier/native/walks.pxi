@@ -1,5 +1,7 @@
 # Part of engine.pyx: what CPython would do to every thread, done to the fibers that it cannot see. See c/walks.c.
 
+from cpython.object cimport PyTypeObject
+
 cdef extern from "native/c/native.h":
     ctypedef int (*Action)(Context *, void *) noexcept nogil
     enum: NUMBER_MASK, ESRCH
@@ -15,6 +17,7 @@ cdef extern from "native/c/native.h":
     bint python_is_instrumented(object code)
     int PyCode_Addr2Line(PyCodeObject *code, int offset)
     void *PyEval_GetFrame()
+    void roots_install(PyTypeObject *kind, size_t offset)
 
 cdef enum:
     MOST_FRAMES = 200
@@ -73,6 +76,11 @@ cdef int raise_in(unsigned long ident, PyObject *kind) noexcept:
 
 
 # ---- Every thread ----
+
+cdef show_roots():
+    cdef Fiber sample = Fiber()
+    roots_install(<PyTypeObject *>Fiber, <char *>&sample.context - <char *><PyObject *>sample)
+
 
 cdef object frames_of(Fiber fiber):
     cdef PyObject *codes[MOST_FRAMES]

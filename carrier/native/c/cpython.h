@@ -1,4 +1,4 @@
-/* CPython's internals, for the three files that use them: what a switch saves, in each version.
+/* CPython's internals, for the files that use them: what a switch saves, in each version.
  *
  * A carrier has one PyThreadState. The fields that describe the OS thread stay: its links, status, eval breaker, native
  * id, allocator, debugger's mailbox and caches, such as the spare frame chunk. Those that describe the computation travel
@@ -64,6 +64,19 @@
 #define CALL_LIMIT py_recursion_limit
 #define GIL(interp) ((interp)->ceval.gil)
 #define MONITORING_VERSION(interp) ((interp)->ceval.instrumentation_version)
+#elif MINOR == 14 && defined(Py_GIL_DISABLED)
+#define PLAIN(X) X(current_frame) PLAIN_EVERYWHERE(X) X(what_event)
+#define PLAIN_PRIVATE(X) X(c_stack_top) X(c_stack_soft_limit) X(c_stack_hard_limit) X(c_stack_refs) \
+    X(suppress_co_const_immortalization)
+#define SELDOM(X) SELDOM_EVERYWHERE(X) X(delete_later) X(current_exception) X(critical_section)
+#define OWNED(X) OWNED_EVERYWHERE(X) X(threading_local_key) X(threading_local_sentinel)
+#define OWNED_PRIVATE(X) X(asyncio_running_loop) X(asyncio_running_task)
+#define CALLS_LEFT py_recursion_remaining
+#define CALL_LIMIT py_recursion_limit
+#define GIL(interp) ((interp)->ceval.gil)
+#define MONITORING_VERSION(interp) ((interp)->ceval.instrumentation_version)
+#define HAS_BYTECODE_COPIES      /* see bytecode.c */
+#define HAS_UNCOUNTED_REFERENCES /* see roots.c */
 #elif (MINOR == 14 || MINOR == 15) && !defined(Py_GIL_DISABLED)
 #define SELDOM(X) SELDOM_EVERYWHERE(X) X(delete_later) X(current_exception)
 #define OWNED(X) OWNED_EVERYWHERE(X) X(threading_local_key) X(threading_local_sentinel)
@@ -111,6 +124,9 @@ struct PythonState {
     long epoch;                  /* the python_epoch that it has caught up with */
     uint64_t monitoring_version; /* what its frames are instrumented for */
     _PyErr_StackItem handled;
+#ifdef HAS_BYTECODE_COPIES
+    int32_t tlbc_index; /* whose copies its frames are in */
+#endif
 #if MINOR >= 14
     struct llist_node asyncio_tasks; /* a running loop looks for its tasks in its own thread's list only */
 #endif

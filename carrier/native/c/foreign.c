@@ -6,7 +6,6 @@
  *
  * This runs under the guard and the GIL, so it may not take the loader's lock. */
 #include "native.h"
-#include <unwind.h>
 
 enum { MAX_FRAMES = 120, STRIDE = 3, SETS = 32, WAYS = 4 };
 
@@ -34,6 +33,12 @@ static int visit_for_unwinder(int (*visit)(struct dl_phdr_info *, size_t, void *
     for (Trusted *entry = first_trusted(); entry && !result; entry = next_trusted(entry))
         result = visit(&entry->image, offsetof(struct dl_phdr_info, dlpi_adds), argument);
     return result;
+}
+
+void unwind_stack(_Unwind_Trace_Fn visit, void *argument) {
+    unwinding = 1;
+    _Unwind_Backtrace(visit, argument);
+    unwinding = 0;
 }
 
 void foreign_prepare(void) {
@@ -104,9 +109,7 @@ static Walk record(Chain *chain, uintptr_t top, uintptr_t bottom) {
     chain->depth = (uint32_t)(top - bottom);
     chain->count = 0;
     Walk walk = {.top = top, .bottom = bottom, .previous = bottom, .fits = 1, .chain = chain};
-    unwinding = 1;
-    _Unwind_Backtrace(visit_frame, &walk);
-    unwinding = 0;
+    unwind_stack(visit_frame, &walk);
     for (; chain->count % STRIDE; chain->count++) chain->frames[chain->count] = chain->frames[0];
     return walk;
 }

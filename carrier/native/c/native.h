@@ -6,6 +6,7 @@
 #include <signal.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <unwind.h>
 
 #pragma GCC visibility push(hidden)
 #define THREAD_LOCAL __thread __attribute__((tls_model("initial-exec")))
@@ -14,6 +15,7 @@ typedef struct Carrier Carrier;
 typedef struct Slab Slab;
 typedef struct PythonState PythonState;
 typedef struct Verdicts Verdicts;
+typedef struct Layouts Layouts;
 typedef const struct dl_phdr_info Image;
 
 /* ---- stacks.c. The guard is held, except to map or scrub a slab. ---- */
@@ -94,6 +96,7 @@ struct Carrier {
     uintptr_t own_low, own_size; /* the addresses that mean "this OS thread": its TLS and its thread state */
     PyObject *owner;
     Verdicts *verdicts;
+    Layouts *layouts;
     void *volatile foreign_frame, *volatile blocking_call; /* what holds it: see holding.c */
     char *region;
     Carrier *next, *next_to_wake, *next_unused;
@@ -247,6 +250,27 @@ Trusted *next_trusted(Trusted *entry);
 void foreign_prepare(void);
 int foreign_frames(Carrier *carrier);
 int same_calls_as_learnt(void *top, void *callee, int learn);
+void unwind_stack(_Unwind_Trace_Fn visit, void *argument);
+
+/* ---- calls.c ---- */
+
+enum { KEPT_REGISTERS = 6 };
+
+/* A C function that has called another. Places are given in bytes under the top of the stack. */
+typedef struct {
+    uintptr_t resumes_at;
+    uint32_t depth;                     /* where its frame begins. That ends where its caller's begins. */
+    uint32_t registers[KEPT_REGISTERS]; /* where those that a call preserves have been saved */
+} Call;
+int with_calls(Carrier *carrier, char *top, void (*action)(PyThreadState *tstate, char *top, const Call *innermost));
+
+/* ---- bytecode.c ---- */
+
+int bytecode_follow(Carrier *carrier, void *top);
+
+/* ---- roots.c ---- */
+
+void roots_install(PyTypeObject *kind, size_t offset);
 
 /* ---- overflow.c ---- */
 
@@ -278,6 +302,8 @@ int python_watch_locals(PyObject *local);
 enum { IN_PYTHON, OUTSIDE_PYTHON, PAUSED };
 extern const size_t python_state_size, python_smallest_stack;
 extern long python_epoch;
+enum { ROOTS = 1, BYTECODE = 2 };
+extern int remedies_withheld;
 int python_layout_matches(void);
 void python_reserve_thread_states(void);
 PyThreadState *python_attach(void *place);
@@ -295,6 +321,8 @@ int python_pins_thread(Carrier *carrier);
 int python_locks_object(Carrier *carrier);
 int python_in_subinterpreter(void);
 int python_is_collecting(void);
+void python_stop_world(void);
+void python_start_world(void);
 int python_has_deferred_frees(Carrier *carrier);
 void python_run_deferred_frees(void);
 int python_activity(Carrier *carrier);

@@ -3,6 +3,7 @@
 
 const size_t python_state_size = sizeof(PythonState);
 long python_epoch; /* goes up when something is set for all threads */
+int remedies_withheld; /* by a test, to show that they are needed */
 
 PyInterpreterState *interpreter;
 #if MINOR == 12 || MINOR == 13
@@ -174,6 +175,15 @@ int python_is_gil_condition(pthread_cond_t *condition) {
     return condition == &GIL(interpreter)->cond || condition == &GIL(interpreter)->switch_cond;
 }
 
+/* From 3.14, no other thread runs Python or switches between these two calls. With a GIL they have nothing to do. */
+#if MINOR >= 14 && defined(Py_GIL_DISABLED)
+void python_stop_world(void) { _PyEval_StopTheWorld(interpreter); }
+void python_start_world(void) { _PyEval_StartTheWorld(interpreter); }
+#else
+void python_stop_world(void) {}
+void python_start_world(void) {}
+#endif
+
 /* ---- A green thread's state ---- */
 
 /* CPython's budget of C calls is sized for 8 MiB. The costliest cycle in the interpreter, a sort whose key sorts, takes
@@ -216,6 +226,9 @@ void python_state_init(Context *context, char *frames) {
 #if MINOR >= 12
     state->what_event = -1;
 #endif
+#ifdef HAS_BYTECODE_COPIES
+    state->tlbc_index = PRIVATE(this_carrier->tstate)->tlbc_index;
+#endif
 }
 
 static __attribute__((noinline)) void swap_unusual(PyThreadState *tstate, PythonState *out, PythonState *in) {
@@ -255,6 +268,14 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
     tstate->last_profiled_frame = NULL; /* a sampling profiler's cache of this thread's frames is void */
     tstate->last_profiled_frame_seq++;
 #endif
+#ifdef HAS_BYTECODE_COPIES
+    out->tlbc_index = PRIVATE(tstate)->tlbc_index;
+#endif
+#ifdef HAS_UNCOUNTED_REFERENCES
+    /* The collector does not visit a fiber that gc.freeze has frozen. That is safe only until the fiber has run again. */
+    if (from->fiber && __builtin_expect(_PyObject_HAS_GC_BITS(from->fiber, _PyGC_BITS_FROZEN), 0))
+        _PyObject_CLEAR_GC_BITS(from->fiber, _PyGC_BITS_FROZEN);
+#endif
     out->depth = tstate->CALL_LIMIT - tstate->CALLS_LEFT;
     tstate->CALLS_LEFT = tstate->CALL_LIMIT - in->depth;
     out->monitoring_version = MONITORING_VERSION(interpreter);
@@ -266,6 +287,11 @@ int python_resume(Carrier *carrier) {
     PythonState *state = carrier->current->python;
 #ifdef Py_GIL_DISABLED
     if (carrier->tstate->critical_section) _PyCriticalSection_Resume(carrier->tstate);
+#endif
+#ifdef HAS_BYTECODE_COPIES
+    if (state->tlbc_index != PRIVATE(carrier->tstate)->tlbc_index && !(remedies_withheld & BYTECODE)
+        && !bytecode_follow(carrier, carrier->current))
+        Py_FatalError("treadle: no memory to move a thread into its new carrier's copy of the bytecode");
 #endif
     return state->epoch != python_epoch || state->monitoring_version != MONITORING_VERSION(interpreter);
 }
@@ -346,6 +372,10 @@ void python_clear_thread(void) {
     if (here()->tstate->c_tracefunc) PyEval_SetTrace(NULL, NULL);
     if (here()->tstate->c_profilefunc) PyEval_SetProfile(NULL, NULL);
 #if MINOR >= 14 /* tasks that outlive their thread go to the interpreter */
-    llist_concat(&interpreter->asyncio_tasks_head, &PRIVATE(here()->tstate)->asyncio_tasks_head);
+    struct llist_node *tasks = &PRIVATE(here()->tstate)->asyncio_tasks_head;
+    if (llist_empty(tasks)) return;
+    python_stop_world(); /* another thread unlinks a task from either list only with the world stopped */
+    llist_concat(&interpreter->asyncio_tasks_head, tasks);
+    python_start_world();
 #endif
 }
