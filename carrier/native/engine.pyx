@@ -14,6 +14,7 @@ import os
 import sys
 
 from ..base.frames import ROOT
+from .probe import run as run_probe
 
 cdef extern from "native/c/native.h" nogil:
     ctypedef struct Carrier
@@ -45,7 +46,8 @@ cdef extern from "native/c/native.h" nogil:
         PyObject *(*name_of)(PyObject *) noexcept
         double (*sampled_time)(PyObject *) noexcept
         int (*signal_waker)(PyObject *) noexcept
-    enum: MISPLACED, NO_SAFE_POINT
+    enum: MISPLACED, NO_SAFE_POINT, STAYS_IN_OLD_BYTECODE
+    PyObject *probe_function
     const Hook **INTERPOSED
     ctypedef unsigned long pthread_t
     Callbacks callbacks
@@ -292,6 +294,7 @@ cdef class NativeEngine(Engine):
     cdef pthread_t monitor
 
     def __init__(self):
+        global probe_function
         cdef int verdict
         self.name = "native"
         callbacks.carry = carry
@@ -310,6 +313,8 @@ cdef class NativeEngine(Engine):
         if not hooks_install():
             raise NotImplementedError("this interpreter's thread identity cannot be redirected")
         python_reserve_thread_states()
+        probe = run_probe
+        probe_function = <PyObject *>probe
         with nogil:
             verdict = carriers_self_check()
         if verdict < 0:
@@ -318,6 +323,8 @@ cdef class NativeEngine(Engine):
             raise NotImplementedError("a carrier's thread state and TLS cannot be placed where migration needs them")
         if verdict == NO_SAFE_POINT:
             raise NotImplementedError("this interpreter does not answer an interrupt as it is expected to")
+        if verdict == STAYS_IN_OLD_BYTECODE:
+            raise NotImplementedError("a thread that changes carriers would stay in the old one's copy of the bytecode")
         show_roots()
         overflow_install()
         pthread_atfork(children_before_fork, NULL, carriers_forget)

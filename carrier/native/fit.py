@@ -17,4 +17,9 @@ def misfit() -> str | None:
     if sys.implementation.name != "cpython" or sys.version_info[:2] > ((3, 14) if free_threaded else (3, 15)):
         kind = "free-threaded " if free_threaded else ""
         return f"it does not know {kind}{platform.python_implementation()} {platform.python_version()}"
+    if free_threaded and sys.version_info >= (3, 14):
+        if platform.machine() != "x86_64":
+            return "it can move a thread between this interpreter's copies of the bytecode only on x86-64"
+        if sysconfig.get_config_var("Py_TAIL_CALL_INTERP"):
+            return "it cannot move a thread between the copies of the bytecode in a tail-calling interpreter"
     return None

@@ -9,8 +9,13 @@ cdef extern from "native/c/native.h":
     int python_frames(Context *context, PyObject **codes, int *offsets, int most)
     object python_top_frame(Context *context, tuple skipped)
     object python_handled(Context *context)
-    Py_ssize_t python_tasks(Context *context, PyObject **tasks, Py_ssize_t most, PyObject **loop, PyObject **running)
-    void python_learn_tasks(object newest)
+    void python_stop_world()
+    void python_start_world()
+    void tasks_learn(object newest)
+    int tasks_list(Context *context, list found) except -1
+    object tasks_running(Context *context, object loop)
+    enum: ROOTS, BYTECODE, LOOP_VARIABLES, CALLEE_REGISTERS, TASK_OWNERS
+    int remedies_withheld
     bint python_watch_locals(object local)
     int python_borrow_tool()
     void python_return_tool()
@@ -136,43 +141,44 @@ def current_exceptions(plain):
     return look_at_all(plain, None)
 
 
-# ---- asyncio's tasks. Nothing here lets go of the GIL, which keeps the fibers from switching. ----
+# ---- asyncio's tasks. Running fibers are read too, since one might be switched out before CPython looked. ----
 
 def learn_tasks(newest):
-    python_learn_tasks(newest)
+    tasks_learn(newest)
+
+
+cdef Context *started(Fiber fiber) noexcept:
+    """Its context, if it is a green thread that has started. The world is stopped."""
+    cdef Context *context = <Context *>fiber.context
+    return context if context != NULL and context.ident else NULL
 
 
 def all_tasks(plain, running_loop, /, loop=None):
-    cdef PyObject *its_loop
-    cdef PyObject *its_task
-    cdef PyObject **tasks
     if loop is None or loop is running_loop():
         return plain(loop)
-    candidates = []
-    for fiber in all_fibers():
-        context = switched_out(fiber)
-        count = python_tasks(context, NULL, 0, &its_loop, &its_task) if context else 0
-        if count:
-            room = bytearray(count * sizeof(PyObject *))
-            tasks = <PyObject **><char *>room
-            python_tasks(context, tasks, count, &its_loop, &its_task)
-            for index in range(count):
-                candidates.append(<object>tasks[index])
+    fibers, candidates = all_fibers(), []
+    python_stop_world()
+    try:
+        for fiber in fibers:
+            if started(fiber):
+                tasks_list(started(fiber), candidates)
+    finally:
+        python_start_world()
     return plain(loop) | {task for task in candidates if task.get_loop() is loop and not task.done()}
 
 
 def current_task(plain, running_loop, /, loop=None):
-    cdef PyObject *its_loop
-    cdef PyObject *its_task
     if loop is None or loop is running_loop():
         return plain(loop)
-    for fiber in all_fibers():
-        context = switched_out(fiber)
-        if context:
-            python_tasks(context, NULL, 0, &its_loop, &its_task)
-            if its_loop == <PyObject *>loop:
-                return <object>its_task if its_task else None
-    return plain(loop)
+    fibers, task = all_fibers(), None
+    python_stop_world()
+    try:
+        for fiber in fibers:
+            if task is None and started(fiber):
+                task = tasks_running(started(fiber), loop)
+    finally:
+        python_start_world()
+    return plain(loop) if task is None else task
 
 
 # ---- What was done to all threads while one was away ----
@@ -199,3 +205,13 @@ cdef instrument(code):
         monitoring.set_local_events(tool, code, events)
     finally:
         python_return_tool()
+
+
+# ---- For the tests ----
+
+def withhold(*remedies):
+    """Do without these from now on, to show what goes wrong. The process is not safe afterwards."""
+    global remedies_withheld
+    bits = {"roots": ROOTS, "bytecode": BYTECODE, "loop variables": LOOP_VARIABLES, "task owners": TASK_OWNERS}
+    bits["callee registers"] = CALLEE_REGISTERS
+    remedies_withheld = sum([bits[remedy] for remedy in remedies])

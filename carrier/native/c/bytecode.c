@@ -54,10 +54,11 @@ static void move_registers(char *top, const Call *call, Move move) {
 }
 
 static void move_variables(char *top, const Call *loop, Move move) {
+    if (remedies_withheld & LOOP_VARIABLES) return;
     for (uint32_t depth = loop->depth; depth > loop[1].depth; depth -= sizeof(uintptr_t))
         move_word((uintptr_t *)(top - depth), move);
     move_registers(top, loop, move);
-    move_registers(top, loop - 1, move);
+    if (!(remedies_withheld & CALLEE_REGISTERS)) move_registers(top, loop - 1, move);
 }
 
 /* Each call of the loop has an entry frame among its C variables, under the Python frames that it runs. */

@@ -130,6 +130,8 @@ static void *carrier_main(void *argument) {
         mask_idle();
     } else if (verdict == WORKS && !safe_points_work(carrier)) {
         verdict = NO_SAFE_POINT;
+    } else if (verdict == WORKS && !probe_follows_bytecode(carrier)) {
+        verdict = STAYS_IN_OLD_BYTECODE;
     }
     carrier->tid = 0;
     this_carrier = NULL;

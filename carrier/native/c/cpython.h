@@ -142,4 +142,7 @@ struct PythonState {
 #pragma GCC visibility push(hidden)
 extern PyInterpreterState *interpreter;
 void list_dict_owner(PythonState *state);
+#if MINOR >= 14
+void tasks_swap(struct llist_node *carriers, struct llist_node *out, struct llist_node *in);
+#endif
 #pragma GCC visibility pop

@@ -133,7 +133,7 @@ int signal_is_free(int number);
 Carrier *carrier_launch(PyObject *owner);
 void carrier_join(Carrier *carrier, PyObject *owner);
 void carriers_forget(void);
-enum { WORKS, MISPLACED, NO_SAFE_POINT };
+enum { WORKS, MISPLACED, NO_SAFE_POINT, STAYS_IN_OLD_BYTECODE };
 int carriers_self_check(void);
 void carrier_interrupt(Carrier *carrier);
 void carrier_park(void);
@@ -268,6 +268,11 @@ int with_calls(Carrier *carrier, char *top, void (*action)(PyThreadState *tstate
 
 int bytecode_follow(Carrier *carrier, void *top);
 
+/* ---- probe.c ---- */
+
+extern PyObject *probe_function;
+int probe_follows_bytecode(Carrier *carrier);
+
 /* ---- roots.c ---- */
 
 void roots_install(PyTypeObject *kind, size_t offset);
@@ -292,17 +297,22 @@ void safe_points_after_fork(void);
 int python_frames(Context *context, PyObject **codes, int *offsets, int most);
 PyObject *python_top_frame(Context *context, PyObject *skipped);
 PyObject *python_handled(Context *context);
-Py_ssize_t python_tasks(Context *context, PyObject **tasks, Py_ssize_t most, PyObject **loop, PyObject **running);
-void python_learn_tasks(PyObject *newest);
 void python_state_bury(Context *context);
 int python_watch_locals(PyObject *local);
+
+/* ---- tasks.c ---- */
+
+void tasks_learn(PyObject *newest);
+int tasks_list(Context *context, PyObject *list);
+PyObject *tasks_running(Context *context, PyObject *loop);
+void tasks_orphan(void);
 
 /* ---- python.c ---- */
 
 enum { IN_PYTHON, OUTSIDE_PYTHON, PAUSED };
 extern const size_t python_state_size, python_smallest_stack;
 extern long python_epoch;
-enum { ROOTS = 1, BYTECODE = 2 };
+enum { ROOTS = 1, BYTECODE = 2, LOOP_VARIABLES = 4, CALLEE_REGISTERS = 8, TASK_OWNERS = 16 };
 extern int remedies_withheld;
 int python_layout_matches(void);
 void python_reserve_thread_states(void);

@@ -18,6 +18,26 @@ static PyObject **lazy_imports(PyThreadState *tstate) {
 }
 #endif
 
+#ifdef HAS_BYTECODE_COPIES
+/* CPython publishes only some of the offsets that matter. The others lie between fields whose values are known. */
+static int private_layout_matches(_PyThreadStateImpl *own) {
+    _Py_DebugOffsets *published = &_PyRuntime.debug_offsets;
+    if (published->interpreter_frame.size != sizeof(_PyInterpreterFrame)
+        || published->interpreter_frame.stackpointer != offsetof(_PyInterpreterFrame, stackpointer)
+        || published->interpreter_frame.tlbc_index != offsetof(_PyInterpreterFrame, tlbc_index)
+        || published->code_object.co_tlbc != offsetof(PyCodeObject, co_tlbc)
+        || PyFrame_Type.tp_basicsize != offsetof(PyFrameObject, _f_frame_data) + offsetof(_PyInterpreterFrame, localsplus))
+        return 0;
+    struct _stoptheworld_state *pause = &own->base.interp->stoptheworld;
+    _PyEval_StopTheWorld(own->base.interp);
+    int matches = pause->world_stopped && pause->requester == &own->base;
+    struct _qsbr_shared *table = &own->base.interp->qsbr;
+    matches = matches && (size_t)((struct _qsbr_pad *)own->qsbr - table->array) < (size_t)table->size;
+    _PyEval_StartTheWorld(own->base.interp);
+    return matches && own->brc.tid == _Py_ThreadId() && own->mimalloc.initialized == 1 && !own->refcounts.is_finalized;
+}
+#endif
+
 /* Whether the running interpreter's structs are those of the headers that this was compiled with. They can change
  * between patch releases, which share a wheel's tag. */
 int python_layout_matches(void) {
@@ -33,6 +53,9 @@ int python_layout_matches(void) {
 #if MINOR >= 14
     uintptr_t margin = PRIVATE(tstate)->c_stack_soft_limit - PRIVATE(tstate)->c_stack_hard_limit;
     if (margin != _PyOS_STACK_MARGIN_BYTES || _PyRuntime.debug_offsets.interpreter_state.size != sizeof *interp) return 0;
+#endif
+#ifdef HAS_BYTECODE_COPIES
+    if (!private_layout_matches(PRIVATE(tstate))) return 0;
 #endif
 #if MINOR == 11
     if (_PyRuntime.gilstate.autoInterpreterState != PyInterpreterState_Main()) return 0;
@@ -259,9 +282,10 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
     PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
 #undef X
 #if MINOR >= 14
+    struct llist_node *tasks = &PRIVATE(tstate)->asyncio_tasks_head;
     llist_init(&out->asyncio_tasks);
-    llist_concat(&out->asyncio_tasks, &PRIVATE(tstate)->asyncio_tasks_head);
-    llist_concat(&PRIVATE(tstate)->asyncio_tasks_head, &in->asyncio_tasks);
+    if (!llist_empty(tasks) || !llist_empty(&in->asyncio_tasks))
+        tasks_swap(tasks, &out->asyncio_tasks, &in->asyncio_tasks);
 #endif
 #if MINOR == 15
     out->lazy_imports = *lazy_imports(tstate), *lazy_imports(tstate) = in->lazy_imports;
@@ -371,11 +395,5 @@ void python_clear_thread(void) {
     }
     if (here()->tstate->c_tracefunc) PyEval_SetTrace(NULL, NULL);
     if (here()->tstate->c_profilefunc) PyEval_SetProfile(NULL, NULL);
-#if MINOR >= 14 /* tasks that outlive their thread go to the interpreter */
-    struct llist_node *tasks = &PRIVATE(here()->tstate)->asyncio_tasks_head;
-    if (llist_empty(tasks)) return;
-    python_stop_world(); /* another thread unlinks a task from either list only with the world stopped */
-    llist_concat(&interpreter->asyncio_tasks_head, tasks);
-    python_start_world();
-#endif
+    tasks_orphan();
 }

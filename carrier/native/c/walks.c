@@ -51,38 +51,6 @@ PyObject *python_handled(Context *context) {
     return Py_NewRef(item ? item->exc_value : Py_None);
 }
 
-/* ---- From 3.14, asyncio's tasks are in a list for each thread. ---- */
-
-#if MINOR >= 14
-static Py_ssize_t node_offset; /* in a task, whose struct is private */
-
-/* The caller has just made this task. */
-void python_learn_tasks(PyObject *newest) {
-    uintptr_t offset = (uintptr_t)PRIVATE(_PyThreadState_GET())->asyncio_tasks_head.prev - (uintptr_t)newest;
-    if (offset < (uintptr_t)Py_TYPE(newest)->tp_basicsize) node_offset = (Py_ssize_t)offset;
-}
-
-/* Returns how many tasks it has, and copies out those that fit. These are borrowed, as are its loop and its current task. */
-Py_ssize_t python_tasks(Context *context, PyObject **tasks, Py_ssize_t most, PyObject **loop, PyObject **running) {
-    struct llist_node *node;
-    Py_ssize_t count = 0;
-    llist_for_each(node, &context->python->asyncio_tasks) {
-        PyObject *task = (PyObject *)((char *)node - node_offset);
-        if (node_offset && Py_REFCNT(task) && count++ < most) tasks[count - 1] = task;
-    }
-    *loop = context->python->asyncio_running_loop;
-    *running = context->python->asyncio_running_task;
-    return count;
-}
-#else
-void python_learn_tasks(PyObject *newest) { (void)newest; }
-
-Py_ssize_t python_tasks(Context *context, PyObject **tasks, Py_ssize_t most, PyObject **loop, PyObject **running) {
-    *loop = *running = NULL;
-    return (void)context, (void)tasks, (void)most, 0;
-}
-#endif
-
 /* ---- Up to 3.12, a threading.local has an entry in each thread's dict, under its address, and removes them as it dies. One
  * that stayed would point at freed memory, for the next local at that address to use. The GIL protects the list. ---- */
 
