@@ -5,8 +5,9 @@ EMULATED := $(filter-out $(shell uname -m),$(shell $(PYTHON) -c 'import platform
 VENV := .venv-$(TAG)$(EMULATED:%=-%)
 PY := $(VENV)/bin/python
 INSTALL = TREADLE_PURE=1 $(PY) -m pip install --quiet --disable-pip-version-check --prefer-binary
-# The named extras, unless this is 3.13t, which has no wheels of lxml, cffi or PostgreSQL's drivers.
-unless-3.13t = $(if $(filter 3.13.%t,$(TAG)),,$(1:%=$(VENV)/.with-%))
+# The named extras, unless the interpreter matches. PostgreSQL's drivers have no free-threaded wheels, and lxml and cffi
+# have none for 3.13t.
+unless = $(if $(filter $(1),$(TAG)),,$(2:%=$(VENV)/.with-%))
 unexport PYTHONDONTWRITEBYTECODE # the tests start hundreds of interpreters
 ifneq ($(EMULATED),)
 export CC := $(EMULATED)-linux-gnu-gcc
@@ -39,7 +40,7 @@ test-all:
 
 # Third-party libraries that some tests run under Treadle.
 libraries: INSTALL += --only-binary :all:
-libraries: $(VENV)/.with-clients $(call unless-3.13t,extensions drivers service)
+libraries: $(VENV)/.with-clients $(call unless,3.13.%t,extensions) $(call unless,%t,drivers service)
 
 # Other projects' suites, under python and under `treadle run`. ARGS="quick" or ARGS="trio test_os" chooses among them.
 conformance: OWN_VENV = build/conformance/$(VENV:.%=%)
@@ -47,7 +48,7 @@ conformance:
 	$(MAKE) --no-print-directory build VENV=$(OWN_VENV)
 	$(OWN_VENV)/bin/python -m conformance $(ARGS)
 
-bench: build $(VENV)/.with-bench$(if $(findstring t,$(TAG)),-free-threaded) $(call unless-3.13t,service)
+bench: build $(VENV)/.with-bench$(if $(findstring t,$(TAG)),-free-threaded) $(call unless,%t,service)
 	$(PY) -m benchmarks $(ARGS)
 
 lint: $(VENV)/.with-lint

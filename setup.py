@@ -4,13 +4,14 @@ A module is compiled if it has a .pxd beside it. Cython and mypy both need the f
 are copied first: as they are to build/tree, and through `for_cython` to build/cython.
 
 Compiled modules call each other's C functions, so either all are compiled or none is. With none, as where there is no
-compiler, the install succeeds and Treadle runs on its greenlet engine.
+compiler, the install succeeds and Treadle runs on its greenlet engine. The compiled scheduler needs only CPython and
+Linux. The native engine, and what only it uses, is left out where it does not fit.
 
 An `assert` in the scheduler states a contract. A normal build removes them all, so they cost nothing.
 
     TREADLE_CHECKED=1       keep them: in compiled code, one that fails aborts the process
     TREADLE_PURE=1          compile nothing
-    TREADLE_NATIVE=1        fail if the native engine fits this interpreter and does not compile
+    TREADLE_NATIVE=1        fail if what fits this interpreter does not compile
     TREADLE_QUICK_BUILD=1   optimise only the engines, which is enough for the tests
     TREADLE_UBSAN=1         compile with the undefined-behaviour sanitizer
 """
@@ -21,6 +22,7 @@ import os
 import platform
 import re
 import runpy
+import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -29,7 +31,7 @@ from typing import ClassVar
 from setuptools import Command, Extension, find_packages, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.command.build_py import build_py
-from setuptools.errors import BaseError, CCompilerError
+from setuptools.errors import BaseError, CCompilerError, LinkError
 
 FOLDERS = {"treadle": "api"} | {
     f"treadle.{name}": name for name in ("carrier", "runtime", "sync", "compat", "stress", "exercises")
@@ -60,6 +62,8 @@ FLAGS += ["-Wno-missing-field-initializers"] * (sys.version_info >= (3, 15))  # 
 # replaces functions of libc, and its own calls of them must go through slots that are bound to libc's before it does.
 ENGINE_FLAGS = ["-fno-lto", "-fplt"]
 ENGINE_LINK = ["-Wl,-z,now"]
+# Only glibc keeps room for a loaded module's thread-local variables beside the program's own.
+FLAGS += ["-Dtls_model(model)="] * (platform.libc_ver()[0] != "glibc")
 SANITIZER = ["-fsanitize=undefined", "-fno-sanitize-recover=all"] if os.environ.get("TREADLE_UBSAN") else []
 CHECKED = bool(os.environ.get("TREADLE_CHECKED"))
 FLAGS += ["-DTREADLE_CHECKED=1"] * CHECKED
@@ -166,6 +170,11 @@ def native_engine_fits():
     return runpy.run_path("carrier/native/fit.py")["misfit"]() is None
 
 
+def scheduler_fits():
+    """The compiled guard and poller make Linux's own system calls."""
+    return sys.platform == "linux" and sys.implementation.name == "cpython"
+
+
 def extension(source, *c_files):
     name = ".".join(source.relative_to(CYTHON_TREE).with_suffix("").parts)
     headers = sorted(map(str, Path("carrier" if c_files else "carrier/base").rglob("*.h")))
@@ -196,7 +205,7 @@ def forget_stale_c(package):
 
 
 def extensions():
-    if os.environ.get("TREADLE_PURE") or not native_engine_fits():
+    if os.environ.get("TREADLE_PURE") or not scheduler_fits():
         return []
     from Cython.Build import cythonize
 
@@ -209,14 +218,17 @@ def extensions():
         is_constants = header.relative_to(package).with_suffix(".py").as_posix() in CONSTANTS
         if header.with_suffix(".pyx") not in sources and not is_constants:
             sources.add(header.with_suffix(".py"))
-    modules = [extension(native, *sorted(Path("carrier/native/c").glob("*.c"))), *map(extension, sorted(sources))]
+    modules, plain_c = list(map(extension, sorted(sources))), []
+    if native_engine_fits():
+        modules.insert(0, extension(native, *sorted(Path("carrier/native/c").glob("*.c"))))
+        plain_c = list(map(plain_c_extension, sorted(Path("compat/stdlib").glob("_*.c"))))
     options = {
         "include_path": [str(CYTHON_TREE)],
         "build_dir": "build/c",
         "compiler_directives": DIRECTIVES,
         "quiet": True,
     }
-    return [*cythonize(modules, **options), *map(plain_c_extension, sorted(Path("compat/stdlib").glob("_*.c")))]
+    return [*cythonize(modules, **options), *plain_c]
 
 
 class BuildWithoutAssertions(build_py):
@@ -232,6 +244,8 @@ class BuildAllOrNothing(build_ext):
         inplace = self.inplace
         try:
             super().run()
+            if self.extensions and not native_engine_fits():
+                self.check_loading()
         except (BaseError, CCompilerError, OSError) as error:
             if os.environ.get("TREADLE_NATIVE"):
                 raise
@@ -240,6 +254,14 @@ class BuildAllOrNothing(build_ext):
                 for module in self.extensions:
                     Path(self.get_ext_fullpath(module.name)).unlink(missing_ok=True)
             self.inplace, self.extensions = inplace, []
+
+    def check_loading(self):
+        """An unknown interpreter or C library may lack something that a module needs, and only the loader can tell."""
+        paths = [os.path.abspath(self.get_ext_fullpath(module.name)) for module in self.extensions]
+        load = "import ctypes, os, sys; [ctypes.CDLL(path, os.RTLD_NOW) for path in sys.argv[1:]]"
+        result = subprocess.run([sys.executable, "-c", load, *paths], capture_output=True, text=True)
+        if result.returncode:
+            raise LinkError(f"a module does not load: {result.stderr}")
 
     def build_extension(self, module):
         module.extra_compile_args = module.extra_compile_args + SANITIZER

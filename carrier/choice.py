@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import sys
 import warnings
+from importlib.machinery import EXTENSION_SUFFIXES
 
 from .base.engine import Engine
 
@@ -29,7 +30,7 @@ def checked(name: object) -> str | None:
 
 def name_of_default() -> str:
     """The engine that a runtime would try first. This loads nothing."""
-    return checked(None) or ("native" if is_compiled() and _obstacle is None else "greenlet")
+    return checked(None) or ("native" if native_is_built() and _obstacle is None else "greenlet")
 
 
 def choose(name: str | None) -> Engine:
@@ -55,6 +56,12 @@ def is_compiled() -> bool:
     return not str(sys.modules[Engine.__module__].__file__).endswith((".py", ".pyc"))
 
 
+def native_is_built() -> bool:
+    """The scheduler is compiled in more places than that engine is."""
+    folder = os.path.join(os.path.dirname(__file__), "native")
+    return is_compiled() and any(os.path.exists(os.path.join(folder, f"engine{end}")) for end in EXTENSION_SUFFIXES)
+
+
 def native_obstacle() -> str | None:
     """Why the native engine cannot run, if it cannot. The first call loads it and runs its self-check."""
     _try_native()
@@ -65,9 +72,13 @@ def _try_native() -> None:
     global _obstacle
     if "native" in _engines or _obstacle is not None:
         return
-    if not is_compiled():
+    if not native_is_built():
         _obstacle = _misfit() or "Treadle was installed uncompiled (install it again with a C compiler and Python.h)"
         return
+    if sys.version_info >= (3, 14) and "t" in sys.abiflags:  # a wheel's tag also covers builds that do not fit
+        _obstacle = _misfit()
+        if _obstacle is not None:
+            return
     try:
         from .native.engine import NativeEngine
 

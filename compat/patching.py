@@ -64,7 +64,7 @@ def threads_are_green() -> bool:
 
 def _require_native_engine() -> None:
     engine = CONFIG.engine_name if current_runtime() else choice.name_of_default()
-    if engine != "native" and choice.is_compiled():
+    if engine != "native" and choice.native_is_built():
         raise RuntimeError(f"patching the standard library needs the native engine, and the {engine} engine is chosen")
     if (obstacle := choice.native_obstacle()) is not None:
         raise RuntimeError(f"patching the standard library needs the native engine, which cannot run here: {obstacle}")

@@ -21,7 +21,7 @@ class Part:
     target: str = "test"
 
 
-INTERPRETERS = ("3.11", "3.12", "3.13", "3.13t", "3.13d", "3.14", "3.15", "system")
+INTERPRETERS = ("3.11", "3.12", "3.13", "3.13t", "3.13d", "3.14", "3.14t", "3.15", "system")
 # qemu 7.2 aborts when the child of a fork in a threaded process starts a thread.
 EMULATED = {"PYTEST_TIMEOUT": "600", "PYTEST_ADDOPTS": "--ignore=tests/runtime/threads/test_fork.py"}
 PARTS = {

@@ -2,17 +2,28 @@
 
 from cpython.ref cimport PyObject
 
+from .peek import Glimpse
+
 cdef extern from "Python.h":
     """
     #include <pthread.h>
     #ifdef Py_GIL_DISABLED
     #define Py_BUILD_CORE 1
+    #include <internal/pycore_pystate.h>
     #include <internal/pycore_runtime.h>
     #undef Py_BUILD_CORE
     /* Another patch release may have laid the interpreter out otherwise. */
     #define CAN_PAUSE (_PyRuntime.debug_offsets.interpreter_state.size == sizeof(PyInterpreterState))
-    /* Before 3.14 this is the one exported way to run C code with the world stopped. Returning 0 ends the visit. */
+    #if PY_MINOR_VERSION < 14
+    /* This is the one exported way to run C code with the world stopped. Returning 0 ends the visit. */
     #define with_world_stopped(action, argument) PyUnstable_GC_VisitObjects(action, argument)
+    #else
+    static void with_world_stopped(int (*action)(PyObject *, void *), void *argument) {
+        _PyEval_StopTheWorld(PyInterpreterState_Get());
+        action(NULL, argument);
+        _PyEval_StartTheWorld(PyInterpreterState_Get());
+    }
+    #endif
     /* A thread that was waiting for the fork to end, in order to pause the others, holds this. CPython leaves it so. */
     static void free_pause_lock(void) {
         if (PyInterpreterState_Main()) PyInterpreterState_Main()->stoptheworld.mutex = (PyMutex){0};
@@ -28,6 +39,8 @@ cdef extern from "Python.h":
     #define caller_of(frame) or_none(PyFrame_GetBack((PyFrameObject *)(frame)))
     #define code_of(frame) (PyObject *)PyFrame_GetCode((PyFrameObject *)(frame))
     #define line_of(frame) PyFrame_GetLineNumber((PyFrameObject *)(frame))
+    #define offset_of(frame) PyFrame_GetLasti((PyFrameObject *)(frame))
+    #define globals_of(frame) PyFrame_GetGlobals((PyFrameObject *)(frame))
     """
     const bint CAN_PAUSE
     int free_pause_lock_after_forks()
@@ -44,6 +57,8 @@ cdef extern from "Python.h":
     object caller_of(object frame)
     object code_of(object frame)
     int line_of(object frame)
+    int offset_of(object frame)
+    object globals_of(object frame)
 
 
 cdef list walk(frame):
@@ -56,8 +71,9 @@ cdef list walk(frame):
     return frames
 
 
+# These three run with the world stopped. They run no bytecode, and wait for no lock that a paused thread could hold.
+
 cdef int read_all(PyObject *unused, void *found) noexcept:
-    """This runs no bytecode, and waits for no lock that a paused thread could hold."""
     cdef PyThreadState *tstate = PyInterpreterState_ThreadHead(PyInterpreterState_Get())
     try:
         while tstate:
@@ -70,6 +86,28 @@ cdef int read_all(PyObject *unused, void *found) noexcept:
     return 0
 
 
+cdef int read_tops(PyObject *unused, void *found) noexcept:
+    cdef PyThreadState *tstate = PyInterpreterState_ThreadHead(PyInterpreterState_Get())
+    try:
+        while tstate:
+            frame = top_frame(tstate) if (<dict>found).get(tstate.thread_id) == () else None
+            if frame is not None:
+                (<dict>found)[tstate.thread_id] = code_of(frame), offset_of(frame), line_of(frame), globals_of(frame)
+            tstate = PyThreadState_Next(tstate)
+    except MemoryError:
+        pass
+    return 0
+
+
+cdef int read_suspended(PyObject *unused, void *job) noexcept:
+    fiber, frames = <tuple>job
+    try:
+        (<list>frames).extend(walk(getattr(fiber.handle, "gr_frame", None)))
+    except MemoryError:
+        pass
+    return 0
+
+
 def stacks(set idents):
     if not CAN_PAUSE:
         return None
@@ -77,6 +115,22 @@ def stacks(set idents):
     if found:
         with_world_stopped(read_all, <void *>found)
     return found
+
+
+def tops(set idents):
+    if not CAN_PAUSE:
+        return None
+    cdef dict found = dict.fromkeys(idents, ())
+    with_world_stopped(read_tops, <void *>found)
+    return {ident: Glimpse(*facts) for ident, facts in found.items() if facts}
+
+
+def suspended_stack(fiber):
+    if not CAN_PAUSE:
+        return None
+    job = fiber, []
+    with_world_stopped(read_suspended, <void *>job)
+    return job[1]
 
 
 def survive_forks():

@@ -13,12 +13,21 @@ from collections.abc import Callable
 from functools import partial
 from operator import call
 from types import CodeType, FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 _RESTORE: dict[bool, Callable[[], object]] = {True: gc.enable, False: gc.disable}
 
 has_gil: Callable[[], bool] = getattr(sys, "_is_gil_enabled", lambda: True)
 current_frames: Callable[[], Any] = sys._current_frames  # as CPython made it, which leaves out fibers that are away
+
+
+class Glimpse(NamedTuple):
+    """What a frame held at one instant. It stands in for the frame where that cannot be read while its thread runs."""
+
+    f_code: CodeType
+    f_lasti: int
+    f_lineno: int
+    f_globals: dict[str, Any]
 
 
 def top_frames() -> dict[int, FrameType]:

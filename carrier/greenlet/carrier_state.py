@@ -1,7 +1,8 @@
 """What the greenlet engine keeps for an OS thread: how it is watched from outside, and how it answers an interrupt.
 
 The monitor installs a safe-point hook at the top of the thread's stack and reads no further, since without a GIL the
-thread runs on meanwhile. Whatever needs the whole stack is done by the thread itself, when it reaches the hook.
+thread runs on meanwhile. There, if Treadle is compiled, it is not even given the frame, but a `peek.Glimpse` of it.
+Whatever needs the whole stack is done by the thread itself, when it reaches the hook.
 """
 
 from __future__ import annotations
@@ -36,6 +37,7 @@ class CarrierState:
         self.idle_task: Any = None  # the fiber that stands for the OS thread's own stack
         self.hub: Any = None  # and the greenlet that does
         self.sections: Any = None
+        self.uncounted = _lister_of_uncounted()
         self.switching = False  # the running fiber is not yet the one whose stack this is
         self.in_library = False  # it is answering an interrupt where it may not be switched out
         self.wants_to_raise = False
@@ -160,6 +162,14 @@ class CarrierState:
 
 def _is_free_threaded() -> bool:
     return "free-threading" in sys.version
+
+
+def _lister_of_uncounted() -> Callable[[], list[object]] | None:
+    if sys.version_info < (3, 14) or not _is_free_threaded():
+        return None
+    from .uncounted import references
+
+    return references
 
 
 def _innermost(top: FrameType) -> list[FrameType]:

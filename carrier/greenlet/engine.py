@@ -18,7 +18,7 @@ from typing import Any
 
 import greenlet  # type: ignore[import-untyped]
 
-from ..base import guard, peek
+from ..base import guard, pause, peek
 from ..base.activity import PAUSED
 from ..base.engine import Engine, Fiber, Host, OsThread
 from ..base.guard import Parker
@@ -176,7 +176,9 @@ class GreenletEngine(Engine):
         elif profiler is not None:  # `sys.setprofile` could not put it back
             c_function = state.hook.swap_c_profiler(None, None)
         chain = 0 if state.sections is None else state.sections.detach()
+        kept = None if state.uncounted is None else state.uncounted()
         sys.call_tracing(other.switch, ())  # or a switch from inside a trace function would leave the hooks dead
+        del kept
         if chain:
             state.sections.attach(chain)
         if tracer is not None:
@@ -229,6 +231,8 @@ class GreenletEngine(Engine):
             sys.setprofile(None)
 
     def frames_of(self, fiber: Fiber) -> list[tuple[CodeType, int]] | None:
+        if not peek.has_gil() and (paused := pause.suspended_stack(fiber)) is not None:
+            return paused or None
         frame = getattr(fiber.handle, "gr_frame", None)
         frames = []
         while frame is not None:
@@ -260,8 +264,10 @@ class GreenletEngine(Engine):
 def _look_at(states: set[CarrierState], host: Host) -> None:
     for state in states:
         state.expect_look()
-    tops = peek.top_frames()
-    tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive
+    tops: Any = None if peek.has_gil() else pause.tops({state.ident for state in states})
+    if tops is None:
+        tops = peek.top_frames()
+        tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive
     for state in states:
         top = tops.get(state.ident)
         holds_up = host.holds_up(state.os_thread)  # first, so that the look sees a switch that made it true

@@ -22,6 +22,7 @@ cdef extern from "native/c/native.h":
     bint python_is_instrumented(object code)
     int PyCode_Addr2Line(PyCodeObject *code, int offset)
     void *PyEval_GetFrame()
+    unsigned PyType_ClearCache()
     void roots_install(PyTypeObject *kind, size_t offset)
 
 cdef enum:
@@ -131,6 +132,14 @@ cdef dict look_at_all(look_at_running, tuple skipped):
 
 cdef tuple as_triple(error):
     return (None, None, None) if error is None else (type(error), error, error.__traceback__)
+
+
+def clear_type_cache():
+    """Stands in for `sys._clear_internal_caches`, where each OS thread has its own copy of the bytecode.
+
+    That would also free the copies of carriers that have ended, in which threads may still be waiting.
+    """
+    PyType_ClearCache()
 
 
 def current_frames(plain, tuple skipped):

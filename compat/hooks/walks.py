@@ -45,3 +45,5 @@ def install() -> None:
     divert(sys._current_exceptions, partial(native.current_exceptions, original(sys._current_exceptions)), None)
     if sys.version_info >= (3, 14):
         when_imported("asyncio", _show_tasks)
+        if "t" in sys.abiflags:
+            divert(sys._clear_internal_caches, native.clear_type_cache, None)
