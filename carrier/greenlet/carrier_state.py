@@ -175,6 +175,8 @@ def _lister_of_uncounted() -> Callable[[], list[object]] | None:
 def _innermost(top: FrameType) -> list[FrameType]:
     """Those frames of another thread that can be read safely. The top one may be a trace function's, with no events."""
     found = [top]
+    if isinstance(top, peek.Glimpse):
+        return found
     while peek.has_gil() and len(found) < FRAMES_HOOKED and (caller := peek.caller_of(found[-1])) is not None:
         found.append(caller)
     return found

@@ -231,7 +231,7 @@ class GreenletEngine(Engine):
             sys.setprofile(None)
 
     def frames_of(self, fiber: Fiber) -> list[tuple[CodeType, int]] | None:
-        if not peek.has_gil() and (paused := pause.suspended_stack(fiber)) is not None:
+        if _must_pause() and (paused := pause.suspended_stack(fiber)) is not None:
             return paused or None
         frame = getattr(fiber.handle, "gr_frame", None)
         frames = []
@@ -261,10 +261,15 @@ class GreenletEngine(Engine):
         return False
 
 
+def _must_pause() -> bool:
+    """On 3.13t greenlet has turned the GIL on for good. Later, it may be on only while some extension is imported."""
+    return sys.version_info >= (3, 14) or not peek.has_gil()
+
+
 def _look_at(states: set[CarrierState], host: Host) -> None:
     for state in states:
         state.expect_look()
-    tops: Any = None if peek.has_gil() else pause.tops({state.ident for state in states})
+    tops: Any = pause.tops({state.ident for state in states}) if _must_pause() else None
     if tops is None:
         tops = peek.top_frames()
         tops.pop(_thread.get_ident(), None)  # uncompiled, that is this frame: a cycle that would keep the others alive

@@ -51,19 +51,25 @@ def _jump_once(look: Step) -> None:
 
 def _in_a_callback(move: Step, look: Step, tool: int) -> bool:
     """While it reports a jump, the interpreter keeps the destination outside the evaluation loop."""
+    jumps: list[object] = []
+
+    def jumped(*event: object) -> None:
+        jumps.append(event)
+        if len(jumps) == 1:  # an interpreter that has lost its place reports the same jump again
+            move()
+
     monitoring = getattr(sys, "monitoring")  # noqa: B009, since 3.11 has none
-    displaced = monitoring.register_callback(tool, monitoring.events.JUMP, move)
+    displaced = monitoring.register_callback(tool, monitoring.events.JUMP, jumped)
     monitoring.set_local_events(tool, _jump_once.__code__, monitoring.events.JUMP)
     try:
-        before = look()
         _jump_once(look)
-        return bool(look() == before + 1)
+        return len(jumps) == 1
     finally:
         monitoring.set_local_events(tool, _jump_once.__code__, 0)
         monitoring.register_callback(tool, monitoring.events.JUMP, displaced)
 
 
 def run(move_loops: Step, move: Step, look: Step, tool: int) -> bool:
-    """`look` returns the number of moves so far. `move_loops` changes the variables of the evaluation loops alone."""
+    """`look` returns whether all is well so far. `move_loops` changes the variables of the evaluation loops alone."""
     _in_calls(move_loops, look)
-    return _in_a_callback(move, look, tool)
+    return bool(look()) and _in_a_callback(move, look, tool)

@@ -54,6 +54,8 @@ def imitate(system):
     sys.modules["asyncio"].new_event_loop().close()  # from 3.14 the first loop chooses by the platform too
     selectors.DefaultSelector = selectors.SelectSelector
     hide(NOT_ON_MACOS)
+    if hasattr(os, "process_cpu_count"):  # as `os` defines it where there is no `sched_getaffinity`
+        os.process_cpu_count = os.cpu_count
     subprocess._CAN_USE_PIDFD_OPEN = False  # 3.15 found that out as it was imported
     sys.addaudithook(refuse_proc)
     if system == "win32":

@@ -17,6 +17,7 @@ SUBPACKAGES = ("carrier", "runtime", "sync", "compat", "stress", "exercises")  #
 NATIVE = os.environ.get("TREADLE_ENGINE") != "greenlet"
 FREE_THREADED = "t" in getattr(sys, "abiflags", "")
 GREENLET_ENABLES_GIL = sys.version_info[:2] == (3, 13) and FREE_THREADED
+COPIES_BYTECODE = sys.version_info >= (3, 14) and FREE_THREADED  # for each OS thread
 PATIENCE = 20.0  # How long to wait for something that must happen. Only a failing test waits this long.
 
 

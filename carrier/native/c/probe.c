@@ -33,7 +33,7 @@ static PyObject *look(PyObject *self, PyObject *unused) {
     strays += !is_in(frame, frame->tlbc_index);
     for (int32_t index = 0; index < _PyFrame_GetCode(frame)->co_tlbc->size; index++)
         if (is_in(frame, index)) frame->tlbc_index = index;
-    return (void)self, (void)unused, PyLong_FromLong(moves);
+    return (void)self, (void)unused, PyBool_FromLong(!strays);
 }
 
 /* The tail-calling interpreter keeps the next instruction in a function of its own for each opcode, and a probe cannot try

@@ -2,6 +2,7 @@ import concurrent.futures
 import contextvars
 import socket
 import socketserver
+import sys
 import threading
 
 import pytest
@@ -67,12 +68,12 @@ def test_errors_go_to_threadings_excepthook_and_cancellation_does_not(carriers, 
     assert [(report.exc_type, report.thread) for report in reports] == [(ZeroDivisionError, failed)]
 
 
-def test_they_start_with_no_context_and_cannot_start_twice(carriers):
+def test_they_start_with_an_os_threads_context_and_cannot_start_twice(carriers):
     variable, seen = contextvars.ContextVar("variable", default="unset"), []
     variable.set("set")
     thread = started(lambda: seen.append(variable.get()))
     thread.join(PATIENCE)
-    assert seen == ["unset"]
+    assert seen == ["set" if getattr(sys.flags, "thread_inherit_context", False) else "unset"]  # as on 3.14t
     with pytest.raises(RuntimeError, match="once"):
         thread.start()
 
