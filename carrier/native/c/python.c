@@ -3,6 +3,7 @@
 
 const size_t python_state_size = sizeof(PythonState);
 long python_epoch; /* goes up when something is set for all threads */
+int remedies_withheld; /* by a test, to show that they are needed */
 
 PyInterpreterState *interpreter;
 #if MINOR == 12 || MINOR == 13
@@ -14,6 +15,26 @@ static int full_c_budget;
 static int has_jit;
 static PyObject **lazy_imports(PyThreadState *tstate) {
     return has_jit ? &PRIVATE(tstate)->lazy_imports : (PyObject **)&PRIVATE(tstate)->jit_tracer_state;
+}
+#endif
+
+#ifdef HAS_BYTECODE_COPIES
+/* CPython publishes only some of the offsets that matter. The others lie between fields whose values are known. */
+static int private_layout_matches(_PyThreadStateImpl *own) {
+    _Py_DebugOffsets *published = &_PyRuntime.debug_offsets;
+    if (published->interpreter_frame.size != sizeof(_PyInterpreterFrame)
+        || published->interpreter_frame.stackpointer != offsetof(_PyInterpreterFrame, stackpointer)
+        || published->interpreter_frame.tlbc_index != offsetof(_PyInterpreterFrame, tlbc_index)
+        || published->code_object.co_tlbc != offsetof(PyCodeObject, co_tlbc)
+        || PyFrame_Type.tp_basicsize != offsetof(PyFrameObject, _f_frame_data) + offsetof(_PyInterpreterFrame, localsplus))
+        return 0;
+    struct _stoptheworld_state *pause = &own->base.interp->stoptheworld;
+    _PyEval_StopTheWorld(own->base.interp);
+    int matches = pause->world_stopped && pause->requester == &own->base;
+    struct _qsbr_shared *table = &own->base.interp->qsbr;
+    matches = matches && (size_t)((struct _qsbr_pad *)own->qsbr - table->array) < (size_t)table->size;
+    _PyEval_StartTheWorld(own->base.interp);
+    return matches && own->brc.tid == _Py_ThreadId() && own->mimalloc.initialized == 1 && !own->refcounts.is_finalized;
 }
 #endif
 
@@ -32,6 +53,9 @@ int python_layout_matches(void) {
 #if MINOR >= 14
     uintptr_t margin = PRIVATE(tstate)->c_stack_soft_limit - PRIVATE(tstate)->c_stack_hard_limit;
     if (margin != _PyOS_STACK_MARGIN_BYTES || _PyRuntime.debug_offsets.interpreter_state.size != sizeof *interp) return 0;
+#endif
+#ifdef HAS_BYTECODE_COPIES
+    if (!private_layout_matches(PRIVATE(tstate))) return 0;
 #endif
 #if MINOR == 11
     if (_PyRuntime.gilstate.autoInterpreterState != PyInterpreterState_Main()) return 0;
@@ -174,6 +198,15 @@ int python_is_gil_condition(pthread_cond_t *condition) {
     return condition == &GIL(interpreter)->cond || condition == &GIL(interpreter)->switch_cond;
 }
 
+/* From 3.14, no other thread runs Python or switches between these two calls. With a GIL they have nothing to do. */
+#if MINOR >= 14 && defined(Py_GIL_DISABLED)
+void python_stop_world(void) { _PyEval_StopTheWorld(interpreter); }
+void python_start_world(void) { _PyEval_StartTheWorld(interpreter); }
+#else
+void python_stop_world(void) {}
+void python_start_world(void) {}
+#endif
+
 /* ---- A green thread's state ---- */
 
 /* CPython's budget of C calls is sized for 8 MiB. The costliest cycle in the interpreter, a sort whose key sorts, takes
@@ -216,6 +249,9 @@ void python_state_init(Context *context, char *frames) {
 #if MINOR >= 12
     state->what_event = -1;
 #endif
+#ifdef HAS_BYTECODE_COPIES
+    state->tlbc_index = PRIVATE(this_carrier->tstate)->tlbc_index;
+#endif
 }
 
 static __attribute__((noinline)) void swap_unusual(PyThreadState *tstate, PythonState *out, PythonState *in) {
@@ -246,14 +282,23 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
     PLAIN_PRIVATE(X) OWNED_PRIVATE(X)
 #undef X
 #if MINOR >= 14
+    struct llist_node *tasks = &PRIVATE(tstate)->asyncio_tasks_head;
     llist_init(&out->asyncio_tasks);
-    llist_concat(&out->asyncio_tasks, &PRIVATE(tstate)->asyncio_tasks_head);
-    llist_concat(&PRIVATE(tstate)->asyncio_tasks_head, &in->asyncio_tasks);
+    if (!llist_empty(tasks) || !llist_empty(&in->asyncio_tasks))
+        tasks_swap(tasks, &out->asyncio_tasks, &in->asyncio_tasks);
 #endif
 #if MINOR == 15
     out->lazy_imports = *lazy_imports(tstate), *lazy_imports(tstate) = in->lazy_imports;
     tstate->last_profiled_frame = NULL; /* a sampling profiler's cache of this thread's frames is void */
     tstate->last_profiled_frame_seq++;
+#endif
+#ifdef HAS_BYTECODE_COPIES
+    out->tlbc_index = PRIVATE(tstate)->tlbc_index;
+#endif
+#ifdef HAS_UNCOUNTED_REFERENCES
+    /* The collector does not visit a fiber that gc.freeze has frozen. That is safe only until the fiber has run again. */
+    if (from->fiber && __builtin_expect(_PyObject_HAS_GC_BITS(from->fiber, _PyGC_BITS_FROZEN), 0))
+        _PyObject_CLEAR_GC_BITS(from->fiber, _PyGC_BITS_FROZEN);
 #endif
     out->depth = tstate->CALL_LIMIT - tstate->CALLS_LEFT;
     tstate->CALLS_LEFT = tstate->CALL_LIMIT - in->depth;
@@ -266,6 +311,11 @@ int python_resume(Carrier *carrier) {
     PythonState *state = carrier->current->python;
 #ifdef Py_GIL_DISABLED
     if (carrier->tstate->critical_section) _PyCriticalSection_Resume(carrier->tstate);
+#endif
+#ifdef HAS_BYTECODE_COPIES
+    if (state->tlbc_index != PRIVATE(carrier->tstate)->tlbc_index && !(remedies_withheld & BYTECODE)
+        && !bytecode_follow(carrier, carrier->current))
+        Py_FatalError("treadle: no memory to move a thread into its new carrier's copy of the bytecode");
 #endif
     return state->epoch != python_epoch || state->monitoring_version != MONITORING_VERSION(interpreter);
 }
@@ -345,7 +395,5 @@ void python_clear_thread(void) {
     }
     if (here()->tstate->c_tracefunc) PyEval_SetTrace(NULL, NULL);
     if (here()->tstate->c_profilefunc) PyEval_SetProfile(NULL, NULL);
-#if MINOR >= 14 /* tasks that outlive their thread go to the interpreter */
-    llist_concat(&interpreter->asyncio_tasks_head, &PRIVATE(here()->tstate)->asyncio_tasks_head);
-#endif
+    tasks_orphan();
 }
