@@ -10,19 +10,19 @@ import json
 import sys
 
 from . import report
-from .jobs import JOBS
+from .jobs import GROUPS, JOBS
 from .results import run_job
 
 
 def parse() -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
-    parser.add_argument("jobs", nargs="*", metavar="JOB", help="the jobs to run (default: all)")
+    parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"jobs, or {', '.join(GROUPS)} (default: all)")
     parser.add_argument("--list", action="store_true", help="list the jobs and their targets")
     parser.add_argument("--rounds", type=int, metavar="N", help="measurements of each contender (default: 1 to 9)")
     parser.add_argument("--json", action="store_true", help="print every sample, median and verdict as JSON")
     options = parser.parse_args()
-    if unknown := [name for name in options.jobs if name not in JOBS]:
-        parser.error(f"no job is called {', '.join(unknown)}; choose from {', '.join(JOBS)}")
+    if unknown := [name for name in options.jobs if name not in JOBS | GROUPS]:
+        parser.error(f"no job is called {', '.join(unknown)}; choose from {', '.join(JOBS | GROUPS)}")
     if options.rounds is not None and options.rounds < 1:
         parser.error("--rounds must be at least 1")
     return options
@@ -30,7 +30,7 @@ def parse() -> argparse.Namespace:
 
 def main() -> int:
     options = parse()
-    jobs = [JOBS[name] for name in options.jobs or JOBS]
+    jobs = [job for name in options.jobs or JOBS for job in GROUPS.get(name) or [JOBS[name]]]
     if options.list:
         for job in jobs:
             print(f"{job.name:<18}{job.title}")
@@ -43,6 +43,8 @@ def main() -> int:
     for job in jobs:
         results.append(run_job(job, options.rounds))
         print("", *report.describe(results[-1]), sep="\n", file=text, flush=True)
+    if table := report.scaling_table(results):
+        print("", *table, sep="\n", file=text)
     print("", *report.summary(results), sep="\n", file=text)
     if options.json:
         print(json.dumps({"machine": report.machine(), "jobs": list(map(dataclasses.asdict, results))}, indent=2))

@@ -82,9 +82,9 @@ def scratch() -> Path:
 
 
 @functools.cache
-def go_binary() -> str:
-    binary = str(scratch() / "peer")
-    run(["go", "build", "-o", binary, "benchmarks/programs/peer.go"], os.environ | {"CGO_ENABLED": "0"})
+def go_binary(program: str = "peer") -> str:
+    binary = str(scratch() / program)
+    run(["go", "build", "-o", binary, f"benchmarks/programs/{program}.go"], os.environ | {"CGO_ENABLED": "0"})
     return binary
 
 
@@ -111,6 +111,10 @@ def python(program: str, library: str = "treadle", **arguments: Any) -> Contende
 
 def go(job: str) -> Contender:
     return Contender(lambda: [go_binary(), job], ("go",))
+
+
+def go_scaling(workload: str, processors: int) -> Contender:
+    return Contender(lambda: [go_binary("scaling"), workload], ("go",), lambda: {"GOMAXPROCS": str(processors)})
 
 
 def go_echo(connections: int) -> Contender:

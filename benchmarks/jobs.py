@@ -3,7 +3,7 @@
 import sysconfig
 from dataclasses import dataclass, field
 
-from .contenders import Contender, go, go_echo, importing, on_greenlet, python
+from .contenders import Contender, go, go_echo, go_scaling, importing, on_greenlet, python
 from .programs.needs import SERVICE
 from .programs.reloads import LONGEST_LOAD
 from .targets import Beats, Bound, Target, Within
@@ -57,6 +57,21 @@ def two_carriers_and_one(program: str) -> dict[str, Contender]:
         "two carriers": python(program, runtime={"carriers": 2}),
         "one carrier": python(program, runtime={"carriers": 1}),
     }
+
+
+def scaling(workload: str, title: str, unit: str, gain: float) -> Job:
+    """`gain` is the target for two carriers over one."""
+    contenders = {
+        "two carriers": python("scaling.rate", workload=workload, carriers=2),
+        "one carrier": python("scaling.rate", workload=workload, carriers=1),
+        "two processes": python("scaling.apart", workload=workload, processes=2),
+        "go on two": go_scaling(workload, 2),
+        "go on one": go_scaling(workload, 1),
+        "runloom on two": python("scaling.rate", "runloom", workload=workload, carriers=2),
+        "runloom on one": python("scaling.rate", "runloom", workload=workload, carriers=1),
+    }
+    targets: list[Target] = [Beats("one carrier", gain)]
+    return Job(f"scale-{workload}", title, unit, contenders, targets, rounds=5, obstacle=NEEDS_FREE_THREADING)
 
 
 def echo_servers(connections: int, *libraries: str) -> dict[str, Contender]:
@@ -221,6 +236,25 @@ CORES = [
     ),
 ]
 
+SCALING = [
+    scaling("pairs", "100 independent pairs that hand a semaphore back and forth", "hand-offs/s", 1.5),
+    scaling("work", "100 such pairs, with about 2 µs of work between hand-offs", "hand-offs/s", 1.7),
+    scaling("pipelines", "16 pipelines of five threads, over channels of 16", "messages/s", 1.6),
+    scaling("own-mutex", "8 threads, each with a mutex of its own", "locks/s", 1.7),
+    scaling("spawn", "8 threads that spawn and join children, 10 at a time", "threads/s", 1.5),
+    scaling("one-mutex", "200 threads on one mutex", "locks/s", 0.8),
+    scaling("one-channel", "200 threads on one channel of 16", "messages/s", 0.8),
+    scaling("echo", "100 echo pairs over socket pairs, in one process", "messages/s", 1.5),
+]
+
+# The columns of the scaling table: each is one contender's rate over another's.
+GAINS = {
+    "treadle": ("two carriers", "one carrier"),
+    "processes": ("two processes", "one carrier"),
+    "go": ("go on two", "go on one"),
+    "runloom": ("runloom on two", "runloom on one"),
+}
+
 ENGINES = [
     Job(
         "free-yield",
@@ -336,4 +370,7 @@ EXPLORER = [
     ),
 ]
 
-JOBS = {job.name: job for job in (*SWITCHING, *LATENCY, *FOOTPRINT, *CORES, *ENGINES, *SERVERS, *WAITS, *EXPLORER)}
+JOBS = {
+    job.name: job for job in (*SWITCHING, *LATENCY, *FOOTPRINT, *CORES, *SCALING, *ENGINES, *SERVERS, *WAITS, *EXPLORER)
+}
+GROUPS = {"scaling": SCALING}  # a name for several jobs

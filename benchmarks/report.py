@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from .jobs import FREE_THREADED
+from .jobs import FREE_THREADED, GAINS, SCALING
 from .results import Result
 
 MARKS = {True: "met", False: "MISSED", None: "not judged"}
@@ -51,6 +51,23 @@ def describe(result: Result) -> Iterator[str]:
     for verdict in result.verdicts:
         reached = "" if verdict.reached is None else f" (reached {number(verdict.reached)})"
         yield f"  target: {verdict.target}: {MARKS[verdict.met]}{reached}"
+
+
+def gain(result: Result, two: str, one: str) -> str:
+    medians = result.medians
+    return f"{medians[two]['value'] / medians[one]['value']:.2f}" if two in medians and one in medians else "-"
+
+
+def scaling_table(results: list[Result]) -> list[str]:
+    """What a second core gains in each scaling job that ran. It is empty if none did."""
+    names = {job.name for job in SCALING}
+    rows = [
+        [result.job, *(gain(result, *pair) for pair in GAINS.values())]
+        for result in results
+        if result.job in names and result.medians
+    ]
+    table = [["two cores over one", *GAINS], *rows] if rows else []
+    return [f"{name:<20}" + "".join(f"{cell:>11}" for cell in cells) for name, *cells in table]
 
 
 def summary(results: list[Result]) -> Iterator[str]:

@@ -31,6 +31,8 @@ class Beats:
     times: float = 1
 
     def describe(self, unit: str) -> str:
+        if self.times < 1:
+            return f"at least {self.times:g} times as good as {self.peer}"
         return f"no worse than {self.peer}" if self.times == 1 else f"{self.times:g} times better than {self.peer}"
 
     def judge(self, medians: Medians, ours: str, unit: str) -> tuple[float, bool]:

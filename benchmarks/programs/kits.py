@@ -14,13 +14,14 @@ from .meters import Figures
 
 @dataclass(frozen=True)
 class Kit:
-    run: Callable[..., Any]  # run(main, **options): only Treadle takes notice of the options
+    run: Callable[..., Any]  # run(main, **options): they are Treadle's, and runloom takes notice of `carriers`
     spawn: Callable[..., Any]  # returns something with join()
     yield_now: Callable[[], object]
     sleep: Callable[[float], object]
     semaphore: Callable[[int], Any]
     mutex: Callable[[], Any]
-    channel: Callable[[], tuple[Callable[[Any], object], Callable[[], Any]]]  # returns (send, receive)
+    channel: Callable[..., tuple[Callable[[Any], object], Callable[[], Any]]]  # returns (send, receive)
+    patch: Callable[[], object] | None = None  # a kit that has this takes part in the scaling jobs
 
 
 def treadle_kit() -> Kit:
@@ -33,11 +34,12 @@ def treadle_kit() -> Kit:
             raise RuntimeError(f"TREADLE_ENGINE was ignored: this ran on the {engine} engine")
         return result
 
-    def channel() -> Any:
-        made: Any = treadle.Channel()
+    def channel(capacity: int = 0) -> Any:
+        made: Any = treadle.Channel(capacity)
         return made.send, made.receive
 
-    return Kit(run, treadle.spawn, treadle.yield_now, treadle.sleep, treadle.Semaphore, treadle.Mutex, channel)
+    primitives = treadle.Semaphore, treadle.Mutex, channel
+    return Kit(run, treadle.spawn, treadle.yield_now, treadle.sleep, *primitives, treadle.patch)
 
 
 def gevent_kit() -> Kit:
@@ -76,7 +78,44 @@ def threading_kit() -> Kit:
     return Kit(run, spawn, functools.partial(time.sleep, 0), time.sleep, threading.Semaphore, threading.Lock, channel)
 
 
-KITS = {"treadle": treadle_kit, "gevent": gevent_kit, "threading": threading_kit}
+def runloom_kit() -> Kit:
+    """Its fibers cannot be joined and its semaphore is in Python, so both are made from its channel, which is in C."""
+    import runloom
+    import runloom.monkey
+    import runloom_c
+
+    class Fiber:
+        def __init__(self, target: Callable[..., object], *args: object) -> None:
+            outcome = runloom.Chan(1)
+            self.join = outcome.__next__
+            runloom.fiber(lambda: outcome.send(target(*args)))
+
+    class Semaphore:
+        def __init__(self, value: int) -> None:
+            self.permits = runloom.Chan(1)
+            self.acquire, self.release = self.permits.recv, functools.partial(self.permits.send, None)
+            for _ in range(value):
+                self.release()
+
+        @property
+        def value(self) -> int:
+            return len(self.permits)
+
+    def run(main: Callable[[], Any], carriers: int = 1, **options: Any) -> Any:
+        results = []
+        runloom.run(carriers, lambda: results.append(main()))
+        if not results:
+            raise RuntimeError("the first fiber did not return")
+        return results[0]
+
+    def channel(capacity: int = 0) -> Any:
+        made = runloom.Chan(capacity)
+        return made.send, made.__next__
+
+    return Kit(run, Fiber, runloom.yield_now, runloom.sleep, Semaphore, runloom_c.Mutex, channel, runloom.monkey.patch)
+
+
+KITS = {"treadle": treadle_kit, "gevent": gevent_kit, "threading": threading_kit, "runloom": runloom_kit}
 
 
 def program(**defaults: Any) -> Callable[[Callable[..., Figures]], Callable[..., Figures]]:
