@@ -4,20 +4,22 @@ from ..carrier.base cimport guard
 from ..runtime.core cimport deadlines, waitqueue
 from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, Waiter, WaitQueue
-from ..runtime.sched cimport cancellation, preemption, registry, scheduler, waiting
+from ..runtime.sched cimport cancellation, preemption, registry, scheduler, sharing, waiting
 from .primitive cimport Primitive
 
 cdef object CLOSED
 cdef long long _choices
 
 cdef class Channel(Primitive):
-    cdef object _buffer
+    cdef object _append, _popleft
     cdef WaitQueue _senders, _receivers
     cdef long long _capacity, _size, _last_sent, _last_received
     cdef bint _closed
 
     @cython.final
     cdef _exchange(self, bint sends, item, timeout)
+    @cython.final
+    cdef bint _can_share(self, Task task, bint sends) noexcept
     @cython.final
     cdef bint _is_ready(self, bint sends) noexcept
     @cython.final

@@ -17,7 +17,7 @@ from ..runtime.core import deadlines, options, waitqueue
 from ..runtime.core.generics import Generic, Item
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
-from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
+from ..runtime.sched import cancellation, preemption, registry, scheduler, sharing, waiting
 from . import primitive
 from .primitive import Primitive
 
@@ -50,7 +50,9 @@ class Channel(Primitive, Generic[Item]):
 
     def __init__(self, capacity: int = 0) -> None:
         self._capacity = options.integer(capacity, "capacity", 0)
-        self._buffer: deque[Any] = deque()
+        buffer: deque[Any] = deque()
+        self._append = buffer.append  # looking a method up would count a reference that all channels share
+        self._popleft = buffer.popleft
         self._size = 0
         self._senders = WaitQueue()
         self._receivers = WaitQueue()
@@ -157,7 +159,10 @@ class Channel(Primitive, Generic[Item]):
         deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         cancellation.check(task)
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_queue(task, self._senders)):
+            guard.lock()
+        elif not self._can_share(task, sends):
+            guard.upgrade()
         if self._is_ready(sends):
             return self._complete(sends, item)
         waiter = task.waiter
@@ -170,8 +175,16 @@ class Channel(Primitive, Generic[Item]):
         finally:
             waiter.item = None
 
+    def _can_share(self, task: Task, sends: bool) -> bool:
+        """The caller has the latch of the senders, which protects the buffer too."""
+        if not guard.latch(self._receivers):
+            return False
+        if self._is_ready(sends):
+            return sharing.can_wake(self._receivers if sends else self._senders, 1)
+        return sharing.can_wait(task)
+
     def _is_ready(self, sends: bool) -> bool:
-        assert guard.is_held()
+        assert guard.protects(self._senders)
         if sends:
             return self._receivers.first is not None or self._size < self._capacity or self._closed
         return self._senders.first is not None or self._size > 0 or self._closed
@@ -194,7 +207,7 @@ class Channel(Primitive, Generic[Item]):
             assert self._size == 0
             _hand(self._receivers, item)
         else:
-            self._buffer.append(item)
+            self._append(item)
             self._size += 1
         return None
 
@@ -203,13 +216,13 @@ class Channel(Primitive, Generic[Item]):
             assert self._size == self._capacity
             item = self._senders.first.item
             if self._size:
-                self._buffer.append(item)
-                item = self._buffer.popleft()
+                self._append(item)
+                item = self._popleft()
             _hand(self._senders, None)
             return item
         if self._size == 0:
             return CLOSED
-        item = self._buffer.popleft()
+        item = self._popleft()
         self._size -= 1
         return item
 

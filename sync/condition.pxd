@@ -4,7 +4,7 @@ from ..carrier.base cimport guard
 from ..runtime.core cimport deadlines, waitqueue
 from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, Waiter, WaitQueue
-from ..runtime.sched cimport cancellation, preemption, registry
+from ..runtime.sched cimport cancellation, preemption, registry, sharing
 from .primitive cimport Primitive
 from .semaphore cimport Semaphore
 
@@ -24,3 +24,6 @@ cdef class Condition(Primitive):
     cdef _notify(self, long long count)
     cdef _require_mutex(self, str action)
     cpdef bint _is_owned(self) except -1
+    @cython.final
+    @cython.locals(gate=Semaphore)
+    cdef bint _can_share_notify(self, long long count) noexcept

@@ -16,7 +16,7 @@ from ..runtime.core import deadlines, options, waitqueue
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
 from ..runtime.errors import Deadlock
-from ..runtime.sched import cancellation, preemption, registry
+from ..runtime.sched import cancellation, preemption, registry, sharing
 from ..runtime.threads.scopes import shield
 from . import primitive
 from .mutex import Mutex
@@ -150,7 +150,8 @@ class Condition(Primitive):
         cancellation.check(task)
         ticket = Waiter()
         gate = ticket.item = Semaphore(0)
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(task, self._line)):
+            guard.lock()
         waitqueue.add(self._line, ticket, task)
         guard.unlock()
         try:
@@ -168,19 +169,23 @@ class Condition(Primitive):
         return notified
 
     def _sleep(self, task: Task, ticket: Waiter, gate: Semaphore, deadline: float) -> bool:
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(task, self._line)):
+            guard.lock()
+        elif not (guard.latch(gate._waiters) and sharing.can_wait(task)):
+            guard.upgrade()
         self._keeps_place(ticket)
         task.waiter.sibling = ticket
         try:
             return gate._take(task, self._reason, self, deadline)
         finally:
-            guard.lock()
+            if not (guard.SHARES and sharing.enter(task)):
+                guard.lock()
             task.waiter.sibling = None
             guard.unlock()
 
     def _keeps_place(self, ticket: Waiter) -> bool:
         """Move a ticket whose task changed level before it slept, as by losing what the mutex lent."""
-        assert guard.is_held()
+        assert guard.protects(self._line)
         task = ticket.task
         if task is None or ticket.level == task.level:
             return True
@@ -203,7 +208,10 @@ class Condition(Primitive):
 
     def _notify(self, count: int) -> None:
         """A count of -1 is everyone."""
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._line)):
+            guard.lock()
+        elif not self._can_share_notify(count):
+            guard.upgrade()
         while count and self._line.first is not None:
             if self._keeps_place(self._line.first):
                 gate: Semaphore = self._line.first.item
@@ -211,6 +219,17 @@ class Condition(Primitive):
                 gate._give(1)
                 count -= 1
         preemption.unlock()
+
+    def _can_share_notify(self, count: int) -> bool:
+        """It can wake one waiter, whose only other place is in this line."""
+        ticket = self._line.first
+        if ticket is None or count == 0:
+            return True
+        assert ticket.task is not None
+        if (count != 1 and ticket.next is not None) or ticket.level != ticket.task.level:
+            return False
+        gate: Semaphore = ticket.item
+        return sharing.can_ready(ticket.task) and guard.latch(gate._waiters)
 
     def _require_mutex(self, action: str) -> None:
         if self._line is None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..carrier.base import guard
 from ..runtime.core import deadlines
 from ..runtime.core.reasons import Reason
-from ..runtime.sched import cancellation, preemption, registry
+from ..runtime.sched import cancellation, preemption, registry, sharing
 from . import primitive
 from .primitive import Primitive
 from .semaphore import Semaphore
@@ -33,7 +33,10 @@ class Event(Primitive):
         if guard.reentered():
             guard.defer(Event.set, (self,))
             return
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._gate._waiters)):
+            guard.lock()
+        elif not sharing.can_wake(self._gate._waiters, -1):
+            guard.upgrade()
         self._flag = True
         while self._gate._waiters.first is not None:
             self._gate._give(1)
@@ -60,8 +63,13 @@ class Event(Primitive):
         deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         cancellation.check(task)
-        guard.lock()
-        if self._flag:
+        if not (guard.SHARES and sharing.enter_with(task, self._gate._waiters)):
+            guard.lock()
+        is_set = self._flag  # `clear` takes no lock
+        if guard.shared_slot() and not is_set and not sharing.can_wait(task):
+            guard.upgrade()
+            is_set = self._flag
+        if is_set:
             guard.unlock()
             return True
         return self._gate._take(task, Reason.EVENT, self, deadline)

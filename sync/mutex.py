@@ -11,7 +11,7 @@ from ..runtime.core.codes import NEVER
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.errors import Deadlock
-from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
+from ..runtime.sched import cancellation, preemption, registry, scheduler, sharing, waiting
 from ..runtime.sched.tracebacks import name_of
 from ..runtime.threads.scopes import shield
 from . import primitive
@@ -101,7 +101,10 @@ class Mutex(Primitive):
         if mine:
             self._depth += self._recursive
             return self._recursive
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_queue(task, self._waiters)):
+            guard.lock()
+        elif blocking and self._holder != 0 and not sharing.can_wait_for_mutex(task, self._waiters):
+            guard.upgrade()
         if self._holder == 0:
             self._waiters.owner = task
             self._holder = task.number
@@ -120,7 +123,10 @@ class Mutex(Primitive):
         if self._depth > 1:
             self._depth -= 1
             return 0
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(task, self._waiters)):
+            guard.lock()
+        elif self._waiters.first is not None and not sharing.can_hand_over(task, self._waiters):
+            guard.upgrade()
         if self._waiters.first is None:
             self._waiters.owner = None
             self._holder = self._depth = 0
@@ -132,7 +138,7 @@ class Mutex(Primitive):
 
     def _hand_over(self, owner: Task, heir: Task) -> None:
         """The heir is the most urgent waiter, so it inherits nothing from the rest."""
-        assert guard.is_held()
+        assert guard.protects(self._waiters)
         waitqueue.set_owner(self._waiters, None)
         scheduler.wake_first(self._waiters)
         waitqueue.set_owner(self._waiters, heir)

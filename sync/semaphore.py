@@ -13,7 +13,7 @@ from ..runtime.core import deadlines, options
 from ..runtime.core.codes import NEVER
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
-from ..runtime.sched import cancellation, preemption, registry, scheduler, waiting
+from ..runtime.sched import cancellation, preemption, registry, scheduler, sharing, waiting
 from . import primitive
 from .primitive import Primitive
 
@@ -121,7 +121,10 @@ class Semaphore(Primitive):
         task = registry.current()
         if blocking:
             cancellation.check(task)
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_queue(task, self._waiters)):
+            guard.lock()
+        elif blocking and self._value == 0 and not sharing.can_wait(task):
+            guard.upgrade()
         if not blocking and self._value == 0:
             guard.unlock()
             return False
@@ -132,7 +135,10 @@ class Semaphore(Primitive):
             raise primitive.uninitialised(self)
         if guard.reentered():
             return guard.defer(Semaphore.release, (self, n))
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._waiters)):
+            guard.lock()
+        elif not sharing.can_wake(self._waiters, n):
+            guard.upgrade()
         if n > self._most - self._value:
             guard.unlock()
             raise ValueError(f"the semaphore was released too many times: it holds at most {self._most}")
@@ -143,7 +149,7 @@ class Semaphore(Primitive):
 
     def _take(self, task: Task, reason: Reason, target: object, deadline: float) -> bool:
         """The guard is held, and free on return."""
-        assert guard.is_held()
+        assert guard.protects(self._waiters)
         if self._value == 0:
             return waiting.wait(self._waiters, task, reason, target, deadline)
         self._value -= 1
@@ -151,7 +157,7 @@ class Semaphore(Primitive):
         return True
 
     def _give(self, n: int) -> None:
-        assert guard.is_held()
+        assert guard.protects(self._waiters)
         while n and self._waiters.first is not None:
             scheduler.wake_first(self._waiters)
             n -= 1

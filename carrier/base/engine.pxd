@@ -1,8 +1,8 @@
 # Methods that the monitor calls are `nogil`, so an engine is compiled whenever the scheduler is.
 
-from .guard cimport Parker
+from .guard cimport Latch, Parker
 
-cdef class Fiber:
+cdef class Fiber(Latch):
     cdef public long number
     cdef public str name
     cdef public size_t stack_size
@@ -43,6 +43,7 @@ cdef class Engine:
     cdef void idle(self) noexcept
     cdef void wake(self, OsThread os_thread) noexcept nogil
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
+    cdef void summon(self, OsThread os_thread) noexcept nogil
     cdef int activity(self, OsThread os_thread) noexcept nogil
     cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept
     cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil
@@ -51,6 +52,7 @@ cdef class Engine:
     cdef void look(self) noexcept nogil
     cdef void inherit(self, Fiber fiber) noexcept
     cpdef bint reserve(self, Fiber fiber) noexcept
+    cdef void return_stacks(self) noexcept
     cpdef void switch(self, Fiber target) noexcept
     cpdef bint can_leave(self) noexcept
     cpdef bint can_preempt(self) noexcept

@@ -10,10 +10,10 @@ from contextvars import Context
 from types import CodeType
 from typing import Any
 
-from .guard import Parker
+from .guard import Latch, Parker
 
 
-class Fiber:
+class Fiber(Latch):
     """A computation with a stack of its own."""
 
     number: int  # unique in the process
@@ -74,7 +74,10 @@ class Host:
 
 
 class Engine:
-    """Stacks, the switch, OS threads and interrupts. A method that says "Guard held" neither blocks nor allocates."""
+    """Stacks, the switch, OS threads and interrupts. A method that says "Guard held" neither blocks nor allocates.
+
+    Unless the engine `pins`, `inherit`, `reserve`, `switch` and `can_leave` may be called with the guard only shared.
+    """
 
     name: str
     signals: tuple[int, int] | None  # the ones that preempt and wake, if it uses any
@@ -128,6 +131,9 @@ class Engine:
         """Ask for a call of `Host.safe_point`. The request may be lost. Guard held."""
         raise NotImplementedError
 
+    def summon(self, os_thread: OsThread) -> None:
+        """The same for one that is in a C call, if the engine has a way that cannot disturb the call. Guard held."""
+
     def activity(self, os_thread: OsThread) -> int:
         """One of the values in activity.py. Guard held."""
         raise NotImplementedError
@@ -161,6 +167,9 @@ class Engine:
     def reserve(self, fiber: Fiber) -> bool:
         """Set a stack aside for the fiber's first run. If there is none, `grow` and try again. Guard held."""
         raise NotImplementedError
+
+    def return_stacks(self) -> None:
+        """The calling OS thread has run out of fibers, so it gives up any stacks that it kept at hand. Guard held."""
 
     def grow(self, fiber: Fiber) -> None:
         """Get more stacks of the fiber's size, or raise MemoryError."""

@@ -2,31 +2,63 @@ cimport cython
 
 cdef extern from "base/spin.h" nogil:
     const bint CHECKED "TREADLE_CHECKED"
+    const bint SHARES "TREADLE_SHARES"
+    enum: CACHE_PADDING  # the last field of a record that one carrier writes to, so that no other lies in its cache line
     bint spin_try(int *word)
+    long count_up(long *count)
     void spin_release(int *word)
 
 cdef int word
+cdef int open_slots
+
+cdef class Latch:
+    cdef int word
+
+@cython.final
+cdef class Sequence:
+    cdef long last
+    cdef char padding[CACHE_PADDING]
+    cdef inline long next(self) noexcept:
+        return count_up(&self.last)
+
 # `unlock_hook`, when set, unlocks in place of `unlock` and then makes the system calls that were put off until then.
 cdef void (*unlock_hook)() noexcept nogil
 
-# These three are called only in a checked build.
+# These are called only in a checked build.
 cdef bint is_held() noexcept nogil
-cdef void note_held(bint held) noexcept nogil
+cdef bint is_held_or_shared() noexcept nogil
+cdef bint protects(Latch latch) noexcept
+cdef void note_held(bint takes) noexcept nogil
 cdef void panic(const char *contract) noexcept nogil
 
 cdef void lock_slowly() noexcept
 cdef void lock_from_monitor() noexcept nogil
+cdef bint outwait_sharers() noexcept nogil
+cdef bint unshare() noexcept nogil
+cdef int slot_of_caller() noexcept nogil
+
+cdef void open(int slots) noexcept
+cdef bint share(int slot) noexcept
+cdef bint latch(Latch latch) noexcept
+cdef void upgrade() noexcept
+cdef void enter_leaf(Latch leaf) noexcept
+cdef void leave_leaf(Latch leaf) noexcept
+cdef void stand_back(double seconds) noexcept
+cdef void make_immortal(object record) noexcept
+
+cdef inline int shared_slot() noexcept nogil:
+    return slot_of_caller() if SHARES and open_slots else 0
 
 cdef inline void lock() noexcept:
     if CHECKED:
         note_held(True)
-    if not spin_try(&word):
+    if not spin_try(&word) or (SHARES and open_slots and not outwait_sharers()):
         lock_slowly()
 
 cdef inline void unlock() noexcept nogil:
     if unlock_hook:
         unlock_hook()
-    else:
+    elif not (SHARES and open_slots and unshare()):
         if CHECKED:
             note_held(False)
         spin_release(&word)

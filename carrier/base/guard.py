@@ -22,6 +22,8 @@ from typing import Any
 from . import reentry
 
 IS_CHECKED = False  # whether this is the compiled guard of a checked build
+SHARES = False  # whether carriers can share the guard. They can if it is compiled, and there is no GIL.
+MOST_SLOTS = 0  # how many of them can
 SIGNAL_POLL = 0.1  # a signal that another thread received does not end the main thread's sleep
 
 _guard: Any = _thread.RLock()  # never taken twice: it is the lock that knows its owner
@@ -34,6 +36,7 @@ _main_is_exposed = True  # to its signal handlers, which only it can wrap
 
 reentered: Callable[[], bool] = _guard._is_owned  # whether the caller has interrupted its own thread under the guard
 is_held = reentered  # by the calling OS thread. This is for assertions.
+is_held_or_shared = reentered
 
 
 def lock() -> None:
@@ -98,6 +101,74 @@ def _unlock_in_child() -> None:
     _guard._at_fork_reinit()
     _guard.acquire()
     unlock()
+
+
+# Sharing: see docs/scaling.md. This guard has no slots to open, so nobody ever shares it.
+
+
+class Latch:
+    """A record with a spinlock of its own, which a carrier takes while it shares the guard."""
+
+
+class Sequence:
+    """Hands out 1, 2, 3 and so on, to callers that hold or share the guard."""
+
+    last = 0
+
+    def next(self) -> int:
+        self.last += 1
+        return self.last
+
+
+def open(slots: int) -> None:
+    """Let the slots from 1 to this one share the guard, and no others. Guard held."""
+    assert slots <= MOST_SLOTS
+
+
+def share(slot: int) -> bool:
+    """Share the guard until `unlock`. Returns False, with nothing held, if that would take a long wait."""
+    return False
+
+
+def shared_slot() -> int:
+    """The slot through which the caller shares the guard, or 0 if it does not."""
+    return 0
+
+
+def latch(latch: Latch) -> bool:
+    """Take a latch until `unlock`. Returns False if that would take a long wait, or the caller has it. Guard shared."""
+    return False
+
+
+def protects(latch: Latch) -> bool:
+    """Whether the caller has this latch, or needs none because it has locked the guard. This is for assertions."""
+    return is_held()
+
+
+def upgrade() -> None:
+    """Give up a share and its latches, and lock the guard. Anything may happen in between."""
+    unlock()
+    lock()
+
+
+def enter_leaf(leaf: Latch) -> None:
+    """Take a latch, however long that takes. Take no other before `leave_leaf`. Guard held or shared."""
+
+
+def leave_leaf(leaf: Latch) -> None:
+    """Undo `enter_leaf`."""
+
+
+def stand_back(seconds: float) -> None:
+    """Sleep for a moment, and still count as running Python. The guard is free."""
+    time.sleep(seconds)
+
+
+def make_immortal(record: object) -> None:
+    """Stop counting the references to a new object, which no other thread has seen and which is never freed."""
+
+
+# What an OS thread needs in order to wait
 
 
 def running() -> Any:

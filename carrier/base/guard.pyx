@@ -1,4 +1,6 @@
-"""The compiled guard: a spinlock. guard.py has the same names, and says what they promise.
+"""The compiled guard: a spinlock, or without a GIL a big-reader lock.
+
+guard.py has the same names, and says what they promise. docs/scaling.md has the protocol for sharing.
 
 Compiled code runs no bytecode, so no safe point falls under the guard: holding it masks interrupts.
 """
@@ -11,6 +13,8 @@ from libc.stdlib cimport abort
 
 cdef extern from "base/spin.h" nogil:
     bint spin_briefly(int *word)
+    bint spin_is_free(int *word)
+    bint spin_until_free(int *word)
     double clock_now()
     void token_take(int *token, double seconds)
     void token_give(int *token)
@@ -19,7 +23,18 @@ cdef extern from "<pthread.h>" nogil:
     """
     static __thread PyObject *running_fiber __attribute__((tls_model("initial-exec")));
     static __thread int holds_guard __attribute__((tls_model("initial-exec")));
+    enum { MOST_SLOTS = 256, MOST_LATCHES = 4 };
+    static __thread struct { int slot, count, *latches[MOST_LATCHES]; } held __attribute__((tls_model("initial-exec")));
+    static struct { int word; } __attribute__((aligned(128))) slot_words[TREADLE_SHARES ? 1 + MOST_SLOTS : 1];
     """
+    enum: C_MOST_SLOTS "MOST_SLOTS", MOST_LATCHES
+    ctypedef struct Held:
+        int slot, count
+        int *latches[MOST_LATCHES]
+    ctypedef struct SlotWord:
+        int word
+    Held held
+    SlotWord *slot_words
     PyObject *running_fiber
     bint holds_guard
     int pthread_atfork(void (*before)() noexcept nogil, void (*parent)() noexcept nogil, void (*child)() noexcept nogil)
@@ -33,15 +48,22 @@ cdef extern from "Python.h":
     """
     #ifdef Py_GIL_DISABLED
     #define locks_object() (PyThreadState_Get()->critical_section != 0)
+    static void stop_counting(PyObject *object) {
+        if (PyObject_GC_IsTracked(object)) PyObject_GC_UnTrack(object);
+        object->ob_tid = 0, object->ob_ref_shared = 0, object->ob_ref_local = _Py_IMMORTAL_REFCNT_LOCAL;
+    }
     #else
     #define locks_object() 0
+    #define stop_counting Py_INCREF
     #endif
     """
     bint locks_object()
+    void stop_counting(object record)
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
 
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
 IS_CHECKED = CHECKED
+MOST_SLOTS = C_MOST_SLOTS if SHARES else 0
 
 
 cdef void panic(const char *contract) noexcept nogil:
@@ -54,11 +76,19 @@ cdef bint is_held() noexcept nogil:
     return holds_guard
 
 
-cdef void note_held(bint held) noexcept nogil:
+cdef bint is_held_or_shared() noexcept nogil:
+    return holds_guard or held.slot
+
+
+cdef bint protects(Latch latch) noexcept:
+    return holds_guard or has_latch(latch)
+
+
+cdef void note_held(bint takes) noexcept nogil:
     global holds_guard
-    if holds_guard == held:
-        panic(b"the guard is taken twice" if held else b"the guard is released by a thread that does not hold it")
-    holds_guard = held
+    if holds_guard == takes or held.slot:
+        panic(b"the guard is taken twice" if takes else b"the guard is released by a thread that does not hold it")
+    holds_guard = takes
 
 
 cdef void back_off(int attempt) noexcept nogil:
@@ -69,6 +99,19 @@ cdef void back_off(int attempt) noexcept nogil:
         usleep(20)
 
 
+cdef bint outwait_sharers() noexcept nogil:
+    """The caller has the main word. It loses that if a sharer is slow, since it may not sleep while it has it."""
+    for slot in range(1, open_slots + 1):
+        if not spin_until_free(&slot_words[slot].word):
+            spin_release(&word)
+            return False
+    return True
+
+
+cdef inline bint try_to_lock() noexcept nogil:
+    return spin_briefly(&word) and (not SHARES or outwait_sharers())
+
+
 cdef void lock_slowly() noexcept:
     # A spinner that stayed attached would hold up the GIL, or a pause of the world that the holder is caught in.
     # But without a GIL, detaching lets go of the objects that it has locked, where an OS thread would keep them.
@@ -76,7 +119,7 @@ cdef void lock_slowly() noexcept:
         spin_until_locked()
         return
     cdef int attempt = 0
-    while not spin_briefly(&word):
+    while not try_to_lock():
         with nogil:
             back_off(attempt)
         attempt += 1
@@ -90,7 +133,7 @@ cdef void lock_from_monitor() noexcept nogil:
 
 cdef void spin_until_locked() noexcept nogil:
     cdef int attempt = 0
-    while not spin_briefly(&word):
+    while not try_to_lock():
         back_off(attempt)
         attempt += 1
 
@@ -101,10 +144,107 @@ cdef void unlock_after_fork() noexcept nogil:
     spin_release(&word)
 
 
+cdef void unlock_in_child() noexcept nogil:
+    for slot in range(C_MOST_SLOTS + 1 if SHARES else 0):  # a carrier may have been about to find the main word taken
+        slot_words[slot].word = 0
+    unlock_after_fork()
+
+
 def survive_forks():
-    if pthread_atfork(lock_from_monitor, unlock_after_fork, unlock_after_fork):
+    if pthread_atfork(lock_from_monitor, unlock_after_fork, unlock_in_child):
         raise MemoryError
 
+
+# ---- Sharing ----
+
+cdef class Latch:
+    pass
+
+
+@cython.final
+cdef class Sequence:
+    pass
+
+
+cdef void open(int slots) noexcept:
+    global open_slots
+    assert is_held() and slots <= (C_MOST_SLOTS if SHARES else 0)
+    open_slots = slots
+
+
+cdef bint share(int slot) noexcept:
+    cdef int *own = &slot_words[slot].word
+    assert not is_held_or_shared()
+    for _ in range(4):
+        if not spin_try(own):  # the slot has another carrier by now
+            return False
+        if spin_is_free(&word):
+            held.slot = slot
+            return True
+        spin_release(own)
+        if not spin_until_free(&word):
+            return False
+    return False
+
+
+cdef bint unshare() noexcept nogil:
+    """The first latch goes last. It keeps a task that has just left from being woken, and so the others from being freed."""
+    cdef int slot = held.slot
+    if not slot:
+        return False
+    while held.count:
+        held.count -= 1
+        spin_release(held.latches[held.count])
+    held.slot = 0
+    spin_release(&slot_words[slot].word)
+    return True
+
+
+cdef int slot_of_caller() noexcept nogil:
+    return held.slot
+
+
+cdef inline bint has_latch(Latch latch) noexcept:
+    for index in range(held.count):
+        if held.latches[index] == &latch.word:
+            return True
+    return False
+
+
+cdef bint latch(Latch latch) noexcept:
+    assert held.slot and held.count < MOST_LATCHES
+    if not spin_try(&latch.word) and (has_latch(latch) or not spin_briefly(&latch.word)):
+        return False
+    held.latches[held.count] = &latch.word
+    held.count += 1
+    return True
+
+
+cdef void upgrade() noexcept:
+    unshare()
+    lock()
+
+
+cdef void enter_leaf(Latch leaf) noexcept:
+    cdef int attempt = 0
+    while not spin_try(&leaf.word) and not spin_briefly(&leaf.word):
+        back_off(attempt)
+        attempt += 1
+
+
+cdef void leave_leaf(Latch leaf) noexcept:
+    spin_release(&leaf.word)
+
+
+cdef void stand_back(double seconds) noexcept:
+    usleep(<unsigned>(seconds * 1e6))
+
+
+cdef void make_immortal(object record) noexcept:
+    stop_counting(record)
+
+
+# ---- What an OS thread needs in order to wait ----
 
 cpdef object running():
     return <object>running_fiber if running_fiber else None

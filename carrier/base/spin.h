@@ -10,19 +10,41 @@
 #define TREADLE_CHECKED 0
 #endif
 
-static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, __ATOMIC_ACQUIRE); }
+#ifdef Py_GIL_DISABLED
+/* A locker and a sharer each take a word and then read the other's, so neither step may pass the other. */
+enum { TREADLE_SHARES = 1, CACHE_PADDING = 64, SPIN_ORDER = __ATOMIC_SEQ_CST };
+#else
+enum { TREADLE_SHARES = 0, CACHE_PADDING = 1, SPIN_ORDER = __ATOMIC_ACQUIRE };
+#endif
+
+static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, SPIN_ORDER); }
+static inline int spin_is_free(int *word) { return !__atomic_load_n(word, SPIN_ORDER); }
 static inline void spin_release(int *word) { __atomic_store_n(word, 0, __ATOMIC_RELEASE); }
+static inline long count_up(long *count) { return TREADLE_SHARES ? __atomic_add_fetch(count, 1, __ATOMIC_RELAXED) : ++*count; }
+
+static inline void spin_pause(void) {
+#if defined(__x86_64__)
+    __builtin_ia32_pause();
+#elif defined(__aarch64__)
+    __asm__ volatile("isb");
+#endif
+}
 
 /* Tries for some microseconds, which is far longer than a running holder needs. The first tries do not look before they
  * leap: a carrier that switches briskly takes the lock again in less time than a look takes to cross cores. */
 static inline int spin_briefly(int *word) {
     for (int i = 0; i < 400; i++) {
         if ((i < 32 || !__atomic_load_n(word, __ATOMIC_RELAXED)) && spin_try(word)) return 1;
-#if defined(__x86_64__)
-        __builtin_ia32_pause();
-#elif defined(__aarch64__)
-        __asm__ volatile("isb");
-#endif
+        spin_pause();
+    }
+    return 0;
+}
+
+/* Waits as long for a word to be free, and does not take it. */
+static inline int spin_until_free(int *word) {
+    for (int i = 0; i < 400; i++) {
+        if (spin_is_free(word)) return 1;
+        spin_pause();
     }
     return 0;
 }

@@ -55,7 +55,8 @@ cdef extern from "native/c/native.h" nogil:
     const size_t python_smallest_stack
     int SIGRTMIN, SIGRTMAX
 
-    int stack_reserve(size_t size)
+    int cache_reserve(size_t size)
+    void cache_return_stacks()
     Slab *slab_map(size_t size)
     void slab_add(Slab *slab)
     long stacks_on_death_row()
@@ -67,7 +68,7 @@ cdef extern from "native/c/native.h" nogil:
     Extras *context_bury(Context *context)
     void extras_free(Extras *extras)
     Heritage heritage_of_caller()
-    uintptr_t ident_take()
+    uintptr_t cache_take_ident()
     char *idents_map()
     void idents_add(char *block)
     void mask_adopt(uint64_t blocked)
@@ -78,6 +79,7 @@ cdef extern from "native/c/native.h" nogil:
     void libpq_host(void *inside, void *plain, PyObject *replacement, PyObject *idents)
     void *holding_address(Carrier *carrier, bint is_in_a_call)
     const char *library_at(void *address)
+    void safe_point_summon(Carrier *carrier)
     void safe_point_to_raise()
     Carrier *here()
     int signals_install(int preempt, int wake)
@@ -389,6 +391,10 @@ cdef class NativeEngine(Engine):
         assert guard.is_held()
         carrier_interrupt(<Carrier *>os_thread.carrier)
 
+    cdef void summon(self, OsThread os_thread) noexcept nogil:
+        assert guard.is_held()
+        safe_point_summon(<Carrier *>os_thread.carrier)
+
     cdef int activity(self, OsThread os_thread) noexcept nogil:
         assert guard.is_held()
         return python_activity(<Carrier *>os_thread.carrier)
@@ -414,16 +420,20 @@ cdef class NativeEngine(Engine):
         return carrier_cpu_time(<Carrier *>os_thread.carrier)
 
     cdef void inherit(self, Fiber fiber) noexcept:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         cdef Heritage heritage = heritage_of_caller()
         fiber.blocked_signals = heritage.blocked
         fiber.float_control = heritage.float_control
 
     cpdef bint reserve(self, Fiber fiber) noexcept:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         fiber.stack_size = max(<size_t>fiber.stack_size, python_smallest_stack)
-        fiber.identity = fiber.identity or ident_take()
-        return fiber.identity and stack_reserve(fiber.stack_size)
+        fiber.identity = fiber.identity or cache_take_ident()
+        return fiber.identity and cache_reserve(fiber.stack_size)
+
+    cdef void return_stacks(self) noexcept:
+        assert guard.is_held()
+        cache_return_stacks()
 
     def grow(self, Fiber fiber):
         cdef char *block = NULL if fiber.identity else idents_map()
@@ -451,12 +461,12 @@ cdef class NativeEngine(Engine):
         guard.set_running(idle_task)
 
     cpdef void switch(self, Fiber target) noexcept:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         context_switch(context_of(target))
         arrive()
 
     cpdef bint can_leave(self) noexcept:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         cdef Carrier *carrier = here()
         if not carrier.tid or not carrier.current.fiber or collects(carrier):  # it has no id in a forked child
             return False

@@ -26,5 +26,5 @@ cdef class Epoll:
     cdef int harvest(self) noexcept
     cdef int fd_at(self, int index) noexcept
     cdef int directions_at(self, int index) noexcept
-    cdef void listen(self) noexcept
+    cdef bint listen(self, double seconds) noexcept
     cdef void nudge(self) noexcept nogil

@@ -35,7 +35,7 @@ class Epoll:
         raise NotImplementedError
 
     def harvest(self) -> int:
-        """Take a batch of events, and return how many there are. Guard held."""
+        """Take a batch of events, and return how many there are. One thread at a time may call this."""
         raise NotImplementedError
 
     def fd_at(self, index: int) -> int:
@@ -44,8 +44,11 @@ class Epoll:
     def directions_at(self, index: int) -> int:
         raise NotImplementedError
 
-    def listen(self) -> None:
-        """Sleep until there are events, or until `nudge`, which may have come already. This may return early."""
+    def listen(self, seconds: float) -> bool:
+        """Sleep until there are events, and return True; or until `nudge`, which may have come already.
+
+        `seconds` is a limit of under a second, or infinite. This may return early.
+        """
         raise NotImplementedError
 
     def nudge(self) -> None:

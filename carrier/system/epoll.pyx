@@ -3,6 +3,7 @@
 cimport cython
 from libc.errno cimport EEXIST, ENOENT, EPERM, errno
 from libc.stdint cimport uint64_t
+from posix.time cimport timespec
 from posix.unistd cimport close, getpid
 
 from .directions cimport READ, WRITE
@@ -26,6 +27,7 @@ cdef extern from "<poll.h>" nogil:
         int fd
         short events, revents
     int poll(pollfd *fds, unsigned long count, int milliseconds)
+    int ppoll(pollfd *fds, unsigned long count, timespec *limit, void *signals)
 
 
 @cython.final
@@ -80,16 +82,18 @@ cdef class Epoll:
         cdef uint32_t events = self.batch[index].events
         return (READ if events & ~EPOLLOUT else 0) | (WRITE if events & ~(EPOLLIN | EPOLLPRI) else 0)
 
-    cdef void listen(self) noexcept:
+    cdef bint listen(self, double seconds) noexcept:
         # The events stay in the kernel, so a carrier that has the GIL can take them while this one waits for it.
         cdef pollfd probes[2]
         cdef uint64_t count
+        cdef timespec limit = timespec(0, <long>(min(seconds, 1) * 1e9))
         probes[0] = pollfd(self.fd, POLLIN, 0)
         probes[1] = pollfd(self.waker, POLLIN, 0)
         with nogil:
-            poll(probes, 2, -1)
+            ppoll(probes, 2, &limit if seconds < 1 else NULL, NULL)
             if probes[1].revents:
                 eventfd_read(self.waker, &count)
+        return probes[0].revents != 0
 
     cdef void nudge(self) noexcept nogil:
         eventfd_write(self.waker, 1)

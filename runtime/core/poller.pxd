@@ -3,9 +3,11 @@ cimport cython
 from ...carrier.base cimport guard
 from ...carrier.system cimport directions
 from ...carrier.system.epoll cimport Epoll
+from .slots cimport Slots
 from .task cimport Task, WaitQueue
 
 cdef Epoll EPOLL
+cdef Slots SLOTS
 
 @cython.final
 cdef class Side:
@@ -30,8 +32,8 @@ cdef class Watch:
 cdef class Poller:
     cdef list watches
     cdef Py_ssize_t room
-    cdef readonly long waiting, harvests
-    cdef bint due
+    cdef readonly long waits, harvests
+    cdef bint due, harvesting
 
     cdef bint is_needed(self) noexcept nogil
     cdef Watch find(self, int fd)

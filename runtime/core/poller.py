@@ -15,6 +15,7 @@ from typing import Any
 from ...carrier.base import guard
 from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
+from .slots import SLOTS
 from .task import Task, WaitQueue
 
 
@@ -28,7 +29,10 @@ class Side:
 
 
 class Watch:
-    """An open descriptor. When its number is used again, there is a new watch."""
+    """An open descriptor. When its number is used again, there is a new watch.
+
+    The latch of the reading side's queue is the latch of the whole watch.
+    """
 
     def __init__(self, fd: int, identity: tuple[int, int, int]) -> None:
         self.fd = fd
@@ -67,16 +71,25 @@ class Poller:
     def __init__(self) -> None:
         self.watches: list[Watch | None] = []  # by descriptor
         self.room = 0  # the length of that list, which may be read unguarded
-        self.waiting = 0  # threads of any kind that are asleep until a descriptor is ready
+        self.waits = 0  # those that have begun, less those that have ended, apart from what the slots have counted
         self.due = False  # the monitor has seen events
         self.harvests = 0
+        self.harvesting = False  # a carrier is taking events, without the guard
+
+    @property
+    def waiting(self) -> int:
+        """How many threads of any kind are asleep until a descriptor is ready. The guard is free."""
+        guard.lock()
+        waiting = self.waits + SLOTS.io_waits(SLOTS.first)
+        guard.unlock()
+        return waiting
 
     def is_needed(self) -> bool:
         """Whether the carriers have events to look out for."""
-        return self.waiting != 0 and EPOLL.is_open
+        return EPOLL.is_open and self.waits + (SLOTS.io_waits(SLOTS.first) if guard.SHARES else 0) != 0
 
     def find(self, fd: int) -> Watch | None:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         return self.watches[fd] if 0 <= fd < len(self.watches) else None
 
     def make_room(self, fd: int) -> None:
@@ -105,7 +118,7 @@ class Poller:
         """The runtime has ended, or this is a forked child. The guard is free."""
         guard.lock()
         EPOLL.close()
-        self.due = False
+        self.due = self.harvesting = False
         for watch in self.watches:
             if watch is not None:
                 watch.armed = watch.reading.informed = watch.writing.informed = 0

@@ -7,12 +7,14 @@ from . cimport codes
 from .codes cimport NEVER
 from .config cimport Config
 from .counters cimport Counters
+from .slots cimport Slots
 from .task cimport Carrier, Observer, Segment, Task
 
 cdef int SEGMENT_SIZE
 cdef Counters COUNTERS
 cdef Config CONFIG
 cdef Epoll EPOLL
+cdef Slots SLOTS
 
 @cython.final
 cdef class Pool:
@@ -21,7 +23,7 @@ cdef class Pool:
     cdef Observer observer
     cdef readonly Carrier carriers
     cdef Segment segments
-    cdef Carrier warmest, listener
+    cdef Carrier warmest, listener, scout
     cdef long launched
     cdef readonly int starting, parked, running, handed_off, live
     cdef int floor, preempt_requests

@@ -18,6 +18,7 @@ from .codes import NEVER
 from .config import CONFIG
 from .counters import COUNTERS
 from .readyqueue import ReadyQueue
+from .slots import SLOTS
 from .task import Carrier, Observer, Segment, Task
 
 SEGMENT_SIZE = 32
@@ -35,11 +36,12 @@ class Pool:
         self.segments: Segment | None = None
         self.warmest: Carrier | None = None  # the carrier that last ran out of work
         self.listener: Carrier | None = None  # the parked carrier that sleeps on epoll
+        self.scout: Carrier | None = None  # the parked carrier that looks at the slots' queues. It may listen too.
         self.launched = 0
         self.starting = self.parked = self.running = self.handed_off = self.live = 0
         self.floor = codes.LEVELS  # no carrier with a slot runs a task below this level
         self.preempt_requests = 0  # carriers that have been asked to preempt their tasks
-        self.due = False  # timers or I/O events are waiting for a carrier
+        self.due = False  # timers, I/O events or the slots' queues are waiting for a carrier to see to them
         self.overgrown = False
 
         self.alarm = Parker()  # the monitor sleeps on this
@@ -61,6 +63,8 @@ class Pool:
         elif carrier.state == codes.HANDED_OFF and self.running < self.slots:
             self.assign(carrier, codes.RUNNING)
             self.floor = codes.IDLE_LEVEL
+            if guard.SHARES and SLOTS.open and carrier.current.level < SLOTS.level:
+                self.due = SLOTS.untended = True
         return carrier.state == codes.RUNNING
 
     def hand_off(self, carrier: Carrier, work_waits: bool) -> None:
@@ -117,6 +121,8 @@ class Pool:
         assert guard.is_held()
         if carrier is self.listener:
             EPOLL.nudge()
+        elif carrier is self.scout:
+            carrier.parker.unpark()
         else:
             carrier.engine.wake(carrier)
 
@@ -149,6 +155,10 @@ class Pool:
         carrier.state = state
         carrier.segment.stirred = True
         self.clear_request(carrier)
+        if carrier.slot and state != codes.RUNNING:
+            carrier.slot = 0
+            if SLOTS.has_orphans(SLOTS.first):
+                self.due = SLOTS.untended = True
 
     def _count(self, segment: Segment, state: int, change: int) -> None:
         if state == codes.RUNNING:
@@ -175,13 +185,14 @@ class Pool:
     # The monitor
 
     def rouse_monitor(self) -> None:
-        assert guard.is_held()
         if self.dozing:
+            assert guard.is_held()
             self.dozing = False
             self.alarm.unpark()
 
     def need_monitor_at(self, time: float) -> None:
-        assert guard.is_held()
+        """The guard may be only shared. It does not matter which of two carriers writes last: both wake the monitor."""
+        assert guard.is_held_or_shared()
         if time < self.alarm_at:
             self.alarm_at = time
             self.alarm.unpark()

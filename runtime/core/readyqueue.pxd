@@ -2,15 +2,18 @@ cimport cython
 from libc.stdint cimport uint64_t
 
 from ...carrier.base cimport guard
+from ...carrier.base.guard cimport CACHE_PADDING
 from . cimport codes
 from .task cimport Carrier, Task
 
 @cython.final
 cdef class Lane:
     cdef Task first, last
-    cdef inline void append(self, Task task) noexcept
+    cdef char padding[CACHE_PADDING]
+    cdef void insert_after(self, Task before, Task task) noexcept
+    cdef void append(self, Task task) noexcept
     cdef inline void prepend(self, Task task) noexcept
-    cdef inline void remove(self, Task task) noexcept
+    cdef void remove(self, Task task) noexcept
 
 @cython.final
 cdef class Level:
@@ -30,6 +33,10 @@ cdef class ReadyQueue:
 
     cdef void push(self, Task task, bint boosted) noexcept
     cdef void push_front(self, Task task) noexcept
+    @cython.locals(task=Task, main=Task, boosted=Task)
+    cdef void merge(self, Lane lane, int number) noexcept
+    @cython.locals(level=Level)
+    cdef bint comes_before(self, Task task) noexcept
     @cython.locals(queue=ReadyQueue)
     cdef void remove(self, Task task) noexcept
     @cython.locals(task=Task)
@@ -44,6 +51,8 @@ cdef class ReadyQueue:
     cdef inline void _enter(self, Task task, bint boosted) noexcept
     cdef inline void _leave(self, Task task) noexcept
 
+cdef Task _latest_by(Task task, long ticket)
+cdef bint _is_older(Lane lane, Task task) noexcept
 cdef ReadyQueue local_queue_of(Carrier carrier)
 @cython.locals(one=uint64_t)
 cdef uint64_t _bit(int number) noexcept

@@ -37,6 +37,17 @@ class Lane:
             self.first.previous = task
         self.first = task
 
+    def insert_after(self, before: Task | None, task: Task) -> None:
+        if before is None:
+            self.prepend(task)
+        elif before.next is None:
+            self.append(task)
+        else:
+            task.previous = before
+            task.next = before.next
+            before.next.previous = task
+            before.next = task
+
     def remove(self, task: Task) -> None:
         if self.first is self.last:  # the usual case, with fewer references to count
             self.first = self.last = None
@@ -87,9 +98,32 @@ class ReadyQueue:
         self._enter(task, False)
         self.level.main.prepend(task)
 
+    def merge(self, lane: Lane, number: int) -> None:
+        """Take over the tasks of a slot's queue, which are of this level. Each goes where its ticket puts it."""
+        self._turn_to(number)
+        main, boosted = self.level.main.last, self.level.boosted.last
+        while lane.last is not None:
+            task = lane.last
+            lane.remove(task)
+            task.queued_in = 0
+            self._enter(task, task.boosted)
+            if task.boosted:
+                boosted = _latest_by(boosted, task.ticket)
+                self.level.boosted.insert_after(boosted, task)
+            else:
+                main = _latest_by(main, task.ticket)
+                self.level.main.insert_after(main, task)
+
+    def comes_before(self, task: Task) -> bool:
+        """Whether this queue has a task that should run before one in a slot's queue. The guard may be only shared."""
+        if self.top != task.level:
+            return self.top > task.level
+        level = self.levels[self.top]
+        return _is_older(level.main, task) or _is_older(level.boosted, task)
+
     def remove(self, task: Task) -> None:
         """Take a ready task out of this queue, or out of the local queue that it has gone on to."""
-        assert task.state == codes.RUNNABLE
+        assert task.state == codes.RUNNABLE and not task.queued_in
         queue = local_queue_of(task.carrier) if task.in_local_queue else self
         queue._turn_to(task.level)
         queue._leave(task)
@@ -162,6 +196,17 @@ class ReadyQueue:
         elif self.level.main.first is None and self.level.boosted.first is None:
             self.occupied &= ~_bit(task.level)
             self.top = _highest_bit(self.occupied)
+
+
+def _latest_by(task: Task | None, ticket: int) -> Task | None:
+    """Go back along a lane, to the first task that came no later than this ticket."""
+    while task is not None and task.ticket > ticket:
+        task = task.previous
+    return task
+
+
+def _is_older(lane: Lane, task: Task) -> bool:
+    return lane.first is not None and lane.first.ticket <= task.ticket
 
 
 def local_queue_of(carrier: Carrier | None) -> ReadyQueue:

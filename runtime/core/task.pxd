@@ -1,14 +1,14 @@
 cimport cython
 
 from ...carrier.base.engine cimport Engine, Fiber, OsThread
-from ...carrier.base.guard cimport Parker
+from ...carrier.base.guard cimport Latch, Parker
 from . cimport codes
 from .codes cimport NEVER
 from .reasons cimport Reason
 
 cdef class Task(Fiber)
 cdef class Carrier(OsThread)
-cdef class WaitQueue
+cdef class WaitQueue(Latch)
 
 cdef class Work:
     cpdef _main(self)
@@ -31,11 +31,13 @@ cdef class Waiter:
     cdef bint chosen
 
 @cython.final
-cdef class WaitQueue:
+cdef class WaitQueue(Latch):
     cdef readonly Waiter first
     cdef readonly Task owner, awaited
     cdef Waiter last
     cdef WaitQueue next_owned
+    cdef short last_slot, bounces
+    cdef double bounced_at
 
 @cython.final
 cdef class Task(Fiber):
@@ -51,11 +53,12 @@ cdef class Task(Fiber):
     cdef Parker parker
     cdef object thrown
     cdef long carrier_number, ticket
-    cdef readonly double used, wake_at, deadline
+    cdef readonly double used, wake_at, deadline, listed_at
+    cdef short queued_in, timed_in, listed_in
     cdef readonly int state, base_level, level, policy, mask, cancels
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
     cdef bint in_local_queue, boosted, slice_expired, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
-    cdef bint inspecting, passed_jump
+    cdef bint inspecting, passed_jump, awaits_thread
 
 cdef class Observer:
     cdef void note(self, int event, Task task, Task other) noexcept
@@ -76,11 +79,12 @@ cdef class Carrier(OsThread):
     cdef readonly Task idle_task
     cdef Task current
     cdef readonly long number, switches
-    cdef readonly int state
+    cdef readonly int state, slot
     cdef Parker parker
     cdef bint preempt_requested, protected, rotates
     cdef object local_queue
     cdef int local_top
     cdef long residents
     cdef long seen_switches
-    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience
+    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience, stole_at
+    cdef bint has_scouted

@@ -2,6 +2,7 @@
 
 Unless a comment says otherwise, a field is written only under the guard. Without a GIL, an object that is read from
 a field may be freed before the reader has counted its reference, so another task's objects are read under it too.
+docs/scaling.md says what a carrier may touch while it only shares the guard.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 from typing import Any
 
 from ...carrier.base.engine import Engine, Fiber, OsThread
-from ...carrier.base.guard import Parker
+from ...carrier.base.guard import Latch, Parker
 from . import codes
 from .codes import NEVER
 from .reasons import Reason
@@ -56,7 +57,7 @@ class Waiter:
         self.item: Any = None  # passed between the waiter and its waker
 
 
-class WaitQueue:
+class WaitQueue(Latch):
     """Tasks that wait for one thing: the most urgent first, and the oldest of those. See waitqueue.py."""
 
     def __init__(self) -> None:
@@ -65,6 +66,9 @@ class WaitQueue:
         self.owner: Task | None = None  # the task that inherits the waiters' priority
         self.next_owned: WaitQueue | None = None
         self.awaited: Task | None = None  # the task whose end this queue waits for
+        self.last_slot = 0  # how it has been going back and forth between carriers: see sharing.py
+        self.bounces = 0
+        self.bounced_at = 0.0
 
 
 class Task(Fiber):
@@ -85,6 +89,8 @@ class Task(Fiber):
         self.adopted = False
         self.older: Task | None = None  # the registry
         self.newer: Task | None = None
+        self.listed_in = 0  # the slot whose roll it is on, or 0 for the registry's own
+        self.listed_at = 0.0
 
         # Scheduling
         self.state = codes.NEW
@@ -98,6 +104,7 @@ class Task(Fiber):
         self.ticket = 0
         self.boosted = False
         self.in_local_queue = False  # it is in its carrier's local queue, and not in the shared queue
+        self.queued_in = 0  # the slot whose queue it is in, or 0
         self.used = 0.0  # of its slice
         self.slice_expired = False  # it has used up a slice since it last blocked or yielded
         self.cpu_time = 0.0
@@ -115,6 +122,7 @@ class Task(Fiber):
         self.cancellable = False
         self.forever = False  # the wait has no deadline
         self.joiners: WaitQueue | None = None
+        self.awaits_thread = False  # it waits for the owner of a mutex, or for a thread's end
         self.awaits_io = False  # it is counted in the poller's `waiting`
         self.parker: Parker | None = None  # set while it waits, or would wait, as an OS thread does
         self.parked = False  # the task's own: it is inside `parker.park`
@@ -123,6 +131,7 @@ class Task(Fiber):
         self.stand_in: Task | None = None  # for a signal handler that runs in there
         self.owned: WaitQueue | None = None  # the queues that it owns and that have waiters
         self.wake_at = NEVER  # the timers
+        self.timed_in = 0  # the slot whose heap it is in, or 0 for the shared one
         self.timer_child: Task | None = None
         self.timer_next: Task | None = None
         self.timer_previous: Task | None = None
@@ -177,6 +186,9 @@ class Carrier(OsThread):
         self.idle_task.parker = self.parker = Parker()
         self.current = self.idle_task
         self.switches = 0
+        self.slot = 0  # the number of its `Slot`, if it has one. See slots.py.
+        self.stole_at = 0.0
+        self.has_scouted = False  # it has just given up, so it is to park for good
         self.preempt_requested = False  # a more urgent task is waiting for this carrier
         self.protected = False  # its task was starving, and keeps this slice
         self.rotates = False  # its task is due at the back of its level

@@ -1,4 +1,4 @@
-"""Tasks that wait until a time, in a pairing heap. The guard is held throughout.
+"""Tasks that wait until a time, in a pairing heap. The guard is held, or shared with the heap's latch.
 
 The links are in the tasks, so nothing is allocated. Adding is O(1), and so is removing a timer that never was the
 earliest; otherwise removing is O(log n), amortised.
@@ -7,23 +7,24 @@ earliest; otherwise removing is O(log n), amortised.
 from __future__ import annotations
 
 from ...carrier.base import guard
+from ...carrier.base.guard import Latch
 from .codes import NEVER
 from .task import Task
 
 
-class Timers:
+class Timers(Latch):
     def __init__(self) -> None:
         self.first: Task | None = None
         self.earliest = NEVER
 
     def add(self, task: Task, wake_at: float) -> None:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         assert task.wake_at == NEVER and wake_at != NEVER
         task.wake_at = wake_at
         self._set_first(_meld(self.first, task))
 
     def remove(self, task: Task) -> None:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         assert task.wake_at != NEVER
         rest = _meld_children(task)
         if task is not self.first:

@@ -1,4 +1,4 @@
-"""The one wait queue, which every wait uses. The guard is held throughout.
+"""The one wait queue, which every wait uses. The guard is held, or the latches of the queue and its owner.
 
 Waiters are in a doubly linked list, sorted by level. The first and last of each level point at each other, so adding
 one hops over at most 63 levels, and removing one is O(1).
@@ -13,7 +13,7 @@ from .task import Task, Waiter, WaitQueue
 
 
 def add(queue: WaitQueue, waiter: Waiter, task: Task) -> None:
-    assert guard.is_held()
+    assert guard.protects(queue)
     assert waiter.queue is None
     waiter.task = task
     waiter.queue = queue
@@ -28,8 +28,7 @@ def add(queue: WaitQueue, waiter: Waiter, task: Task) -> None:
 
 
 def remove(waiter: Waiter) -> None:
-    assert guard.is_held()
-    assert waiter.queue is not None
+    assert waiter.queue is not None and guard.protects(waiter.queue)
     queue = waiter.queue
     if queue.first is not queue.last:
         _unlink(queue, waiter)
@@ -78,7 +77,7 @@ def _unlink(queue: WaitQueue, waiter: Waiter) -> None:
 
 
 def set_owner(queue: WaitQueue, owner: Task | None) -> None:
-    assert guard.is_held()
+    assert guard.protects(queue)
     if queue.first is not None and queue.owner is not None:
         _unlink_owned(queue)
     queue.owner = owner
@@ -88,6 +87,7 @@ def set_owner(queue: WaitQueue, owner: Task | None) -> None:
 
 def due_level(task: Task) -> int:
     """The task's own level, or that of the most urgent waiter on anything that it owns."""
+    assert guard.protects(task)
     level = task.base_level
     queue = task.owned
     while queue is not None:
@@ -106,13 +106,13 @@ def _pair(end: Waiter, new_end: Waiter, old_end: Waiter) -> None:
 
 
 def _link_owned(queue: WaitQueue) -> None:
-    assert queue.owner is not None
+    assert queue.owner is not None and guard.protects(queue.owner)
     queue.next_owned = queue.owner.owned
     queue.owner.owned = queue
 
 
 def _unlink_owned(queue: WaitQueue) -> None:
-    assert queue.owner is not None and queue.owner.owned is not None
+    assert queue.owner is not None and queue.owner.owned is not None and guard.protects(queue.owner)
     before = queue.owner.owned
     if before is queue:
         queue.owner.owned = queue.next_owned

@@ -5,14 +5,14 @@ from ..core cimport codes
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
+from ..core.slots cimport Slots
 from ..core.task cimport Task
-from ..core.timers cimport Timers
 from ..sched.registry cimport Registry
 
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Registry REGISTRY
-cdef Timers TIMERS
+cdef Slots SLOTS
 
 @cython.locals(threads=long, runnable=long, active=long, stopped=long)
 cpdef tuple count_states()
@@ -25,3 +25,6 @@ cpdef bint runs_python() noexcept
 cdef bint _finds_running(bint in_python) noexcept
 @cython.locals(still=bint)
 cpdef bint all_blocked() noexcept
+cdef long _count_ready() noexcept
+@cython.locals(found=bint)
+cpdef bint has_ready_task() noexcept

@@ -7,8 +7,8 @@ from ..core import codes
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.reasons import Reason
+from ..core.slots import SLOTS
 from ..core.task import Task
-from ..core.timers import TIMERS
 from ..sched.registry import REGISTRY
 
 
@@ -16,8 +16,9 @@ def count_states() -> tuple[int, int, int, int]:
     """How many started threads there are, and how many of them are runnable, active and stopped."""
     active = 0
     guard.lock()
-    threads = REGISTRY.unfinished
-    runnable = READY.count + READY.local_count
+    SLOTS.fold(SLOTS.first)
+    threads = REGISTRY.totals().unfinished
+    runnable = _count_ready()
     stopped = REGISTRY.stopped
     carrier = POOL.carriers
     while carrier is not None:
@@ -28,6 +29,18 @@ def count_states() -> tuple[int, int, int, int]:
         carrier = carrier.next
     guard.unlock()
     return threads, runnable, active, stopped
+
+
+def _count_ready() -> int:
+    return READY.count + READY.local_count + SLOTS.ready(SLOTS.first)
+
+
+def has_ready_task() -> bool:
+    """Whether a task is in the shared queue, or in a slot's."""
+    guard.lock()
+    found = _count_ready() > READY.local_count
+    guard.unlock()
+    return found
 
 
 def holders() -> list[tuple[Task, int]]:
@@ -84,7 +97,8 @@ def _finds_running(in_python: bool) -> bool:
 def all_blocked() -> bool:
     """Whether no started thread is running or ready to, and none has a deadline."""
     guard.lock()
-    still = READY.count + READY.local_count == 0 and TIMERS.first is None
+    SLOTS.fold(SLOTS.first)
+    still = _count_ready() == 0 and not SLOTS.has_timers()
     carrier = POOL.carriers
     while still and carrier is not None:
         task = carrier.current

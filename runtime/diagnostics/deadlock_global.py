@@ -52,7 +52,8 @@ def _has_other_os_threads(stands_in: bool) -> bool:
     if not stands_in and not is_main_thread():
         return True
     assert CONFIG.engine is not None
-    adopted = REGISTRY.listed - REGISTRY.started
+    listed, started, _ = REGISTRY.counts()
+    adopted = listed - started
     return count_os_threads() - stands_in > CONFIG.engine.counted_threads() or adopted - stands_in > 1
 
 

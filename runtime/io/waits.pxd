@@ -9,7 +9,7 @@ from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.reasons cimport Reason
 from ..core.task cimport Task, Waiter
-from ..sched cimport cancellation, registry, waiting
+from ..sched cimport cancellation, registry, scheduler, sharing, waiting
 from . cimport watches
 
 cdef double FIRST_NAP, LONGEST_NAP

@@ -21,7 +21,7 @@ from ..core.poller import POLLER, Interest, Watch
 from ..core.pool import POOL
 from ..core.reasons import Reason
 from ..core.task import Task, Waiter
-from ..sched import cancellation, registry, waiting
+from ..sched import cancellation, registry, scheduler, sharing, waiting
 from . import selector_thread, watches
 from .watches import report  # by name: compiled, `watches.report` can be called but not passed
 
@@ -114,7 +114,8 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
     direction = directions.WRITE if writing else directions.READ
     reason = Reason.WRITE if writing else Reason.READ
     task = registry.current()
-    guard.lock()
+    if not (guard.SHARES and sharing.enter(task)):
+        guard.lock()
     watch = POLLER.find(fd)
     known = None if watch is None else watch.owner
     guard.unlock()
@@ -122,7 +123,10 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
         watch = watches.watch_of(fd)
         watches.claim(watch, owner)
     side = watch.side(direction)
-    guard.lock()
+    if not (guard.SHARES and sharing.enter_with(task, watch.reading.waiters)):
+        guard.lock()
+    elif (writing and not guard.latch(side.waiters)) or not sharing.can_wait(task):
+        guard.upgrade()
     if watch.fd != fd:  # displaced just now, so the next try is at the new file
         guard.unlock()
         return UNSEEN
@@ -335,9 +339,9 @@ def _block_on_all(
 
 
 def _block(task: Task, reason: Reason, target: object, deadline: float) -> bool:
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     task.awaits_io = True
-    POLLER.waiting += 1
+    scheduler.count_io_wait(1)
     if POOL.listener is None:
         POOL.rouse_monitor()
     return waiting.block(task, reason, target, deadline, True)

@@ -5,7 +5,7 @@ from ...carrier.system cimport directions, syscalls
 from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Watch
 from ..core.reasons cimport Reason
-from ..sched cimport io_dispatch, preemption, registry, waiting
+from ..sched cimport io_dispatch, preemption, registry, sharing, waiting
 
 cdef double CLOSE_PATIENCE
 cdef Epoll EPOLL
@@ -38,3 +38,4 @@ cpdef stopped_sending(int fd)
 cdef _retire(Watch watch)
 @cython.locals(patience=double)
 cdef _lock_when_idle(Watch watch)
+cdef inline void _enter(Watch watch) noexcept

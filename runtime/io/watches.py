@@ -18,7 +18,7 @@ from ...carrier.system import directions, sockets, syscalls, windows
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Interest, Watch
 from ..core.reasons import Reason
-from ..sched import io_dispatch, preemption, registry, waiting
+from ..sched import io_dispatch, preemption, registry, sharing, waiting
 from . import selector_thread
 
 CLOSE_PATIENCE = 0.1  # for a system call on the descriptor to have begun in the kernel
@@ -114,6 +114,12 @@ def claim(watch: Watch, owner: Any) -> None:
 # Using one
 
 
+def _enter(watch: Watch) -> None:
+    """Share or lock the guard, so as to change only this watch."""
+    if not (guard.SHARES and sharing.enter_with(guard.running(), watch.reading.waiters)):
+        guard.lock()
+
+
 def hold(interests: list[Interest]) -> None:
     """Become a user of every watch. One that has been displaced gives way to the new one for its number."""
     guard.lock()
@@ -139,7 +145,7 @@ def _first_displaced(interests: list[Interest]) -> int:
 
 def release(watch: Watch) -> None:
     """A call has finished with the watch."""
-    guard.lock()
+    _enter(watch)
     watch.users -= 1
     is_last = watch.displaced_from >= 0 and not watch.users and not watch.closed
     guard.unlock()
@@ -170,14 +176,14 @@ def is_ready(watch: Watch, direction: int) -> bool:
 
 def attempt(watch: Watch, call: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     """Return `call(fd, *args)`, a system call that does not wait. It never reaches a later file of the same number."""
-    guard.lock()
+    _enter(watch)
     watch.busy += 1
     guard.unlock()
     try:
         check_open(watch)
         return call(watch.fd, *args)
     finally:
-        guard.lock()
+        _enter(watch)
         watch.busy -= 1
         guard.unlock()
 

@@ -70,8 +70,8 @@ def poke(task: Task) -> None:
 
 
 def summarise(task: Task) -> None:
-    """Work out what the task's chain of scopes means for it."""
-    assert guard.is_held()
+    """Work out what the task's chain of scopes means for it. The task itself may have the guard only shared."""
+    assert guard.is_held_or_shared()
     task.deadline = NEVER
     task.anywhere = task.shielded = False
     scope = task.scope

@@ -6,18 +6,18 @@ from ..core.codes cimport NEVER
 from ..core.config cimport Config
 from ..core.counters cimport Counters
 from ..core.pool cimport Pool
-from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
+from ..core.slots cimport Slots
 from ..core.task cimport Task, WaitQueue
-from . cimport cancellation, preemption, registry, scheduler, waiting
+from . cimport cancellation, preemption, registry, scheduler, sharing, waiting
 from .registry cimport Registry
 
 cdef size_t OS_STACK_SIZE
 cdef Counters COUNTERS
 cdef Config CONFIG
 cdef Pool POOL
-cdef ReadyQueue READY
 cdef Registry REGISTRY
+cdef Slots SLOTS
 
 cdef bint start(Task task) except -1
 cdef int _start_bound(Task task) except -1
@@ -36,6 +36,7 @@ cpdef abandon(list tasks)
 cpdef bint await_threads(bint daemons_too, double deadline) except -1
 @cython.locals(stops=bint)
 cpdef bint stop_accepting(bint only_if_unused) except -1
+@cython.locals(records=int)
 cpdef resize(int slots)
 cpdef orphan_carriers()
 @cython.locals(caller=Task, task=Task)

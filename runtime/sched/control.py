@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 from ...carrier.base import guard
+from ...carrier.base.guard import MOST_SLOTS
 from ..core import codes
 from ..core.codes import NEVER
 from ..core.config import CONFIG
 from ..core.counters import COUNTERS
 from ..core.options import OS_STACK_SIZE
 from ..core.pool import POOL
-from ..core.readyqueue import READY
 from ..core.reasons import Reason
+from ..core.slots import SLOTS
 from ..core.task import Task, WaitQueue
-from . import cancellation, preemption, registry, scheduler, waiting
+from . import cancellation, preemption, registry, scheduler, sharing, waiting
 from .registry import REGISTRY
 
 
 def start(task: Task) -> bool:
     """Make a new task runnable. Returns False if no runtime is accepting threads; raises if there is no room for it."""
     assert task.state == codes.NEW
-    guard.lock()
+    if not (guard.SHARES and sharing.enter(guard.running())):
+        guard.lock()
+    elif not sharing.can_ready(task):
+        guard.upgrade()
     while POOL.accepting:
         assert CONFIG.engine is not None
         if task.stack_size == 0:
-            task.stack_size = OS_STACK_SIZE if REGISTRY.started < CONFIG.roomy_threads else CONFIG.stack_size
+            task.stack_size = OS_STACK_SIZE if REGISTRY.count_started() < CONFIG.roomy_threads else CONFIG.stack_size
         if task.parker is not None or CONFIG.engine.reserve(task):
             break
         engine = CONFIG.engine
@@ -36,7 +40,7 @@ def start(task: Task) -> bool:
     CONFIG.engine.inherit(task)
     REGISTRY.number(task)
     REGISTRY.add(task)
-    REGISTRY.unfinished += 1
+    REGISTRY.count_unfinished(1)
     if POOL.observer is not None:
         POOL.observer.note(codes.SPAWNED, task, guard.running())
     if task.parker is None:
@@ -57,7 +61,7 @@ def _start_bound(task: Task) -> int:
     except BaseException:
         guard.lock()
         task.state = codes.NEW
-        REGISTRY.unfinished -= 1
+        REGISTRY.count_unfinished(-1)
         REGISTRY.remove(task)
         guard.unlock()
         raise
@@ -86,7 +90,7 @@ def _reschedule(task: Task, base_level: int, policy: int) -> None:
         task.slice_expired = False
         scheduler.inherit(task)
         if task.parker is None and task.state == codes.RUNNABLE:
-            READY.remove(task)
+            SLOTS.withdraw(task)
             scheduler.make_ready(task, False)
         elif task.parker is None and task.state == codes.ACTIVE:
             assert task.carrier is not None
@@ -162,7 +166,7 @@ def _mark_stopped(task: Task) -> None:
     assert guard.is_held()
     REGISTRY.set_stopped(task, True)
     if task.state == codes.RUNNABLE and task.parker is None:
-        READY.remove(task)
+        SLOTS.withdraw(task)
         task.state = codes.STOPPED
     elif task.state == codes.ACTIVE and task.carrier is not None:
         scheduler.interrupt(task.carrier)
@@ -205,7 +209,7 @@ def await_threads(daemons_too: bool, deadline: float) -> bool:
     """Wait until the started threads have ended. Returns False if the deadline comes first."""
     task = registry.current()
     guard.lock()
-    while REGISTRY.started if daemons_too else REGISTRY.needed:
+    while REGISTRY.totals().started if daemons_too else REGISTRY.totals().needed:
         if not waiting.wait(REGISTRY.watchers, task, Reason.RUN, None, deadline):
             return False
         guard.lock()
@@ -215,7 +219,7 @@ def await_threads(daemons_too: bool, deadline: float) -> bool:
 
 def stop_accepting(only_if_unused: bool) -> bool:
     guard.lock()
-    stops = not only_if_unused or REGISTRY.unfinished == 0
+    stops = not only_if_unused or REGISTRY.totals().unfinished == 0
     if stops:
         POOL.accepting = False
     guard.unlock()
@@ -224,7 +228,12 @@ def stop_accepting(only_if_unused: bool) -> bool:
 
 def resize(slots: int) -> None:
     """Carriers that have lost their slot give it up at their next switch, or when the monitor asks."""
+    records = 0 if slots < 2 or CONFIG.pins else min(slots, MOST_SLOTS)
+    SLOTS.make(records)
     guard.lock()
+    SLOTS.reopen(records)
+    POOL.due = POOL.due or (records != 0 and POOL.running != 0)
+    SLOTS.untended = records != 0  # their level may be out of date
     POOL.slots = slots
     POOL.limit = max(POOL.limit, slots)
     while scheduler.work_waits() and POOL.fill_slot():
@@ -260,6 +269,9 @@ def forget_parent() -> None:
         caller.stopped = False
         REGISTRY.add(caller)
         guard.unlock()
+    guard.lock()
+    SLOTS.reopen(0)
+    guard.unlock()
     POOL.__init__()  # type: ignore[misc]
     CONFIG.__init__()  # type: ignore[misc]
     COUNTERS.reset()
@@ -273,4 +285,6 @@ def forget_parent() -> None:
             task.state = codes.STOPPED
         guard.unlock()
     abandon(others)
-    REGISTRY.unfinished = 0
+    guard.lock()
+    REGISTRY.count_unfinished(-REGISTRY.totals().unfinished)
+    guard.unlock()

@@ -1,7 +1,6 @@
 cimport cython
 
 from ...carrier.base cimport guard
-from ..core cimport codes
 from ..core.config cimport Config
 from ..core.task cimport Task
 from . cimport scheduler

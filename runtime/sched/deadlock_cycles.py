@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from ...carrier.base import guard
-from ..core import codes
 from ..core.config import CONFIG
 from ..core.task import Task
 from ..errors import Deadlock
@@ -13,7 +12,7 @@ from .registry import REGISTRY
 
 def refuse_to_close(task: Task) -> int:
     """The task is to wait for another, with no deadline. The guard is held, and is free if this raises."""
-    assert guard.is_held()
+    assert guard.protects(task)
     if task.owned is None and (task.joiners is None or task.joiners.first is None):
         return 0  # nobody waits for it, so a long chain of waits costs no walk as it grows
     length = _cycle_length(task) if CONFIG.finds_cycles else 0
@@ -36,7 +35,7 @@ def refuse_to_close(task: Task) -> int:
 
 def holder(task: Task) -> Task | None:
     """The task that holds the mutex that this one waits for, or that it is joining; or None."""
-    assert guard.is_held()
+    assert guard.protects(task)
     queue = task.waiter.queue
     if queue is None:
         return None
@@ -46,8 +45,9 @@ def holder(task: Task) -> Task | None:
 def _cycle_length(task: Task) -> int:
     member = holder(task)
     length = 1
+    most = 0 if guard.shared_slot() else REGISTRY.totals().listed
     while member is not task:
-        if member is None or member.state != codes.SLEEPING or not member.forever or length > REGISTRY.listed:
+        if member is None or not member.awaits_thread or not member.forever or length > most:
             return 0
         member = holder(member)
         length += 1

@@ -60,7 +60,7 @@ class Director:
 
     def ready(self) -> list[int]:
         """The indexes in the cast of the tasks that can run. A due timer fires only when its task is chosen."""
-        if REGISTRY.newest is not self.newest:
+        if REGISTRY.roll.newest is not self.newest:
             self._cast_newcomers()
         now = guard.now()
         indexes = []

@@ -13,3 +13,6 @@ cdef Poller POLLER
 cdef void serve() noexcept
 cdef void report(Watch watch, int ready) noexcept
 cdef void _inform(Side side, int armed) noexcept
+cdef void serve_when_idle() noexcept
+@cython.locals(index=int)
+cdef void _dispatch(int count) noexcept

@@ -13,12 +13,29 @@ def serve() -> None:
     """Take a batch of events from the kernel, and wake those who wait for them."""
     assert guard.is_held()
     POLLER.due = False
-    if POLLER.is_needed():
-        POLLER.harvests += 1
-        for index in range(EPOLL.harvest()):
-            watch = POLLER.find(EPOLL.fd_at(index))
-            if watch is not None:
-                report(watch, EPOLL.directions_at(index))
+    if POLLER.is_needed() and not POLLER.harvesting:
+        _dispatch(EPOLL.harvest())
+
+
+def serve_when_idle() -> None:
+    """The same, for a carrier with no task. The guard is free during the system call, so that the others can go on."""
+    assert guard.is_held()
+    if POLLER.is_needed() and not POLLER.harvesting:
+        POLLER.due = False
+        POLLER.harvesting = True
+        guard.unlock()
+        count = EPOLL.harvest()
+        guard.lock()
+        POLLER.harvesting = False
+        _dispatch(count)
+
+
+def _dispatch(count: int) -> None:
+    POLLER.harvests += 1
+    for index in range(count):
+        watch = POLLER.find(EPOLL.fd_at(index))
+        if watch is not None:
+            report(watch, EPOLL.directions_at(index))
 
 
 def report(watch: Watch, ready: int) -> None:

@@ -15,7 +15,7 @@ from . import affinity, scheduler, switching, waiting
 
 def unlock() -> int:
     """Release the guard after waking someone, and give way at once if they are owed this carrier."""
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     if POOL.preempt_requests:
         task: Task | None = guard.running()
         if task is not None and task.carrier is not None and task.carrier.preempt_requested:

@@ -1,23 +1,35 @@
 cimport cython
 
 from ...carrier.base cimport guard
-from ...carrier.base.guard cimport Parker
+from ...carrier.base.guard cimport Parker, Sequence
 from ..core cimport codes
+from ..core.roll cimport Roll
+from ..core.slots cimport Slots
 from ..core.task cimport Task, WaitQueue, Work
 from . cimport scheduler
 
+cdef long RECOUNT
+cdef Slots SLOTS
+
 @cython.final
 cdef class Registry:
-    cdef Task newest
-    cdef long numbers
-    cdef readonly long listed, unfinished, started, needed, stopped
+    cdef Roll roll, sums
+    cdef Sequence numbers
+    cdef readonly long stopped
     cdef WaitQueue watchers
     cdef void add(self, Task task) noexcept
     cdef void remove(self, Task task) noexcept
-    cdef inline void _count(self, Task task, int change) noexcept
+    cdef void count_unfinished(self, long change) noexcept
+    cdef Roll _roll_of(self, int slot)
+    @cython.locals(number=int)
+    cdef Roll totals(self)
+    @cython.locals(number=int)
+    cdef long count_started(self) noexcept
+    @cython.locals(listed=long, started=long, needed=long)
+    cpdef tuple counts(self)
     cdef void set_stopped(self, Task task, bint stopped) noexcept
     cdef void number(self, Task task) noexcept
-    @cython.locals(room=list, count=long, index=long)
+    @cython.locals(room=list, count=long, index=long, number=int, is_in_order=bint)
     cpdef list tasks(self)
 
 cdef Registry _registry

@@ -4,83 +4,139 @@ from __future__ import annotations
 
 import _thread
 import threading
+from operator import attrgetter
 from typing import Any
 
 from ...carrier.base import guard
-from ...carrier.base.guard import Parker
+from ...carrier.base.guard import Parker, Sequence
 from ..core import codes, options, upcalls
+from ..core.roll import Roll
+from ..core.slots import SLOTS
 from ..core.task import Task, WaitQueue, Work
 from . import scheduler
 
+RECOUNT = 64  # spawns in a slot, after which it looks at the other rolls again
+
 
 class Registry:
+    """A task is on the roll of the slot that started it, or on the registry's own if the guard was locked for that."""
+
     def __init__(self) -> None:
-        self.newest: Task | None = None
-        self.listed = 0
-        self.numbers = 0
-        self.unfinished = 0  # started threads that have no result yet
-        self.started = 0  # started threads that are listed, which lasts until they have cleaned up
-        self.needed = 0  # those of them that are not daemons
-        self.stopped = 0  # those of them that have been told to stop
+        self.roll = Roll()
+        self.sums = Roll()
+        self.numbers = Sequence()
+        self.stopped = 0  # started threads that have been told to stop
         self.watchers = WaitQueue()  # woken when `started` or `needed` reaches zero
 
     def add(self, task: Task) -> None:
-        assert task.older is None and task.newer is None and self.newest is not task
-        assert guard.is_held()
-        task.older = self.newest
-        if self.newest is not None:
-            self.newest.newer = task
-        self.newest = task
-        self._count(task, 1)
+        assert guard.is_held_or_shared()
+        if guard.SHARES:
+            task.listed_in = guard.shared_slot()
+            task.listed_at = guard.now()
+            roll = self._roll_of(task.listed_in)
+            guard.enter_leaf(roll)
+            roll.add(task)
+            guard.leave_leaf(roll)
+        else:
+            self.roll.add(task)
+        if task.stopped and not task.adopted:
+            self.stopped += 1
 
     def remove(self, task: Task) -> None:
-        assert guard.is_held()
-        if task.newer is None:
-            self.newest = task.older
+        assert guard.is_held_or_shared()
+        if guard.SHARES:
+            roll = self._roll_of(task.listed_in)
+            guard.enter_leaf(roll)
+            roll.remove(task)
+            guard.leave_leaf(roll)
         else:
-            task.newer.older = task.older
-        if task.older is not None:
-            task.older.newer = task.newer
-        task.older = task.newer = None
-        self._count(task, -1)
-        if self.watchers.first is not None and (self.started == 0 or (self.needed == 0 and not task.daemon)):
-            scheduler.wake_all(self.watchers)
+            self.roll.remove(task)
+        if task.stopped and not task.adopted:
+            self.stopped -= 1
+        if self.watchers.first is not None and not guard.shared_slot():
+            totals = self.totals()
+            if totals.started == 0 or (totals.needed == 0 and not task.daemon):
+                scheduler.wake_all(self.watchers)
 
-    def _count(self, task: Task, change: int) -> None:
-        self.listed += change
-        if not task.adopted:
-            self.started += change
-            self.needed += 0 if task.daemon else change
-            self.stopped += change if task.stopped else 0
+    def count_unfinished(self, change: int) -> None:
+        assert guard.is_held_or_shared()
+        if guard.shared_slot():
+            roll = self._roll_of(guard.shared_slot())
+            roll.unfinished += change
+        else:
+            self.roll.unfinished += change
+
+    def _roll_of(self, slot: int) -> Roll:
+        return SLOTS.get(slot).roll if slot else self.roll
+
+    def totals(self) -> Roll:
+        """The counts of all the rolls together, which hold until the guard is released."""
+        assert guard.is_held()
+        if not guard.SHARES or SLOTS.first is None:
+            return self.roll
+        sums = self.sums
+        sums.listed = sums.started = sums.needed = sums.unfinished = 0
+        for number in range(len(SLOTS.by_number) + 1):
+            roll = self._roll_of(number)
+            sums.listed += roll.listed
+            sums.started += roll.started
+            sums.needed += roll.needed
+            sums.unfinished += roll.unfinished
+        return sums
+
+    def count_started(self) -> int:
+        """With the guard only shared this is an estimate, since a look at the other slots would slow them."""
+        if not guard.shared_slot():
+            return self.totals().started if guard.SHARES else self.roll.started
+        slot = SLOTS.get(guard.shared_slot())
+        if slot.spawns % RECOUNT == 0:
+            slot.started_elsewhere = 0
+            for number in range(len(SLOTS.by_number) + 1):
+                slot.started_elsewhere += 0 if number == slot.number else self._roll_of(number).started
+        slot.spawns += 1
+        return slot.started_elsewhere + slot.roll.started
+
+    def counts(self) -> tuple[int, int, int]:
+        """How many tasks are listed, how many of them are started threads, and how many of those are not daemons."""
+        guard.lock()
+        totals = self.totals()
+        listed, started, needed = totals.listed, totals.started, totals.needed
+        guard.unlock()
+        return listed, started, needed
+
+    @property
+    def started(self) -> int:
+        return self.counts()[1]
 
     def set_stopped(self, task: Task, stopped: bool) -> None:
         assert guard.is_held()
-        if not task.adopted and (task.newer is not None or self.newest is task):
+        if not task.adopted and (task.newer is not None or self._roll_of(task.listed_in).newest is task):
             self.stopped += stopped - task.stopped
         task.stopped = stopped
 
     def number(self, task: Task) -> None:
-        assert guard.is_held()
+        assert guard.is_held_or_shared()
         if task.number == 0:
-            self.numbers += 1
-            task.number = self.numbers
+            task.number = self.numbers.next()
 
     def tasks(self) -> list[Task]:
         """The tasks at one instant, oldest first."""
-        while True:
-            room: list[Any] = [None] * (self.listed + self.listed // 4 + 16)
-            guard.lock()
-            count = self.listed
-            if count <= len(room):
-                break
+        room: list[Any] = []
+        guard.lock()
+        while (count := self.totals().listed) > len(room):
             guard.unlock()
-        task = self.newest
-        for index in range(count - 1, -1, -1):
-            assert task is not None
-            room[index] = task
-            task = task.older
+            room = [None] * (count + count // 4 + 16)
+            guard.lock()
+        index = count
+        for number in range(len(SLOTS.by_number) + 1):
+            task = self._roll_of(number).newest
+            while task is not None:
+                index -= 1
+                room[index] = task
+                task = task.older
+        is_in_order = count == self.roll.listed
         guard.unlock()
-        return room[:count]
+        return room[:count] if is_in_order else sorted(room[:count], key=attrgetter("listed_at"))
 
 
 REGISTRY = Registry()

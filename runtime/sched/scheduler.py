@@ -1,4 +1,6 @@
-"""Making tasks ready, and seeing that the right ones run. The guard is held throughout.
+"""Making tasks ready, and seeing that the right ones run.
+
+The guard is held, or shared by a caller that has asked sharing.py whether it can wake these tasks.
 
 The rule: the carriers that hold slots run the most urgent tasks. Whatever could break it calls `check_preemption`,
 which wakes a parked carrier, or asks the one with the least urgent task to preempt it.
@@ -14,9 +16,10 @@ from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.reasons import Reason
+from ..core.slots import SLOTS
 from ..core.task import Carrier, Task, Waiter, WaitQueue
 from ..core.timers import TIMERS
-from . import affinity
+from . import affinity, stealing
 
 
 def note(event: int, task: Task) -> None:
@@ -27,19 +30,28 @@ def note(event: int, task: Task) -> None:
 
 def top_for(carrier: Carrier) -> int:
     """The most urgent level that has a task which this carrier should see to."""
+    if guard.SHARES and carrier.slot and SLOTS.ready_in(SLOTS.first, carrier.slot):
+        return max(READY.top, SLOTS.level)
     return max(READY.top, carrier.local_top)
 
 
 def work_waits() -> bool:
+    return shared_work_waits() or (guard.SHARES and SLOTS.ready(SLOTS.first) != 0)
+
+
+def shared_work_waits() -> bool:
+    """Whether there is work that any carrier can take without stealing."""
     return READY.top != codes.IDLE_LEVEL or POOL.due
 
 
 def make_ready(task: Task, boosted: bool) -> None:
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     assert task.state != codes.ACTIVE and task.state != codes.ZOMBIE
     if task.stopped:
         task.state = codes.STOPPED
     elif task.parker is None:
+        if guard.SHARES and SLOTS.open and stealing.place(task, boosted):
+            return
         READY.push(task, boosted)
         if not CONFIG.pins or task.carrier is None or not affinity.alert(task.carrier, task.level, boosted):
             check_preemption(task.level, boosted)
@@ -110,7 +122,7 @@ def wake(task: Task, woken: bool, boosted: bool) -> None:
     A task that awaits I/O as its `timeout` block runs out counts as woken, since its event may not have been harvested
     yet. It tries its call once more, and is cancelled if it must wait again.
     """
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     assert task.state == codes.SLEEPING
     if POOL.observer is not None:
         POOL.observer.note(codes.WOKE, task, guard.running() if woken and not boosted else None)
@@ -126,24 +138,36 @@ def wake_first(queue: WaitQueue) -> None:
 
 
 def wake_all(queue: WaitQueue) -> None:
-    assert guard.is_held()
+    assert guard.protects(queue)
     while queue.first is not None:
         wake_first(queue)
 
 
 def withdraw(task: Task) -> None:
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     task.reason = Reason.NONE
+    task.awaits_thread = False
     if task.awaits_io:
         task.awaits_io = False
-        POLLER.waiting -= 1
+        count_io_wait(-1)
     if task.wake_at != NEVER:
-        TIMERS.remove(task)
+        if guard.SHARES:
+            SLOTS.remove_timer(task)
+        else:
+            TIMERS.remove(task)
     waiter = task.waiter
     while waiter.sibling is not None:
         _leave_queue(waiter)
         waiter = waiter.sibling
     _leave_queue(waiter)
+
+
+def count_io_wait(change: int) -> None:
+    if guard.shared_slot():
+        slot = SLOTS.get(guard.shared_slot())
+        slot.io_waits += change
+    else:
+        POLLER.waits += change
 
 
 def _leave_queue(waiter: Waiter) -> None:
@@ -162,7 +186,6 @@ def _leave_queue(waiter: Waiter) -> None:
 
 def inherit(task: Task | None) -> None:
     """Bring a task to the level that it is due, and then the owner of what it waits for, and so on."""
-    assert guard.is_held()
     while task is not None:
         level = waitqueue.due_level(task)
         if level == task.level:
@@ -174,14 +197,17 @@ def inherit(task: Task | None) -> None:
 
 
 def _move(task: Task, level: int) -> None:
+    assert guard.is_held()
     if task.state == codes.RUNNABLE and task.parker is None:
-        READY.remove(task)
+        SLOTS.withdraw(task)
         task.level = level
         make_ready(task, False)
         return
     task.level = level
     if task.state == codes.ACTIVE and task.carrier is not None:
         POOL.floor = min(POOL.floor, level)
+        if SLOTS.open and task.carrier.state == codes.RUNNING:
+            stealing.lower_level_to(level)
         if task.carrier.local_top > level:
             request_preemption(task.carrier)
         if READY.top > level:

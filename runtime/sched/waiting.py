@@ -2,6 +2,8 @@
 
 A green thread leaves its carrier. Any other sleeps on a parker: an OS thread, a bound thread, or a green thread that
 cannot leave its carrier just now.
+
+Where a function says that the guard is held, it may be shared by a caller that has asked `sharing.can_wait`.
 """
 
 from __future__ import annotations
@@ -14,9 +16,10 @@ from ..core.codes import NEVER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.reasons import Reason
+from ..core.slots import SLOTS
 from ..core.task import Task, WaitQueue
 from ..core.timers import TIMERS
-from . import cancellation, deadlock_cycles, registry, scheduler, switching
+from . import cancellation, deadlock_cycles, registry, scheduler, sharing, stealing, switching
 
 
 def wait(queue: WaitQueue, task: Task, reason: Reason, target: object, deadline: float) -> bool:
@@ -31,7 +34,7 @@ def block(task: Task, reason: Reason, target: object, deadline: float, cancellab
     Either the task was woken and this returns True, or it was not and has left every queue. No exception can follow a
     wake-up, so nothing that was handed over is lost.
     """
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     assert task.state == codes.ACTIVE
     if deadline == 0.0 or (cancellable and cancellation.is_pending(task)):
         scheduler.withdraw(task)
@@ -45,6 +48,7 @@ def block(task: Task, reason: Reason, target: object, deadline: float, cancellab
             deadlock_cycles.refuse_to_close(task)
         task.state = codes.SLEEPING
         task.reason = reason
+        task.awaits_thread = has_holder
         task.waits_on = target
         task.cancellable = cancellable
         task.used = 0.0
@@ -68,7 +72,7 @@ def _has_holder(task: Task) -> bool:
 
 def suspend(task: Task, deadline: float) -> int:
     """Take a task that is asleep or stopped off the processor. The guard is held, and free on return."""
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     assert task.state == codes.SLEEPING or task.state == codes.STOPPED
     if POOL.observer is not None:
         scheduler.note(codes.WAITED if task.state == codes.SLEEPING else codes.HALTED, task)
@@ -82,9 +86,12 @@ def suspend(task: Task, deadline: float) -> int:
     if task.parker is not None:
         return _park(task, deadline)
     assert task.carrier is not None
-    if task.carrier.engine.can_leave():
+    if guard.shared_slot() or task.carrier.engine.can_leave():
         if deadline != NEVER:
-            TIMERS.add(task, deadline)
+            if guard.shared_slot():
+                SLOTS.add_timer(task, deadline)
+            else:
+                TIMERS.add(task, deadline)
             POOL.need_monitor_at(deadline)
         switching.switch(task)
     else:
@@ -159,7 +166,10 @@ def sleep(s: float, /) -> None:
         return
     task = registry.current()
     deadline = guard.now() + length
-    guard.lock()
+    if not (guard.SHARES and sharing.enter(task)):
+        guard.lock()
+    elif not sharing.can_wait(task):
+        guard.upgrade()
     block(task, Reason.SLEEP, None, deadline, True)
 
 
@@ -182,7 +192,10 @@ def give_way(task: Task) -> int:
     if task.parker is not None:
         return _let_go_of_gil()
     assert task.state == codes.ACTIVE and task.carrier is not None
-    guard.lock()
+    if not (guard.SHARES and sharing.enter(task)):
+        guard.lock()
+    elif not sharing.can_yield(task):
+        guard.upgrade()
     task.used = 0.0
     task.slice_expired = False
     if POOL.due:
@@ -190,10 +203,11 @@ def give_way(task: Task) -> int:
     if task.stopped:
         task.state = codes.STOPPED
         suspend(task, NEVER)
-    elif READY.top < task.level and task.carrier.local_top < task.level:
+    elif READY.top < task.level and not _has_local_peers(task):
         guard.unlock()
-    elif task.carrier.engine.can_leave():
-        READY.push(task, False)
+    elif guard.shared_slot() or task.carrier.engine.can_leave():
+        if not (guard.SHARES and SLOTS.open and stealing.place(task, False)):
+            READY.push(task, False)
         if POOL.observer is not None:
             scheduler.note(codes.YIELDED, task)
         switching.switch(task)
@@ -202,6 +216,14 @@ def give_way(task: Task) -> int:
         guard.unlock()
         task.carrier.parker.park(0.0)  # drops the GIL; a patched time.sleep would come back here
     return 0
+
+
+def _has_local_peers(task: Task) -> bool:
+    """Whether its carrier has a task of its own that is at least as urgent."""
+    assert task.carrier is not None
+    if guard.SHARES and stealing.has_own_tasks(task.carrier):
+        return SLOTS.level >= task.level
+    return task.carrier.local_top >= task.level
 
 
 def _let_go_of_gil() -> int:

@@ -166,7 +166,7 @@ class _Errand:
 
 def _has_threads() -> bool:
     runtime = current_runtime()
-    return runtime is not None and runtime._is_default and REGISTRY.needed > 0
+    return runtime is not None and runtime._is_default and REGISTRY.counts()[2] > 0
 
 
 def _await_threads(stands_in: bool) -> None:

@@ -2,7 +2,7 @@ from ...carrier.base cimport guard
 from ..core cimport deadlines
 from ..core.codes cimport NEVER
 from ..core.task cimport Scope
-from ..sched cimport cancellation, preemption, registry
+from ..sched cimport cancellation, preemption, registry, sharing
 
 cdef class Block(Scope):
     cpdef _enter(self)

@@ -11,7 +11,7 @@ from ..core import deadlines
 from ..core.codes import NEVER
 from ..core.task import Scope
 from ..errors import Cancelled
-from ..sched import cancellation, preemption, registry
+from ..sched import cancellation, preemption, registry, sharing
 
 
 class Block(Scope):
@@ -21,7 +21,8 @@ class Block(Scope):
         task = registry.current()
         if self.task is not None:
             raise RuntimeError(f"this {type(self).__name__} is already in use: make a new one for each `with`")
-        guard.lock()
+        if not (guard.SHARES and sharing.enter(task)):
+            guard.lock()
         self.task = task
         self.outer = task.scope
         task.scope = self
@@ -30,7 +31,11 @@ class Block(Scope):
 
     def _leave(self) -> None:
         """A generator can make blocks end out of order, or on another thread, so this unlinks from anywhere."""
-        guard.lock()
+        caller = guard.running() if guard.SHARES else None
+        if not (guard.SHARES and sharing.enter(caller)):
+            guard.lock()
+        elif self.task is not caller:
+            guard.upgrade()
         task = self.task
         if task is None:
             guard.unlock()

@@ -11,7 +11,6 @@ from ..core import codes
 from ..core.config import CONFIG
 from ..core.poller import POLLER
 from ..core.pool import POOL
-from ..core.readyqueue import READY
 from ..core.task import Carrier
 from ..diagnostics import census
 from ..sched import control
@@ -39,7 +38,7 @@ def forget_parent() -> None:
 
 def await_halt() -> None:
     """The pool is halting. Give its threads a moment to stop where they hold no lock of the standard library's."""
-    poll(lambda: not REGISTRY.started or (READY.top == codes.IDLE_LEVEL and not census.runs_a_task()))
+    poll(lambda: not REGISTRY.started or not (census.has_ready_task() or census.runs_a_task()))
 
 
 def _carriers() -> Iterator[Carrier]:

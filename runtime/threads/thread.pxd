@@ -5,7 +5,7 @@ from ...carrier.base.guard cimport Parker
 from ..core cimport codes, deadlines
 from ..core.reasons cimport Reason
 from ..core.task cimport Task, WaitQueue, Work
-from ..sched cimport cancellation, control, preemption, registry, scheduler, waiting
+from ..sched cimport cancellation, control, preemption, registry, scheduler, sharing, waiting
 from ..sched.registry cimport Registry
 
 cdef Registry REGISTRY

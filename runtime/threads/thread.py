@@ -21,7 +21,7 @@ from ..core.options import Policy, State, ThreadOptions
 from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue, Work
 from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
-from ..sched import cancellation, control, preemption, registry, scheduler, waiting
+from ..sched import cancellation, control, preemption, registry, scheduler, sharing, waiting
 from ..sched.registry import REGISTRY
 from . import forks, lifecycle
 from .failure import Failure
@@ -179,12 +179,15 @@ class Thread(Work, Generic[Result_co]):
         self._finish(self._started)
 
     def _finish(self, abandoned: bool) -> None:
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._task)):
+            guard.lock()
+        elif not sharing.can_wake_joiners(self._task):
+            guard.upgrade()
         first = not self._finished
         if first:
             self._finished = True
             self._cancelled = self._cancelled or abandoned
-            REGISTRY.unfinished -= self._started
+            REGISTRY.count_unfinished(-self._started)
             if self._task.joiners is not None:
                 scheduler.wake_all(self._task.joiners)
                 self._task.joiners.awaited = None
@@ -200,7 +203,8 @@ class Thread(Work, Generic[Result_co]):
     def _when_done(self, callback: Callable[[Thread], object]) -> None:
         """Call `callback(thread)` as the thread ends, or now if it has. It should not wait."""
         link = [callback, None]
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._task)):
+            guard.lock()
         finished = self._finished
         if not finished:
             link[1] = self._callbacks
@@ -247,7 +251,10 @@ class Thread(Work, Generic[Result_co]):
 
     def _await_end(self, caller: Task, deadline: float) -> bool:
         joiners = WaitQueue()
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(caller, self._task)):
+            guard.lock()
+        elif not sharing.can_join(caller, self._task, joiners):
+            guard.upgrade()
         if self._finished or self._detached:
             guard.unlock()
             return True

@@ -4,7 +4,7 @@ from ...carrier.base cimport guard
 from ..core.codes cimport NEVER
 from ..core.reasons cimport Reason
 from ..core.task cimport WaitQueue
-from ..sched cimport preemption, registry, scheduler, waiting
+from ..sched cimport preemption, registry, scheduler, sharing, waiting
 
 @cython.final
 cdef class WaitGroup:

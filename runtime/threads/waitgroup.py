@@ -6,7 +6,7 @@ from ...carrier.base import guard
 from ..core.codes import NEVER
 from ..core.reasons import Reason
 from ..core.task import WaitQueue
-from ..sched import preemption, registry, scheduler, waiting
+from ..sched import preemption, registry, scheduler, sharing, waiting
 
 
 class WaitGroup:
@@ -20,14 +20,18 @@ class WaitGroup:
 
     def add(self) -> bool:
         """Returns False if the wait group is closed."""
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._waiters)):
+            guard.lock()
         is_open = self._open
         self.count += is_open
         guard.unlock()
         return is_open
 
     def remove(self) -> None:
-        guard.lock()
+        if not (guard.SHARES and sharing.enter_with(guard.running(), self._waiters)):
+            guard.lock()
+        elif self.count == 1 and not sharing.can_wake(self._waiters, -1):
+            guard.upgrade()
         self.count -= 1
         if self.count == 0:
             scheduler.wake_all(self._waiters)

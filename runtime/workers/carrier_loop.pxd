@@ -2,23 +2,21 @@ cimport cython
 
 from ...carrier.base cimport guard
 from ...carrier.base.engine cimport Fiber, Host, OsThread
-from ...carrier.system.epoll cimport Epoll
 from ..core cimport codes
 from ..core.codes cimport NEVER
 from ..core.config cimport Config
-from ..core.poller cimport Poller
 from ..core.pool cimport Pool
+from ..core.slots cimport Slots
 from ..core.task cimport Carrier, Task
-from ..sched cimport affinity, cancellation, io_dispatch, preemption, scheduler, switching, waiting
+from ..sched cimport affinity, cancellation, io_dispatch, preemption, scheduler, sharing, stealing, switching, waiting
 from ..sched.registry cimport Registry
-from . cimport interrupted
+from . cimport idling, interrupted
 from .monitor cimport Monitor
 
-cdef Epoll EPOLL
 cdef Config CONFIG
-cdef Poller POLLER
 cdef Pool POOL
 cdef Registry REGISTRY
+cdef Slots SLOTS
 
 cdef class RuntimeHost(Host):
     cdef public Monitor monitor
@@ -35,7 +33,6 @@ cdef bint _has_local_tasks(Carrier carrier) except -1
 cdef bint _holds_up(Carrier carrier) except -1
 cdef _serve(Carrier carrier)
 cdef bint _finds_task(Carrier carrier) noexcept
-cdef _sleep(Carrier carrier)
 cdef _serve_bound(Carrier carrier, Task task)
 cdef _live(Task task)
 cdef void _drop_work(Task task) noexcept

@@ -6,16 +6,15 @@ import sys
 
 from ...carrier.base import guard
 from ...carrier.base.engine import Fiber, Host, OsThread
-from ...carrier.system.epoll import EPOLL
 from ..core import codes
 from ..core.codes import NEVER
 from ..core.config import CONFIG
-from ..core.poller import POLLER
 from ..core.pool import POOL
+from ..core.slots import SLOTS
 from ..core.task import Carrier, Task
-from ..sched import affinity, cancellation, io_dispatch, preemption, scheduler, switching, waiting
+from ..sched import affinity, cancellation, io_dispatch, preemption, scheduler, sharing, stealing, switching, waiting
 from ..sched.registry import REGISTRY
-from . import interrupted
+from . import idling, interrupted
 from .monitor import Monitor
 
 
@@ -64,6 +63,7 @@ class RuntimeHost(Host):
             return False
         halts = POOL.halting and not interrupted.in_standard_library(task)
         guard.lock()
+        carrier.outside_since = NEVER  # so it is not stuck in one call
         if halts:
             REGISTRY.set_stopped(task, True)
             task.mask = 0
@@ -94,15 +94,16 @@ def _serve(carrier: Carrier) -> None:
     while POOL.rest(carrier):
         if _has_local_tasks(carrier):
             scheduler.check_preemption(affinity.return_local_queue(carrier), False)
-        elif scheduler.work_waits():
+        elif scheduler.shared_work_waits():
             POOL.fill_slot()
-        _sleep(carrier)
+        idling.sleep(carrier)
         _keep_reserve()
         carrier.engine.run_deferred_frees()
         guard.lock()
         while _finds_task(carrier):
             carrier.engine.switch(carrier.current)
             guard.lock()
+        carrier.engine.return_stacks()
     if carrier.dedicated:  # nobody expected it to retire
         POOL.fill_slot()
     POOL.dismiss_next()
@@ -113,28 +114,12 @@ def _serve(carrier: Carrier) -> None:
 
 def _finds_task(carrier: Carrier) -> bool:
     assert guard.is_held()
-    if carrier.state == codes.RUNNING and not scheduler.work_waits():
-        io_dispatch.serve()
+    if carrier.state == codes.RUNNING and not scheduler.shared_work_waits():
+        if not (guard.SHARES and SLOTS.open):
+            io_dispatch.serve()
+        elif not stealing.has_own_tasks(carrier):
+            io_dispatch.serve_when_idle()
     return switching.pick(carrier) is not carrier.idle_task
-
-
-def _sleep(carrier: Carrier) -> None:
-    """Park, or be the listener if one is wanted. The guard is held, and free on return."""
-    assert guard.is_held()
-    if carrier.state != codes.PARKED or POOL.listener is not None or not POLLER.is_needed() or not POOL.has_room():
-        guard.unlock()
-        carrier.engine.park(carrier)
-        return
-    POOL.listener = carrier
-    guard.unlock()
-    carrier.engine.idle()
-    EPOLL.listen()
-    guard.lock()
-    POOL.listener = None
-    POOL.rouse_monitor()
-    if carrier.state == codes.PARKED:  # nobody woke it. With no slot to take, it is on its way to parking again.
-        POOL.assign(carrier, codes.RUNNING if POOL.has_room() else codes.STARTING)
-    guard.unlock()
 
 
 def _keep_reserve() -> None:
@@ -167,7 +152,7 @@ def _serve_bound(carrier: Carrier, task: Task) -> None:
 
 
 def _live(task: Task) -> None:
-    """Run a task to its end, and return with the guard held.
+    """Run a task to its end, and return with the guard held or shared.
 
     It drops its own references first. Finalizers may wait or ask for the current thread, and need a live task for that.
     """
@@ -179,7 +164,10 @@ def _live(task: Task) -> None:
         task.carrier.engine.clear()
         if task.work is None:
             break
-    guard.lock()
+    if not (guard.SHARES and sharing.enter(task)):
+        guard.lock()
+    elif not sharing.can_end(task):
+        guard.upgrade()
     task.state = codes.ZOMBIE
     scheduler.note(codes.ENDED, task)
     if task.stoppers is not None:
@@ -189,7 +177,8 @@ def _live(task: Task) -> None:
 
 
 def _drop_work(task: Task) -> None:
-    guard.lock()
+    if not (guard.SHARES and sharing.enter(task)):
+        guard.lock()
     work = task.work
     error = task.async_error
     task.work = task.async_error = None

@@ -16,9 +16,9 @@ from ..core.counters import COUNTERS
 from ..core.poller import POLLER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
+from ..core.slots import SLOTS, Slot
 from ..core.task import Carrier, Segment
-from ..core.timers import TIMERS
-from ..sched import cancellation, preemption, scheduler
+from ..sched import cancellation, preemption, scheduler, stealing
 from .reaper import Reaper
 
 SHORTEST_TICK = 50e-6
@@ -35,6 +35,8 @@ LOOK_COST = 100e-6  # each carrier of a large pool puts off the next look at a q
 LONGEST_NEGLECT = 0.5
 LARGE_POOL = 64
 MOST_DISMISSALS = 4  # in a round, since each needs the GIL in order to end
+BALANCE_EVERY = 0.01
+BUSY = 40e-6  # processor time since the last round, from which a carrier in C is taken not to be blocked
 BRISK = 8  # switches in a round, from which the next switch comes about as soon as an interrupt would
 
 
@@ -43,14 +45,16 @@ class Monitor:
         self.reaper = Reaper()
         self.tick = min(max(CONFIG.quantum / 4, SHORTEST_TICK), LONGEST_TICK)
         self.quits = False
-        self.now = self.last_busy = self.last_progress = guard.now()
+        self.now = self.last_busy = self.last_progress = self.balanced_at = guard.now()
         self.then = self.now  # the round before, which is the last time that `_read_clocks` knew of
         self.starved = 0.0  # how long the boosted lane has been passing a task whose slice has expired
+        self.computed_at = -NEVER  # when it last saw a task run whose slice had expired
         self.has_grown = self.dozed = False
         self.seen_harvests = self.seen_switches = 0
         # Findings of one round
         self.next_round = NEVER
         self.newly_held = self.dismissals = 0
+        self.lowest = codes.LEVELS  # of the tasks that carriers with slots are running
         self.timers_wanting = 0  # how many carriers to interrupt for the timers
 
     def watch(self) -> bool:
@@ -88,7 +92,7 @@ class Monitor:
         assert guard.is_held()
         self._weigh_starvation(min(now - self.now, self.tick))
         waited = min(now - self.now, self.tick) if self.dozed else now - self.now
-        COUNTERS.time_runnable += (READY.count + READY.local_count) * waited
+        COUNTERS.time_runnable += (READY.count + READY.local_count + SLOTS.ready(SLOTS.first)) * waited
         self.then = self.now
         self.now = now
         if POOL.directed:
@@ -97,8 +101,14 @@ class Monitor:
         self.next_round = NEVER
         self.newly_held = self.dismissals = 0
         POOL.dozing = False
+        SLOTS.fold(SLOTS.first)
+        brisk = COUNTERS.switches - self.seen_switches >= BRISK
+        self.seen_switches = COUNTERS.switches
         self._check_poller()
-        self._check_timers()
+        if SLOTS.open:
+            self._check_slots(brisk)
+        self._check_timers(brisk)
+        self.lowest = codes.LEVELS
         self._survey(POOL.segments)
         self._check_stall()
         READY.jammed = self.newly_held >= BURST
@@ -131,18 +141,35 @@ class Monitor:
         if not POOL.fill_slot() and neglected and not POLLER.due:
             POLLER.due = EPOLL.has_events()
 
-    def _check_timers(self) -> None:
+    def _check_slots(self, brisk: bool) -> None:
+        """Find what `stealing.tend` has to do."""
+        SLOTS.computing = self.now - self.computed_at < 2 * (CONFIG.quantum + self.tick)
+        if self._has_stalled_queue(SLOTS.first) or (brisk and SLOTS.level < self.lowest < codes.LEVELS):
+            SLOTS.untended = True
+        if brisk and self.now - self.balanced_at > BALANCE_EVERY and SLOTS.ready(SLOTS.first) > 1:
+            self.balanced_at = self.now
+            SLOTS.untended = SLOTS.unbalanced = True
+        if not stealing.is_watched() and SLOTS.ready(SLOTS.first):
+            POOL.fill_slot()
+
+    def _has_stalled_queue(self, slot: Slot | None) -> bool:
+        if slot is None:
+            return False
+        slot.stalled = slot.count != 0 and slot.taken < slot.awaited
+        slot.awaited = slot.taken + (slot.count != 0)
+        return self._has_stalled_queue(slot.next) or slot.stalled
+
+    def _check_timers(self, brisk: bool) -> None:
         """Ask one carrier to fire the timers that are due, and all of them if that was not enough."""
-        brisk = COUNTERS.switches - self.seen_switches >= BRISK
-        self.seen_switches = COUNTERS.switches
+        earliest = SLOTS.earliest(SLOTS.first)
         if POOL.due:
             self.timers_wanting = POOL.running
-        elif TIMERS.earliest <= self.now or POLLER.due:
+        elif earliest <= self.now or POLLER.due or SLOTS.untended:
             POOL.due = True
-            self.timers_wanting = 0 if POOL.fill_slot() or (brisk and TIMERS.earliest > self.now) else 1
+            self.timers_wanting = 0 if POOL.fill_slot() or (brisk and earliest > self.now) else 1
         else:
             self.timers_wanting = 0
-            self._again_by(TIMERS.earliest)
+            self._again_by(earliest)
 
     def _check_stall(self) -> None:
         """Some waits cannot be made to park, so a full pool of blocked carriers might be waiting for a ready task."""
@@ -203,7 +230,11 @@ class Monitor:
     def _inspect(self, carrier: Carrier) -> None:
         switched = carrier.switches != carrier.seen_switches
         carrier.seen_switches = carrier.switches
+        busy = carrier.cpu - carrier.seen_cpu >= BUSY
         self._charge(carrier, switched)
+        if carrier.state == codes.RUNNING and carrier.current is not carrier.idle_task:
+            self.lowest = min(self.lowest, carrier.current.level)
+            self.computed_at = self.now if carrier.current.slice_expired else self.computed_at
         if switched:
             self.last_busy = self.last_progress = self.now
             carrier.outside_since = NEVER
@@ -211,6 +242,8 @@ class Monitor:
         doing = activity.PAUSED if carrier.current is carrier.idle_task else carrier.engine.activity(carrier)
         if doing == activity.OUTSIDE_PYTHON:
             self._consider_replacing(carrier)
+            if busy and (scheduler.work_waits() or self._should_give_way(carrier)):
+                carrier.engine.summon(carrier)  # it may be making many short calls, and seldom be seen between them
             return
         self.last_busy = self.now
         carrier.segment.stirred = True

@@ -90,7 +90,7 @@ enum { FRAMES_SIZE = 12 * 1024 + 768 };
 
 Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
                         void (*entry)(void)) {
-    Stack stack = stack_take(stack_size);
+    Stack stack = cache_take(stack_size);
     char *frames = stack.high - FRAMES_SIZE;
     Context *context = (Context *)((uintptr_t)(frames - python_state_size - sizeof *context) & ~(uintptr_t)15);
     void **saved = (void **)context - SAVED_WORDS;
@@ -118,7 +118,7 @@ Extras *context_bury(Context *context) {
     Extras *extras = context->extras;
     if (extras && extras->has_dedicated) children_forget_parent(context);
     python_state_bury(context);
-    stack_give_back(context->stack);
+    cache_give_back(context->stack);
     return extras;
 }
 

@@ -6,13 +6,13 @@
 #include "native.h"
 #include <sys/mman.h>
 
-enum { STEP = 16, GREEN = 8, BLOCK_SIZE = 4 << 20, DESCRIPTOR_SIZE = 4096 };
+enum { GREEN = 8, BLOCK_SIZE = 4 << 20, DESCRIPTOR_SIZE = 4096 };
 static uintptr_t next_ident, idents_end;
 
-int is_green(pthread_t thread) { return (uintptr_t)thread % STEP != 0; }
+int is_green(pthread_t thread) { return (uintptr_t)thread % IDENT_STEP != 0; }
 
 /* Guard held. 0 if a block has to be added first. */
-uintptr_t ident_take(void) { return next_ident < idents_end ? next_ident += STEP : 0; }
+uintptr_t ident_take(void) { return next_ident < idents_end ? next_ident += IDENT_STEP : 0; }
 
 /* Only address space: nothing touches it. */
 char *idents_map(void) {
@@ -40,7 +40,7 @@ static pthread_t green_self(void) {
     Carrier *carrier = this_carrier;
     if (!carrier) return pthread_self();
     uintptr_t ident = carrier->current->ident;
-    if (carrier->tripped) safe_point_if_due(carrier, __builtin_frame_address(0));
+    if (carrier->tripped | carrier->summoned) safe_point_if_due(carrier, __builtin_frame_address(0));
     return ident ? (pthread_t)ident : pthread_self();
 }
 

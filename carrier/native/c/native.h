@@ -28,6 +28,7 @@ typedef struct {
 } Stack;
 
 int stack_reserve(size_t size);
+void stack_unreserve(size_t size, int count);
 Stack stack_take(size_t size);
 void stack_give_back(Stack stack);
 int stack_canary_is_dead(Stack stack);
@@ -38,6 +39,14 @@ int stacks_in_surplus(long keep);
 Slab *slab_condemn(long keep);
 int slab_scrub(Slab *slab);
 long stacks_guard_limit(void);
+
+/* ---- caches.c ---- */
+
+int cache_reserve(size_t size);
+Stack cache_take(size_t size);
+void cache_give_back(Stack stack);
+void cache_return_stacks(void);
+uintptr_t cache_take_ident(void);
 
 /* ---- context.c ---- */
 
@@ -97,6 +106,7 @@ struct Carrier {
     PyObject *owner;
     Verdicts *verdicts;
     Layouts *layouts;
+    void *cache;                /* caches.c's */
     void *volatile foreign_frame, *volatile blocking_call; /* what holds it: see holding.c */
     char *region;
     Carrier *next, *next_to_wake, *next_unused;
@@ -107,6 +117,7 @@ struct Carrier {
     int dedicated, shared, era, token;
     volatile pid_t tid;
     volatile sig_atomic_t in_flight, interrupted, tripped, raising, woken, awaits_gil, passes_gil;
+    volatile sig_atomic_t summoned; /* see safepoints.c */
 };
 
 extern THREAD_LOCAL Carrier *this_carrier;
@@ -180,6 +191,7 @@ int hooks_install(void);
 /* ---- identity.c ---- */
 
 enum { NUMBER_MASK = (1 << 30) - 1 }; /* as much of a thread's number as a clock's id can hold */
+enum { IDENT_STEP = 16 };
 extern const Hook IDENTITY_HOOKS[], SELF_HOOKS[];
 int is_green(pthread_t thread);
 int act_on(uintptr_t ident, uint64_t number, Action action, void *argument);
@@ -287,6 +299,7 @@ void overflow_report(Context *context);
 /* ---- safepoints.c ---- */
 
 void safe_point_request(Carrier *carrier);
+void safe_point_summon(Carrier *carrier);
 void safe_point_to_raise(void);
 void safe_point_if_due(Carrier *carrier, void *question);
 int safe_points_work(Carrier *carrier);

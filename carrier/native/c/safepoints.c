@@ -3,7 +3,7 @@
  * reason holds.
  *
  * `safe_point_request` runs in the signal handler, or as the GIL is taken. `safe_point_if_due` runs when the interpreter
- * asks which thread it is on, if the carrier is `tripped`; `question` is that call's frame. */
+ * asks which thread it is on, if the carrier is `tripped` or `summoned`; `question` is that call's frame. */
 #include "cpython.h"
 
 static int probing, probe_arrived;
@@ -22,6 +22,19 @@ void safe_point_to_raise(void) {
     Carrier *carrier = here();
     carrier->raising = carrier->interrupted = 1;
     safe_point_request(carrier);
+}
+
+/* Asks a carrier that is in a C call for a safe point after it, with no signal that could make the call fail. Another thread
+ * cannot set the breaker and `tripped` in one step, so this only has the interpreter ask its question. The carrier then
+ * makes the request itself. With a GIL, a spare that computes in C adds a core, so it is left alone. */
+void safe_point_summon(Carrier *carrier) {
+#ifdef Py_GIL_DISABLED
+    if (!carrier->tid) return;
+    carrier->summoned = 1;
+    _Py_set_eval_breaker_bit(carrier->tstate, _PY_SIGNALS_PENDING_BIT);
+#else
+    (void)carrier;
+#endif
 }
 
 #if MINOR < 13
@@ -166,7 +179,12 @@ static void queue_pending_call(PyThreadState *tstate) {
 
 void safe_point_if_due(Carrier *carrier, void *question) {
     (void)question;
-    if (_Py_eval_breaker_bit_is_set(carrier->tstate, _PY_SIGNALS_PENDING_BIT)) return;
+    if (carrier->summoned) {
+        carrier->summoned = 0;
+        carrier->interrupted = 1;
+        safe_point_request(carrier);
+    }
+    if (!carrier->tripped || _Py_eval_breaker_bit_is_set(carrier->tstate, _PY_SIGNALS_PENDING_BIT)) return;
     carrier->tripped = 0;
     if (carrier->raising) {
         carrier->raising = 0;

@@ -70,6 +70,8 @@ int stack_reserve(size_t size) {
     return 1;
 }
 
+void stack_unreserve(size_t size, int count) { find_stock(size)->available += count; }
+
 Stack stack_take(size_t size) {
     Slab *slab = find_stock(size)->open;
     int slot = __builtin_ctzll(slab->dirty ? slab->dirty : slab->free);

@@ -1,0 +1,31 @@
+cimport cython
+
+from ...carrier.base cimport guard
+from ...carrier.base.guard cimport Latch
+from ..core cimport codes
+from ..core.pool cimport Pool
+from ..core.readyqueue cimport ReadyQueue
+from ..core.slots cimport Slots
+from ..core.task cimport Task, WaitQueue
+from . cimport stealing
+
+cdef double BOUNCE, STAND_BACK
+cdef int MOST_BOUNCES
+cdef Pool POOL
+cdef ReadyQueue READY
+cdef Slots SLOTS
+
+cdef bint enter(Task task) noexcept
+cdef bint enter_with(Task task, Latch latch) noexcept
+cdef bint enter_queue(Task task, WaitQueue queue) noexcept
+cdef bint can_ready(Task task) noexcept
+cdef bint can_wake(WaitQueue queue, long long count) noexcept
+cdef bint can_wait(Task task) noexcept
+cdef bint can_wait_for_mutex(Task task, WaitQueue queue) noexcept
+cdef bint can_join(Task task, Task target, WaitQueue first_joiners) noexcept
+cdef bint can_wake_joiners(Task task) noexcept
+cdef bint _can_wait_for(Task task, Task holder) noexcept
+cdef bint can_hand_over(Task task, WaitQueue queue) noexcept
+cdef bint can_yield(Task task) noexcept
+cdef bint can_end(Task task) noexcept
+cdef bint _can_switch(Task task) noexcept

@@ -1,0 +1,135 @@
+"""Which queue a ready task joins, and how tasks get from one slot's queue to another carrier. See docs/scaling.md.
+
+The slots are open, and the guard is held, except where a function says otherwise.
+"""
+
+from __future__ import annotations
+
+from ...carrier.base import guard
+from ..core import codes
+from ..core.pool import POOL
+from ..core.readyqueue import READY
+from ..core.slots import SLOTS, Slot
+from ..core.task import Carrier, Task
+
+MOST_STOLEN = 256  # at once, since every other carrier waits meanwhile
+
+
+def is_watched() -> bool:
+    """Whether a task in a slot's queue would be found by any carrier that is idle. The guard may be only shared."""
+    return POOL.running >= POOL.slots or POOL.scout is not None
+
+
+def place(task: Task, boosted: bool) -> bool:
+    """Put a ready task in a slot's queue. Returns False if it belongs in the shared one. The guard may be only shared."""
+    number = guard.shared_slot() or _slot_for(task, boosted)
+    if number:
+        assert task.level == SLOTS.level and is_watched()
+        SLOTS.get(number).push(task, boosted, READY.tickets)
+        POOL.rouse_monitor()
+    return number != 0
+
+
+def _slot_for(task: Task, boosted: bool) -> int:
+    if task.level != SLOTS.level or not is_watched():
+        return 0
+    if boosted:
+        if POOL.running < POOL.slots or SLOTS.computing or READY.jammed:
+            return 0
+        if task.carrier is not None and task.carrier.slot:
+            return task.carrier.slot
+    waker: Task | None = guard.running()
+    return 0 if waker is None or waker.carrier is None else waker.carrier.slot
+
+
+def take(carrier: Carrier) -> Task:
+    """The carrier's next task, or its idle task."""
+    assert guard.is_held()
+    if (READY.top == codes.IDLE_LEVEL and not has_own_tasks(carrier)) or not POOL.keeps_slot(carrier):
+        return carrier.idle_task
+    if not carrier.slot:
+        SLOTS.claim(carrier)
+    if not is_watched() and SLOTS.ready(SLOTS.first):
+        POOL.fill_slot()  # that one will scout
+    if carrier.slot and SLOTS.get(carrier.slot).is_next():
+        READY.passing = False
+        return SLOTS.get(carrier.slot).pop()
+    if READY.top < SLOTS.level:
+        SLOTS.spill_all()
+        SLOTS.level = READY.top
+        if READY.count > 1:
+            POOL.fill_slot()
+    return READY.pop()
+
+
+def has_own_tasks(carrier: Carrier) -> bool:
+    return carrier.slot != 0 and SLOTS.get(carrier.slot).count != 0
+
+
+def steal(thief: Carrier, victim: Slot) -> None:
+    """Move the older half of a queue to that of a carrier that has just taken a slot."""
+    SLOTS.claim(thief)
+    if thief.slot and thief.slot != victim.number:
+        _move(victim, SLOTS.get(thief.slot), (victim.count + 1) // 2)
+    else:
+        SLOTS.spill(victim)
+
+
+def _move(source: Slot, target: Slot, count: int) -> None:
+    for _ in range(min(count, MOST_STOLEN)):
+        task = source.pop()
+        ticket = task.ticket if target.queue.last is None else max(task.ticket, target.queue.last.ticket)
+        target.push(task, task.boosted, ticket)
+
+
+def lower_level_to(level: int) -> None:
+    """A running task has come down to this level."""
+    if level < SLOTS.level:
+        SLOTS.spill_all()
+        SLOTS.level = level
+
+
+def tend() -> None:
+    """Do what the monitor has found wanting. The caller then sees that the shared queue's tasks get carriers."""
+    assert guard.is_held()
+    level = _lowest_running()
+    if level != SLOTS.level and level != codes.LEVELS:
+        SLOTS.spill_all()
+        SLOTS.level = level
+    slot = SLOTS.first
+    while slot is not None:
+        if slot.count and ((slot.stalled and slot.taken < slot.awaited) or not slot.is_claimed()):
+            SLOTS.spill(slot)
+        slot = slot.next
+    if SLOTS.unbalanced:
+        _balance()
+    SLOTS.untended = SLOTS.unbalanced = False
+
+
+def _lowest_running() -> int:
+    level = codes.LEVELS
+    unseen = POOL.running
+    carrier = POOL.first_near_running()
+    while unseen:
+        assert carrier is not None
+        if carrier.state == codes.RUNNING:
+            unseen -= 1
+            if carrier.current is not carrier.idle_task:
+                level = min(level, carrier.current.level)
+        carrier = carrier.next
+    return level
+
+
+def _balance() -> None:
+    """Threads that take turns on a carrier get less time each, the more of them there are."""
+    longest = shortest = None
+    slot = SLOTS.first
+    while slot is not None:
+        if slot.is_claimed():
+            if longest is None or slot.count > longest.count:
+                longest = slot
+            if shortest is None or slot.count < shortest.count:
+                shortest = slot
+        slot = slot.next
+    if longest is not None and shortest is not None:
+        _move(longest, shortest, (longest.count - shortest.count) // 2)
