@@ -62,8 +62,11 @@ def _pass_on(task: Task, finder: Carrier) -> None:
     task.in_local_queue = True
     READY.local_count += 1
     owner.local_top = local_queue.top
-    if owner.state == codes.PARKED and POOL.running >= POOL.slots:
+    about_to_park = owner.state == codes.HANDED_OFF and owner.current is owner.idle_task  # it looks once more first
+    if (owner.state == codes.PARKED or about_to_park) and POOL.running >= POOL.slots:
         POOL.assign(finder, codes.HANDED_OFF)
+    if about_to_park and POOL.running < POOL.slots:
+        POOL.assign(owner, codes.RUNNING)
     alert(owner, task.level, task.boosted)
 
 
