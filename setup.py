@@ -55,12 +55,13 @@ DIRECTIVES = {
     "freethreading_compatible": True,
 }
 FLAGS = ["-O2", "-g0", "-fvisibility=hidden", "-fasynchronous-unwind-tables", "-Wall", "-Wextra"]
+FLAGS += ["-fno-lto"]  # it loses the switch, which is in assembly, and doubles the time of a build for no gain
 FLAGS += ["-Werror=implicit-function-declaration"]  # or it would compile, and fail to load
 FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
 FLAGS += ["-Wno-missing-field-initializers"] * (sys.version_info >= (3, 15))  # nor are Cython's types, there
 # These come after the user's CFLAGS. The link-time optimiser loses the switch, which is in assembly. The engine
 # replaces functions of libc, and its own calls of them must go through slots that are bound to libc's before it does.
-ENGINE_FLAGS = ["-fno-lto", "-fplt"]
+ENGINE_FLAGS = ["-fplt"]
 ENGINE_LINK = ["-Wl,-z,now"]
 # Only glibc keeps room for a loaded module's thread-local variables beside the program's own.
 FLAGS += ["-Dtls_model(model)="] * (platform.libc_ver()[0] != "glibc")

@@ -101,7 +101,7 @@ class Mutex(Primitive):
         if mine:
             self._depth += self._recursive
             return self._recursive
-        if not (guard.SHARES and sharing.enter_queue(task, self._waiters)):
+        if not (guard.SHARES and sharing.enter_mutex(task, self._waiters, deadline if blocking else 0.0)):
             guard.lock()
         elif blocking and self._holder != 0 and not sharing.can_wait_for_mutex(task, self._waiters):
             guard.upgrade()

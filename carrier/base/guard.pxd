@@ -27,7 +27,7 @@ cdef void (*unlock_hook)() noexcept nogil
 # These are called only in a checked build.
 cdef bint is_held() noexcept nogil
 cdef bint is_held_or_shared() noexcept nogil
-cdef bint protects(Latch latch) noexcept
+cdef bint protects(Latch latch) noexcept nogil
 cdef void note_held(bint takes) noexcept nogil
 cdef void panic(const char *contract) noexcept nogil
 
@@ -38,12 +38,13 @@ cdef bint unshare() noexcept nogil
 cdef int slot_of_caller() noexcept nogil
 
 cdef void open(int slots) noexcept
-cdef bint share(int slot) noexcept
-cdef bint latch(Latch latch) noexcept
+cdef bint share(int slot) noexcept nogil
+cdef bint latch(Latch latch) noexcept nogil
 cdef void upgrade() noexcept
 cdef void enter_leaf(Latch leaf) noexcept
 cdef void leave_leaf(Latch leaf) noexcept
-cdef void stand_back(double seconds) noexcept
+cdef void stand_back(double seconds) noexcept nogil
+cdef bint was_made_here(Latch record) noexcept nogil
 cdef void make_immortal(object record) noexcept
 
 cdef inline int shared_slot() noexcept nogil:

@@ -160,8 +160,13 @@ def leave_leaf(leaf: Latch) -> None:
 
 
 def stand_back(seconds: float) -> None:
-    """Sleep for a moment, and still count as running Python. The guard is free."""
+    """Sleep for a moment, or for 0 spin a little, and still count as running Python. The guard is free."""
     time.sleep(seconds)
+
+
+def was_made_here(record: Latch) -> bool:
+    """Whether the calling OS thread made it. Without a GIL, any other needs an atomic step to count a reference."""
+    return True
 
 
 def make_immortal(record: object) -> None:

@@ -15,6 +15,7 @@ cdef extern from "base/spin.h" nogil:
     bint spin_briefly(int *word)
     bint spin_is_free(int *word)
     bint spin_until_free(int *word)
+    void spin_pause()
     double clock_now()
     void token_take(int *token, double seconds)
     void token_give(int *token)
@@ -48,16 +49,19 @@ cdef extern from "Python.h":
     """
     #ifdef Py_GIL_DISABLED
     #define locks_object() (PyThreadState_Get()->critical_section != 0)
+    #define counts_cheaply(object) _Py_IsOwnedByCurrentThread((PyObject *)(object))
     static void stop_counting(PyObject *object) {
         if (PyObject_GC_IsTracked(object)) PyObject_GC_UnTrack(object);
         object->ob_tid = 0, object->ob_ref_shared = 0, object->ob_ref_local = _Py_IMMORTAL_REFCNT_LOCAL;
     }
     #else
     #define locks_object() 0
+    #define counts_cheaply(object) ((void)(object), 1)
     #define stop_counting Py_INCREF
     #endif
     """
     bint locks_object()
+    bint counts_cheaply(PyObject *record) nogil
     void stop_counting(object record)
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
 
@@ -80,7 +84,7 @@ cdef bint is_held_or_shared() noexcept nogil:
     return holds_guard or held.slot
 
 
-cdef bint protects(Latch latch) noexcept:
+cdef bint protects(Latch latch) noexcept nogil:
     return holds_guard or has_latch(latch)
 
 
@@ -172,7 +176,7 @@ cdef void open(int slots) noexcept:
     open_slots = slots
 
 
-cdef bint share(int slot) noexcept:
+cdef bint share(int slot) noexcept nogil:
     cdef int *own = &slot_words[slot].word
     assert not is_held_or_shared()
     for _ in range(4):
@@ -204,14 +208,14 @@ cdef int slot_of_caller() noexcept nogil:
     return held.slot
 
 
-cdef inline bint has_latch(Latch latch) noexcept:
+cdef inline bint has_latch(Latch latch) noexcept nogil:
     for index in range(held.count):
         if held.latches[index] == &latch.word:
             return True
     return False
 
 
-cdef bint latch(Latch latch) noexcept:
+cdef bint latch(Latch latch) noexcept nogil:
     assert held.slot and held.count < MOST_LATCHES
     if not spin_try(&latch.word) and (has_latch(latch) or not spin_briefly(&latch.word)):
         return False
@@ -236,8 +240,16 @@ cdef void leave_leaf(Latch leaf) noexcept:
     spin_release(&leaf.word)
 
 
-cdef void stand_back(double seconds) noexcept:
-    usleep(<unsigned>(seconds * 1e6))
+cdef void stand_back(double seconds) noexcept nogil:
+    if seconds:
+        usleep(<unsigned>(seconds * 1e6))
+    else:
+        for _ in range(4):
+            spin_pause()
+
+
+cdef bint was_made_here(Latch record) noexcept nogil:
+    return counts_cheaply(<PyObject *>record)
 
 
 cdef void make_immortal(object record) noexcept:

@@ -24,7 +24,7 @@ cdef class Epoll:
     cdef void disarm(self, int fd) noexcept
     cdef bint has_events(self) noexcept nogil
     cdef int harvest(self) noexcept
-    cdef int fd_at(self, int index) noexcept
+    cdef long fd_at(self, int index) noexcept
     cdef int directions_at(self, int index) noexcept
     cdef bint listen(self, double seconds) noexcept
     cdef void nudge(self) noexcept nogil

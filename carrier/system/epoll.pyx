@@ -75,7 +75,7 @@ cdef class Epoll:
     cdef int harvest(self) noexcept:
         return max(epoll_wait(self.fd, self.batch, BATCH, 0), 0)
 
-    cdef int fd_at(self, int index) noexcept:
+    cdef long fd_at(self, int index) noexcept:
         return self.batch[index].data.fd
 
     cdef int directions_at(self, int index) noexcept:

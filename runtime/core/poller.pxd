@@ -8,6 +8,7 @@ from .task cimport Task, WaitQueue
 
 cdef Epoll EPOLL
 cdef Slots SLOTS
+cdef int HOMES
 
 @cython.final
 cdef class Side:
@@ -34,9 +35,12 @@ cdef class Poller:
     cdef Py_ssize_t room
     cdef readonly long waits, harvests
     cdef bint due, harvesting
+    cdef short homes[4096]
 
     cdef bint is_needed(self) noexcept nogil
     cdef Watch find(self, int fd)
+    cdef int home_of(self, int fd) noexcept
+    cdef void set_home(self, int fd, int slot) noexcept
     @cython.locals(larger=list, smaller=list, index=Py_ssize_t)
     cdef make_room(self, Py_ssize_t fd)
     cdef int arm(self, Watch watch, Side side, Task task) noexcept

@@ -18,6 +18,8 @@ from ...carrier.system.epoll import EPOLL
 from .slots import SLOTS
 from .task import Task, WaitQueue
 
+HOMES = 4096  # as in the .pxd
+
 
 class Side:
     """One direction of a descriptor."""
@@ -74,6 +76,7 @@ class Poller:
         self.waits = 0  # those that have begun, less those that have ended, apart from what the slots have counted
         self.due = False  # the monitor has seen events
         self.harvests = 0
+        self.homes = list(bytes(HOMES))  # by descriptor, the slot where it was last waited for. It is only a hint.
         self.harvesting = False  # a carrier is taking events, without the guard
 
     @property
@@ -91,6 +94,14 @@ class Poller:
     def find(self, fd: int) -> Watch | None:
         assert guard.is_held_or_shared()
         return self.watches[fd] if 0 <= fd < len(self.watches) else None
+
+    def home_of(self, fd: int) -> int:
+        return self.homes[fd % HOMES]
+
+    def set_home(self, fd: int, slot: int) -> None:
+        """The guard may be only shared."""
+        if self.homes[fd % HOMES] != slot:
+            self.homes[fd % HOMES] = slot
 
     def make_room(self, fd: int) -> None:
         """The guard is free."""

@@ -262,6 +262,7 @@ class Pool:
         if self.segments is None or self.segments.size == SEGMENT_SIZE:
             spare_segment.next = self.segments
             self.segments = spare_segment
+        guard.make_immortal(carrier)
         carrier.segment = self.segments
         carrier.next = self.carriers
         self.carriers = self.segments.first = carrier

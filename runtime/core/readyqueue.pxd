@@ -36,7 +36,7 @@ cdef class ReadyQueue:
     @cython.locals(task=Task, main=Task, boosted=Task)
     cdef void merge(self, Lane lane, int number) noexcept
     @cython.locals(level=Level)
-    cdef bint comes_before(self, Task task) noexcept
+    cdef bint comes_before(self, int number, long ticket) noexcept
     @cython.locals(queue=ReadyQueue)
     cdef void remove(self, Task task) noexcept
     @cython.locals(task=Task)
@@ -52,7 +52,7 @@ cdef class ReadyQueue:
     cdef inline void _leave(self, Task task) noexcept
 
 cdef Task _latest_by(Task task, long ticket)
-cdef bint _is_older(Lane lane, Task task) noexcept
+cdef bint _is_older(Lane lane, long ticket) noexcept
 cdef ReadyQueue local_queue_of(Carrier carrier)
 @cython.locals(one=uint64_t)
 cdef uint64_t _bit(int number) noexcept

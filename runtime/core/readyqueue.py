@@ -114,12 +114,12 @@ class ReadyQueue:
                 main = _latest_by(main, task.ticket)
                 self.level.main.insert_after(main, task)
 
-    def comes_before(self, task: Task) -> bool:
-        """Whether this queue has a task that should run before one in a slot's queue. The guard may be only shared."""
-        if self.top != task.level:
-            return self.top > task.level
-        level = self.levels[self.top]
-        return _is_older(level.main, task) or _is_older(level.boosted, task)
+    def comes_before(self, number: int, ticket: int) -> bool:
+        """Whether it has a task to run before one of this level and ticket in a slot's queue. The guard may be shared."""
+        if self.top != number:
+            return self.top > number
+        level = self.levels[number]
+        return _is_older(level.main, ticket) or _is_older(level.boosted, ticket)
 
     def remove(self, task: Task) -> None:
         """Take a ready task out of this queue, or out of the local queue that it has gone on to."""
@@ -205,8 +205,8 @@ def _latest_by(task: Task | None, ticket: int) -> Task | None:
     return task
 
 
-def _is_older(lane: Lane, task: Task) -> bool:
-    return lane.first is not None and lane.first.ticket <= task.ticket
+def _is_older(lane: Lane, ticket: int) -> bool:
+    return lane.first is not None and lane.first.ticket <= ticket
 
 
 def local_queue_of(carrier: Carrier | None) -> ReadyQueue:

@@ -10,6 +10,7 @@ from .roll cimport Roll
 from .task cimport Carrier, Task
 from .timers cimport Timers
 
+cdef long INBOX_SIZE
 cdef Counters COUNTERS
 cdef ReadyQueue READY
 cdef Timers TIMERS
@@ -24,13 +25,18 @@ cdef class Slot:
     cdef Roll roll
     cdef readonly long count, taken
     cdef long switches, migrations, io_waits, spawns, started_elsewhere, awaited
-    cdef bint stalled
+    cdef long posted, delivered, seen_posted
+    cdef bint stalled, ran_dry
+    cdef long inbox[512]
     cdef char padding[CACHE_PADDING]
 
     cdef void push(self, Task task, bint boosted, long ticket) noexcept
     cdef void remove(self, Task task) noexcept
     cdef Task pop(self)
     cdef bint is_next(self) noexcept
+    cdef bint post(self, long event) noexcept
+    cdef bint has_mail(self) noexcept nogil
+    cdef long peek(self) noexcept
     cdef bint is_claimed(self) noexcept nogil
 
 @cython.final

@@ -17,6 +17,8 @@ from .roll import Roll
 from .task import Carrier, Task
 from .timers import TIMERS, Timers
 
+INBOX_SIZE = 512  # as in the .pxd
+
 
 class Slot:
     """Its carrier may call these methods with the guard only shared."""
@@ -34,9 +36,13 @@ class Slot:
         self.started_elsewhere = 0  # on the other rolls, not long ago
         self.switches = self.migrations = 0  # until `fold` adds them to the counters
         self.io_waits = 0  # its part of the poller's count
+        self.inbox = list(bytes(INBOX_SIZE))  # a ring of I/O events for its carrier to deliver: see io_dispatch.py
+        self.posted = self.delivered = 0
+        self.ran_dry = False  # its carrier has run out of tasks since the queues were last balanced
         # The monitor's notes
         self.awaited = 0  # the queue has moved once `taken` has reached this
-        self.stalled = False  # it had not, from one round to the next
+        self.seen_posted = 0
+        self.stalled = False  # the queue had not moved from one round to the next, or the inbox had not been read
 
     def push(self, task: Task, boosted: bool, ticket: int) -> None:
         assert guard.is_held() or guard.shared_slot() == self.number
@@ -64,7 +70,26 @@ class Slot:
 
     def is_next(self) -> bool:
         """Whether its carrier's next task is in this queue, and not in the shared one."""
-        return self.queue.first is not None and not READY.comes_before(self.queue.first)
+        if self.queue.first is None:
+            return False
+        return not READY.comes_before(self.queue.first.level, self.queue.first.ticket)
+
+    def post(self, event: int) -> bool:
+        """Returns False if the inbox is full."""
+        assert guard.is_held()
+        if self.posted - self.delivered == INBOX_SIZE:
+            return False
+        self.inbox[self.posted % INBOX_SIZE] = event
+        self.posted += 1
+        return True
+
+    def has_mail(self) -> bool:
+        return self.posted != self.delivered
+
+    def peek(self) -> int:
+        """The oldest event that has not been delivered."""
+        assert guard.is_held() or guard.shared_slot() == self.number
+        return self.inbox[self.delivered % INBOX_SIZE]
 
     def is_claimed(self) -> bool:
         return self.carrier is not None and self.carrier.slot == self.number
@@ -138,8 +163,10 @@ class Slots:
         return slot.count if slot.number == number else self.ready_in(slot.next, number)
 
     def has_orphans(self, slot: Slot | None) -> bool:
-        """Whether any of those tasks is in the queue of a slot that no carrier has."""
-        return slot is not None and ((slot.count != 0 and not slot.is_claimed()) or self.has_orphans(slot.next))
+        """Whether a slot that no carrier has, from this one on, has tasks or events."""
+        if slot is None:
+            return False
+        return ((slot.count != 0 or slot.has_mail()) and not slot.is_claimed()) or self.has_orphans(slot.next)
 
     def withdraw(self, task: Task) -> None:
         """Take a ready task out of whichever queue it is in."""

@@ -37,7 +37,7 @@ cdef class WaitQueue(Latch):
     cdef Waiter last
     cdef WaitQueue next_owned
     cdef short last_slot, bounces
-    cdef double bounced_at
+    cdef double bounced_at, crowded_at
 
 @cython.final
 cdef class Task(Fiber):
@@ -86,5 +86,5 @@ cdef class Carrier(OsThread):
     cdef int local_top
     cdef long residents
     cdef long seen_switches
-    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience, stole_at
+    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience, stole_at, stood_back_at
     cdef bint has_scouted

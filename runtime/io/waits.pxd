@@ -9,7 +9,7 @@ from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.reasons cimport Reason
 from ..core.task cimport Task, Waiter
-from ..sched cimport cancellation, registry, scheduler, sharing, waiting
+from ..sched cimport cancellation, io_dispatch, registry, scheduler, sharing, waiting
 from . cimport watches
 
 cdef double FIRST_NAP, LONGEST_NAP
@@ -28,7 +28,7 @@ cdef class Wait:
     cpdef allow(self, double seconds)
     cdef _sleep_on(self, list interests, double longest)
 
-@cython.locals(watch=Watch, side=Side, direction=int, reason=Reason, woken=bint)
+@cython.locals(watch=Watch, side=Side, direction=int, reason=Reason, woken=bint, has_mail=bint)
 cpdef wait_again(object owner, int fd, bint writing, object timeout=*, long seen=*)
 cpdef until_ready(Watch watch, int direction, Reason reason, double deadline)
 @cython.locals(watch=Watch, polled=bint, armed=bint, woken=bint)

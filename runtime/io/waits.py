@@ -21,7 +21,7 @@ from ..core.poller import POLLER, Interest, Watch
 from ..core.pool import POOL
 from ..core.reasons import Reason
 from ..core.task import Task, Waiter
-from ..sched import cancellation, registry, scheduler, sharing, waiting
+from ..sched import cancellation, io_dispatch, registry, scheduler, sharing, waiting
 from . import selector_thread, watches
 from .watches import report  # by name: compiled, `watches.report` can be called but not passed
 
@@ -118,7 +118,10 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
         guard.lock()
     watch = POLLER.find(fd)
     known = None if watch is None else watch.owner
+    has_mail = guard.SHARES and io_dispatch.has_mail(task)
     guard.unlock()
+    if has_mail:
+        io_dispatch.read_inbox(task)
     if watch is None or known is None or known() is not owner:
         watch = watches.watch_of(fd)
         watches.claim(watch, owner)
@@ -133,6 +136,8 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
     watch.users += 1
     try:
         if side.informed == task.number and task.carrier is not None:
+            if guard.SHARES:
+                POLLER.set_home(fd, task.carrier.slot)
             waitqueue.add(side.waiters, task.waiter, task)
             woken = _block(task, reason, watch, deadline)
             watches.check_open(watch)

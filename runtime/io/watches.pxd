@@ -38,4 +38,4 @@ cpdef stopped_sending(int fd)
 cdef _retire(Watch watch)
 @cython.locals(patience=double)
 cdef _lock_when_idle(Watch watch)
-cdef inline void _enter(Watch watch) noexcept
+cdef void _enter(Watch watch) noexcept

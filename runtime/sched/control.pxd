@@ -9,7 +9,7 @@ from ..core.pool cimport Pool
 from ..core.reasons cimport Reason
 from ..core.slots cimport Slots
 from ..core.task cimport Task, WaitQueue
-from . cimport cancellation, preemption, registry, scheduler, sharing, waiting
+from . cimport cancellation, io_dispatch, preemption, registry, scheduler, sharing, waiting
 from .registry cimport Registry
 
 cdef size_t OS_STACK_SIZE

@@ -13,7 +13,7 @@ from ..core.pool import POOL
 from ..core.reasons import Reason
 from ..core.slots import SLOTS
 from ..core.task import Task, WaitQueue
-from . import cancellation, preemption, registry, scheduler, sharing, waiting
+from . import cancellation, io_dispatch, preemption, registry, scheduler, sharing, waiting
 from .registry import REGISTRY
 
 
@@ -231,6 +231,7 @@ def resize(slots: int) -> None:
     records = 0 if slots < 2 or CONFIG.pins else min(slots, MOST_SLOTS)
     SLOTS.make(records)
     guard.lock()
+    io_dispatch.empty_inboxes()
     SLOTS.reopen(records)
     POOL.due = POOL.due or (records != 0 and POOL.running != 0)
     SLOTS.untended = records != 0  # their level may be out of date

@@ -4,15 +4,26 @@ from ...carrier.base cimport guard
 from ...carrier.system cimport directions
 from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Side, Watch
-from . cimport scheduler
+from ..core.pool cimport Pool
+from ..core.slots cimport Slots
+from ..core.task cimport Task
+from . cimport scheduler, sharing, stealing
 
 cdef Epoll EPOLL
 cdef Poller POLLER
+cdef Pool POOL
+cdef Slots SLOTS
 
 @cython.locals(index=int, watch=Watch)
 cdef void serve() noexcept
 cdef void report(Watch watch, int ready) noexcept
 cdef void _inform(Side side, int armed) noexcept
-cdef void serve_when_idle() noexcept
-@cython.locals(index=int)
+cdef void serve_when_idle(Task idle_task) noexcept
+@cython.locals(index=int, posts=bint, event=long, home=int)
 cdef void _dispatch(int count) noexcept
+cdef void _deliver(long event) noexcept
+cdef bint has_mail(Task task) noexcept
+@cython.locals(event=long)
+cdef void read_inbox(Task task) noexcept
+cdef bint _can_deliver(long event) noexcept
+cdef void empty_inboxes() noexcept

@@ -1,4 +1,8 @@
-"""Turning the kernel's events on descriptors into wake-ups. The guard is held throughout."""
+"""Turning the kernel's events on descriptors into wake-ups. The guard is held, except where a function says otherwise.
+
+One carrier at a time harvests. While all of them are busy, it only sorts the events into their slots' inboxes, and each
+carrier delivers its own with the guard shared.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,10 @@ from ...carrier.base import guard
 from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Side, Watch
-from . import scheduler
+from ..core.pool import POOL
+from ..core.slots import SLOTS
+from ..core.task import Task
+from . import scheduler, sharing, stealing
 
 
 def serve() -> None:
@@ -17,7 +24,7 @@ def serve() -> None:
         _dispatch(EPOLL.harvest())
 
 
-def serve_when_idle() -> None:
+def serve_when_idle(idle_task: Task) -> None:
     """The same, for a carrier with no task. The guard is free during the system call, so that the others can go on."""
     assert guard.is_held()
     if POLLER.is_needed() and not POLLER.harvesting:
@@ -28,19 +35,76 @@ def serve_when_idle() -> None:
         guard.lock()
         POLLER.harvesting = False
         _dispatch(count)
+    if has_mail(idle_task):
+        guard.unlock()
+        read_inbox(idle_task)
+        guard.lock()
 
 
 def _dispatch(count: int) -> None:
     POLLER.harvests += 1
+    posts = guard.SHARES and SLOTS.open != 0 and stealing.keeps_boosted_tasks()
     for index in range(count):
-        watch = POLLER.find(EPOLL.fd_at(index))
-        if watch is not None:
-            report(watch, EPOLL.directions_at(index))
+        event = EPOLL.fd_at(index) << 2 | EPOLL.directions_at(index)
+        home = POLLER.home_of(event >> 2) if posts else 0
+        if not (home and SLOTS.get(home).is_claimed() and SLOTS.get(home).post(event)):
+            _deliver(event)
+    if posts:
+        POOL.rouse_monitor()
+
+
+def _deliver(event: int) -> None:
+    watch = POLLER.find(event >> 2)
+    if watch is not None:
+        report(watch, event & 3)
+
+
+def has_mail(task: Task) -> bool:
+    """Whether the running task's carrier has events to deliver. The guard is held or shared."""
+    return task.carrier is not None and task.carrier.slot != 0 and SLOTS.get(task.carrier.slot).has_mail()
+
+
+def read_inbox(task: Task) -> None:
+    """Deliver those. The guard is free."""
+    while sharing.enter(task):
+        if not has_mail(task):
+            guard.unlock()
+            return
+        slot = SLOTS.get(guard.shared_slot())
+        event = slot.peek()
+        if not _can_deliver(event):
+            guard.unlock()
+            break
+        slot.delivered += 1
+        _deliver(event)
+        guard.unlock()
+    guard.lock()
+    empty_inboxes()
+    guard.unlock()
+
+
+def _can_deliver(event: int) -> bool:
+    watch = POLLER.find(event >> 2)
+    if watch is None:
+        return True
+    if not guard.latch(watch.reading.waiters) or not guard.latch(watch.writing.waiters):
+        return False
+    return sharing.can_wake(watch.reading.waiters, -1) and sharing.can_wake(watch.writing.waiters, -1)
+
+
+def empty_inboxes() -> None:
+    assert guard.is_held()
+    slot = SLOTS.first
+    while slot is not None:
+        while slot.has_mail():
+            _deliver(slot.peek())
+            slot.delivered += 1
+        slot = slot.next
 
 
 def report(watch: Watch, ready: int) -> None:
     """Wake those who wait for a descriptor in these directions."""
-    assert guard.is_held()
+    assert guard.protects(watch.reading.waiters)
     watch.news += 1
     if ready & directions.READ:
         _inform(watch.reading, watch.armed)

@@ -8,7 +8,8 @@ An operation enters, asks whether it can do what it is about to, and upgrades if
         guard.upgrade()
 
 It has changed nothing by then, and the rest of its code is the same either way. With a GIL, `guard.SHARES` is a
-constant that lets the C compiler drop all but the `lock`.
+constant that lets the C compiler drop all but the `lock`. Most of these functions are `nogil`, only so that they count
+no references.
 """
 
 from __future__ import annotations
@@ -19,12 +20,15 @@ from ..core import codes
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.slots import SLOTS
-from ..core.task import Task, WaitQueue
+from ..core.task import Task, Waiter, WaitQueue
 from . import stealing
 
-BOUNCE = 2e-6  # a primitive that changes carriers sooner than this costs them more than they gain
-MOST_BOUNCES = 8  # in a row, after which one carrier leaves it to the others
+MOST_WOKEN = 64  # at once. More are better spread over the carriers from the start.
+BOUNCE = 3e-6  # a primitive that changes carriers sooner than this costs them more than they gain
+MOST_BOUNCES = 8  # in a row, after which a carrier leaves it to the others. The one that made it stays for twice as many.
 STAND_BACK = 100e-6
+SPIN = 4e-6  # for a mutex whose owner is running
+LONG_SPIN = 2e-3  # for one that is so busy that carriers have lately had to take turns at it
 
 
 # Entering. Each of these returns False with nothing held, or True with the guard shared.
@@ -61,18 +65,50 @@ def enter_queue(task: Task, queue: WaitQueue) -> bool:
     if not enter_with(task, queue):
         return False
     assert task.carrier is not None
-    if queue.last_slot == task.carrier.slot:
-        return True
+    return queue.last_slot == task.carrier.slot or _take_over(task, queue)
+
+
+def _take_over(task: Task, queue: WaitQueue) -> bool:
+    assert task.carrier is not None
     now = guard.now()
     queue.bounces = queue.bounces + 1 if now - queue.bounced_at < BOUNCE else 0
     queue.bounced_at = now
-    if queue.bounces < MOST_BOUNCES:
+    if queue.bounces < MOST_BOUNCES * (1 + guard.was_made_here(queue)):
         queue.last_slot = task.carrier.slot
         return True
     queue.bounces = 0
+    queue.crowded_at = task.carrier.stood_back_at = now
     guard.unlock()
     guard.stand_back(STAND_BACK)
     return enter_with(task, queue)
+
+
+def enter_mutex(task: Task, queue: WaitQueue, deadline: float) -> bool:
+    """The same again, but this spins for a while if the owner is running and nobody waits.
+
+    A mutex passes straight to its waiter. So once one thread waits for a busy mutex, they all soon do, and from then on
+    it takes a switch each time.
+    """
+    if not enter_queue(task, queue):
+        return False
+    if not _is_worth_spinning(task, queue):
+        return True
+    began = now = guard.now()
+    until = min(began + (LONG_SPIN if began - queue.crowded_at < 10 * LONG_SPIN else SPIN), deadline)
+    while now < until and _is_worth_spinning(task, queue):
+        guard.unlock()
+        guard.stand_back(STAND_BACK if now - began > SPIN else 0.0)
+        if not enter_queue(task, queue):
+            return False
+        now = guard.now()
+    return True
+
+
+def _is_worth_spinning(task: Task, queue: WaitQueue) -> bool:
+    """The owner's state is only a hint, since its carrier may be changing it."""
+    if queue.owner is None or queue.first is not None or task.level != SLOTS.level:
+        return False
+    return queue.owner.state == codes.ACTIVE and not queue.owner.adopted
 
 
 # What the caller can do with the guard shared
@@ -87,14 +123,16 @@ def can_ready(task: Task) -> bool:
 
 def can_wake(queue: WaitQueue, count: int) -> bool:
     """Whether it can wake so many from a queue whose latch it has, or all of them if `count` is -1."""
-    waiter = queue.first
-    while count and waiter is not None:
-        assert waiter.task is not None
-        if waiter.task.waiter.sibling is not None or not can_ready(waiter.task):
-            return False
-        waiter = waiter.next
-        count -= 1
-    return True
+    return _can_wake_from(queue.first, count, MOST_WOKEN)
+
+
+def _can_wake_from(waiter: Waiter | None, count: int, room: int) -> bool:
+    if waiter is None or count == 0:
+        return True
+    assert waiter.task is not None
+    if room == 0 or waiter.task.waiter.sibling is not None or not can_ready(waiter.task):
+        return False
+    return _can_wake_from(waiter.next, count - 1, room - 1)
 
 
 def can_wait(task: Task) -> bool:

@@ -13,18 +13,20 @@ cdef ReadyQueue READY
 cdef Slots SLOTS
 
 cdef bint is_watched() noexcept nogil
+cdef bint keeps_boosted_tasks() noexcept
 @cython.locals(number=int)
 cdef bint place(Task task, bint boosted) noexcept
 @cython.locals(waker=Task)
 cdef int _slot_for(Task task, bint boosted) noexcept
+@cython.locals(task=Task)
 cdef Task take(Carrier carrier)
 cdef bint has_own_tasks(Carrier carrier) noexcept
 cdef void steal(Carrier thief, Slot victim) noexcept
 @cython.locals(ticket=long, _=long)
-cdef void _move(Slot source, Slot target, long count) noexcept
+cdef void _move(Task following, long count, Slot source, Slot target) noexcept
 cdef void lower_level_to(int level) noexcept
 cdef void tend() noexcept
 @cython.locals(level=int, unseen=int)
 cdef int _lowest_running() noexcept
-@cython.locals(longest=Slot, shortest=Slot)
+@cython.locals(longest=Slot, shortest=Slot, count=long, _=long)
 cdef void _balance() noexcept

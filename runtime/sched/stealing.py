@@ -20,6 +20,11 @@ def is_watched() -> bool:
     return POOL.running >= POOL.slots or POOL.scout is not None
 
 
+def keeps_boosted_tasks() -> bool:
+    """Whether a task that a timer or I/O wakes stays on its carrier, since it could not run at once on another."""
+    return POOL.running >= POOL.slots and not SLOTS.computing and not READY.jammed
+
+
 def place(task: Task, boosted: bool) -> bool:
     """Put a ready task in a slot's queue. Returns False if it belongs in the shared one. The guard may be only shared."""
     number = guard.shared_slot() or _slot_for(task, boosted)
@@ -34,7 +39,7 @@ def _slot_for(task: Task, boosted: bool) -> int:
     if task.level != SLOTS.level or not is_watched():
         return 0
     if boosted:
-        if POOL.running < POOL.slots or SLOTS.computing or READY.jammed:
+        if not keeps_boosted_tasks():
             return 0
         if task.carrier is not None and task.carrier.slot:
             return task.carrier.slot
@@ -45,21 +50,26 @@ def _slot_for(task: Task, boosted: bool) -> int:
 def take(carrier: Carrier) -> Task:
     """The carrier's next task, or its idle task."""
     assert guard.is_held()
-    if (READY.top == codes.IDLE_LEVEL and not has_own_tasks(carrier)) or not POOL.keeps_slot(carrier):
+    if READY.top == codes.IDLE_LEVEL and not has_own_tasks(carrier):
+        if carrier.slot:
+            slot = SLOTS.get(carrier.slot)
+            slot.ran_dry = True
+        return carrier.idle_task
+    if not POOL.keeps_slot(carrier):
         return carrier.idle_task
     if not carrier.slot:
         SLOTS.claim(carrier)
-    if not is_watched() and SLOTS.ready(SLOTS.first):
-        POOL.fill_slot()  # that one will scout
     if carrier.slot and SLOTS.get(carrier.slot).is_next():
         READY.passing = False
-        return SLOTS.get(carrier.slot).pop()
-    if READY.top < SLOTS.level:
-        SLOTS.spill_all()
-        SLOTS.level = READY.top
-        if READY.count > 1:
-            POOL.fill_slot()
-    return READY.pop()
+        task = SLOTS.get(carrier.slot).pop()
+    else:
+        if READY.top < SLOTS.level:
+            SLOTS.spill_all()
+            SLOTS.level = READY.top
+        task = READY.pop()
+    if POOL.running < POOL.slots and (READY.count or (POOL.scout is None and SLOTS.ready(SLOTS.first))):
+        POOL.fill_slot()  # that carrier takes what this one has left, or scouts, and wakes the next in its turn
+    return task
 
 
 def has_own_tasks(carrier: Carrier) -> bool:
@@ -69,15 +79,19 @@ def has_own_tasks(carrier: Carrier) -> bool:
 def steal(thief: Carrier, victim: Slot) -> None:
     """Move the older half of a queue to that of a carrier that has just taken a slot."""
     SLOTS.claim(thief)
-    if thief.slot and thief.slot != victim.number:
-        _move(victim, SLOTS.get(thief.slot), (victim.count + 1) // 2)
-    else:
+    if not thief.slot:
         SLOTS.spill(victim)
+    elif not has_own_tasks(thief):  # or else it has claimed a queue that was left behind
+        _move(victim.queue.first, min((victim.count + 1) // 2, MOST_STOLEN), victim, SLOTS.get(thief.slot))
 
 
-def _move(source: Slot, target: Slot, count: int) -> None:
-    for _ in range(min(count, MOST_STOLEN)):
-        task = source.pop()
+def _move(following: Task | None, count: int, source: Slot, target: Slot) -> None:
+    """So many tasks, from this one on."""
+    for _ in range(count):
+        assert following is not None
+        task = following
+        following = task.next
+        source.remove(task)
         ticket = task.ticket if target.queue.last is None else max(task.ticket, target.queue.last.ticket)
         target.push(task, task.boosted, ticket)
 
@@ -126,10 +140,17 @@ def _balance() -> None:
     slot = SLOTS.first
     while slot is not None:
         if slot.is_claimed():
-            if longest is None or slot.count > longest.count:
+            if not slot.ran_dry and (longest is None or slot.count > longest.count):
                 longest = slot
             if shortest is None or slot.count < shortest.count:
                 shortest = slot
+        slot.ran_dry = False
         slot = slot.next
-    if longest is not None and shortest is not None:
-        _move(longest, shortest, (longest.count - shortest.count) // 2)
+    if longest is None or shortest is None:
+        return
+    count = min((longest.count - shortest.count) // 2, MOST_STOLEN)
+    task = longest.queue.last  # the youngest go, so that each moves forward
+    for _ in range(count - 1):
+        assert task is not None
+        task = task.previous
+    _move(task, count, longest, shortest)

@@ -94,6 +94,7 @@ def fire_timers() -> None:
     assert guard.is_held()
     POOL.due = False
     if guard.SHARES and SLOTS.untended:
+        io_dispatch.empty_inboxes()
         stealing.tend()
         if READY.top != codes.IDLE_LEVEL:
             scheduler.check_preemption(READY.top, READY.has_boosted(READY.top))

@@ -1,6 +1,6 @@
 cimport cython
 
-from ...carrier.base cimport guard
+from ...carrier.base cimport guard, quick
 from ...carrier.base.guard cimport Parker
 from ..core cimport codes, deadlines
 from ..core.reasons cimport Reason
@@ -9,7 +9,9 @@ from ..sched cimport cancellation, control, preemption, registry, scheduler, sha
 from ..sched.registry cimport Registry
 
 cdef Registry REGISTRY
-cdef object threading, get_ident, copy_context, FunctionType, MethodType, partial
+cdef dict _threading_names
+cdef int ASYNC_FLAGS
+cdef object FunctionType, MethodType, partial
 
 cdef class Thread(Work):
     cdef readonly Task _task

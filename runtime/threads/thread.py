@@ -5,14 +5,13 @@ from __future__ import annotations
 import sys
 import threading
 import warnings
-from _thread import get_ident
 from collections.abc import Callable, Generator, Iterable, Mapping
-from contextvars import Context, ContextVar, copy_context
+from contextvars import Context, ContextVar
 from functools import partial
 from types import FrameType, FunctionType, GenericAlias, MethodType
 from typing import Any, NoReturn, Unpack
 
-from ...carrier.base import guard
+from ...carrier.base import guard, quick
 from ...carrier.base.frames import is_own
 from ...carrier.base.guard import Parker
 from ..core import codes, deadlines, options, reasons, upcalls
@@ -28,6 +27,7 @@ from .failure import Failure
 
 ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
 
+_threading_names = vars(threading)  # reading an attribute would count a reference to this, which all carriers share
 _unshared: list[ContextVar[Any]] = []
 
 
@@ -152,10 +152,10 @@ class Thread(Work, Generic[Result_co]):
 
     def _main(self) -> None:
         task = self._task
-        task.ident = get_ident()
+        task.ident = quick.ident()
         try:
             cancellation.check(task)
-            if threading._trace_hook or threading._profile_hook:  # type: ignore[attr-defined]
+            if _threading_names["_trace_hook"] or _threading_names["_profile_hook"]:
                 _apply_tracers()
             if self._bound and task.variables is not None:
                 self._result = task.variables.run(self.run)
@@ -417,7 +417,7 @@ def _warn_if_async(fn: Any) -> None:
             fn = fn.func
         else:
             return
-    if fn.__code__.co_flags & ASYNC_FLAGS:
+    if quick.flags_of(fn) & ASYNC_FLAGS:
         level = 1
         frame: FrameType | None = sys._getframe()
         while frame is not None and is_own(frame):
@@ -434,7 +434,7 @@ def unshare(variables: Iterable[ContextVar[Any]]) -> None:
 
 
 def _inherited_variables() -> Context:
-    variables = copy_context()
+    variables = quick.copy_variables()
     if len(variables):
         for variable in _unshared:
             if variable in variables:

@@ -118,7 +118,7 @@ def _finds_task(carrier: Carrier) -> bool:
         if not (guard.SHARES and SLOTS.open):
             io_dispatch.serve()
         elif not stealing.has_own_tasks(carrier):
-            io_dispatch.serve_when_idle()
+            io_dispatch.serve_when_idle(carrier.idle_task)
     return switching.pick(carrier) is not carrier.idle_task
 
 

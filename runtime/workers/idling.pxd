@@ -10,7 +10,7 @@ from ..core.slots cimport Slot, Slots
 from ..core.task cimport Carrier
 from ..sched cimport stealing
 
-cdef double NAP, KEPT_WAITING, FRUITFUL
+cdef double NAP, KEPT_WAITING, FRUITFUL, SHY
 cdef int QUIET_LOOKS
 cdef Epoll EPOLL
 cdef Poller POLLER
@@ -21,7 +21,7 @@ cdef Slots SLOTS
 cdef sleep(Carrier carrier)
 cdef bint _needs_scout(Carrier carrier) noexcept
 cdef void _leave_post(Carrier carrier, Slot victim) noexcept
-@cython.locals(looks=bint, quiet=int, seen=long, victim=Slot)
+@cython.locals(looks_at=double, quiet=int, seen=long, victim=Slot)
 cdef Slot _scout(Carrier carrier, bint listens)
 @cython.locals(awaited=long, until=double)
 cdef Slot _find_victim()

@@ -15,7 +15,8 @@ from ..sched import stealing
 NAP = 30e-6  # between two of the scout's looks. The kernel adds about 50 us.
 QUIET_LOOKS = 8  # in a row, after which the scout parks
 KEPT_WAITING = 2e-6  # a task that has not got its own carrier in this time is worth moving
-FRUITFUL = 100e-6  # if what it stole kept it busy for less than this, the scout naps before it looks again
+FRUITFUL = 100e-6  # the least time between two steals, in case the first kept it busy for only a moment
+SHY = 2e-3  # how long it steals nothing after it had to stand back from a primitive, since it would meet that again
 
 
 def sleep(carrier: Carrier) -> None:
@@ -66,14 +67,13 @@ def _leave_post(carrier: Carrier, victim: Slot | None) -> None:
 
 def _scout(carrier: Carrier, listens: bool) -> Slot | None:
     """Returns a slot to steal from; or None if the carrier was woken, has heard of I/O or has given up."""
-    looks = guard.now() - carrier.stole_at > FRUITFUL
+    looks_at = max(carrier.stole_at + FRUITFUL, carrier.stood_back_at + SHY)
     quiet = seen = 0
     while carrier.state == codes.PARKED:
-        if looks and (victim := _find_victim()) is not None:
+        if guard.now() >= looks_at and (victim := _find_victim()) is not None:
             return victim
-        looks = True
         arrivals = _count_arrivals()
-        quiet = quiet + 1 if arrivals == seen else 0
+        quiet = quiet + 1 if arrivals == seen and not SLOTS.ready(SLOTS.first) else 0
         seen = arrivals
         if quiet == QUIET_LOOKS:
             carrier.has_scouted = True

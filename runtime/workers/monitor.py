@@ -156,6 +156,8 @@ class Monitor:
         if slot is None:
             return False
         slot.stalled = slot.count != 0 and slot.taken < slot.awaited
+        slot.stalled = slot.stalled or slot.delivered < slot.seen_posted
+        slot.seen_posted = slot.posted
         slot.awaited = slot.taken + (slot.count != 0)
         return self._has_stalled_queue(slot.next) or slot.stalled
 
