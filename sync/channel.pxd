@@ -4,7 +4,7 @@ from ..carrier.base cimport guard
 from ..runtime.core cimport deadlines, waitqueue
 from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, Waiter, WaitQueue
-from ..runtime.sched cimport cancellation, preemption, registry, scheduler, sharing, waiting
+from ..runtime.sched cimport cancellation, contention, preemption, registry, scheduler, sharing, waiting
 from .primitive cimport Primitive
 
 cdef object CLOSED

@@ -17,7 +17,7 @@ from ..runtime.core import deadlines, options, waitqueue
 from ..runtime.core.generics import Generic, Item
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, Waiter, WaitQueue
-from ..runtime.sched import cancellation, preemption, registry, scheduler, sharing, waiting
+from ..runtime.sched import cancellation, contention, preemption, registry, scheduler, sharing, waiting
 from . import primitive
 from .primitive import Primitive
 
@@ -159,7 +159,7 @@ class Channel(Primitive, Generic[Item]):
         deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         cancellation.check(task)
-        if not (guard.SHARES and sharing.enter_queue(task, self._senders)):
+        if not (guard.SHARES and contention.enter(task, self._senders)):
             guard.lock()
         elif not self._can_share(task, sends):
             guard.upgrade()

@@ -11,7 +11,7 @@ from ..runtime.core.codes import NEVER
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.errors import Deadlock
-from ..runtime.sched import cancellation, preemption, registry, scheduler, sharing, waiting
+from ..runtime.sched import cancellation, contention, preemption, registry, scheduler, sharing, waiting
 from ..runtime.sched.tracebacks import name_of
 from ..runtime.threads.scopes import shield
 from . import primitive
@@ -101,7 +101,7 @@ class Mutex(Primitive):
         if mine:
             self._depth += self._recursive
             return self._recursive
-        if not (guard.SHARES and sharing.enter_mutex(task, self._waiters, deadline if blocking else 0.0)):
+        if not (guard.SHARES and contention.enter_mutex(task, self._waiters, deadline if blocking else 0.0)):
             guard.lock()
         elif blocking and self._holder != 0 and not sharing.can_wait_for_mutex(task, self._waiters):
             guard.upgrade()

@@ -5,7 +5,7 @@ from ..runtime.core cimport deadlines
 from ..runtime.core.codes cimport NEVER
 from ..runtime.core.reasons cimport Reason
 from ..runtime.core.task cimport Task, WaitQueue
-from ..runtime.sched cimport cancellation, preemption, registry, scheduler, sharing, waiting
+from ..runtime.sched cimport cancellation, contention, preemption, registry, scheduler, sharing, waiting
 from .primitive cimport Primitive
 
 cdef long long MOST

@@ -13,7 +13,7 @@ from ..runtime.core import deadlines, options
 from ..runtime.core.codes import NEVER
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
-from ..runtime.sched import cancellation, preemption, registry, scheduler, sharing, waiting
+from ..runtime.sched import cancellation, contention, preemption, registry, scheduler, sharing, waiting
 from . import primitive
 from .primitive import Primitive
 
@@ -121,7 +121,7 @@ class Semaphore(Primitive):
         task = registry.current()
         if blocking:
             cancellation.check(task)
-        if not (guard.SHARES and sharing.enter_queue(task, self._waiters)):
+        if not (guard.SHARES and contention.enter(task, self._waiters)):
             guard.lock()
         elif blocking and self._value == 0 and not sharing.can_wait(task):
             guard.upgrade()

@@ -4,6 +4,8 @@ cdef extern from "base/spin.h" nogil:
     const bint CHECKED "TREADLE_CHECKED"
     const bint SHARES "TREADLE_SHARES"
     enum: CACHE_PADDING  # the last field of a record that one carrier writes to, so that no other lies in its cache line
+    # These bring small objects up to two cache lines. The allocator then starts each on a line of its own.
+    enum: QUEUE_PADDING, PRIMITIVE_PADDING
     bint spin_try(int *word)
     long count_up(long *count)
     void spin_release(int *word)
@@ -39,6 +41,7 @@ cdef int slot_of_caller() noexcept nogil
 
 cdef void open(int slots) noexcept
 cdef bint share(int slot) noexcept nogil
+cdef bint try_latch(Latch latch) noexcept nogil
 cdef bint latch(Latch latch) noexcept nogil
 cdef void upgrade() noexcept
 cdef void enter_leaf(Latch leaf) noexcept

@@ -140,6 +140,11 @@ def latch(latch: Latch) -> bool:
     return False
 
 
+def try_latch(latch: Latch) -> bool:
+    """The same, with no wait at all."""
+    return False
+
+
 def protects(latch: Latch) -> bool:
     """Whether the caller has this latch, or needs none because it has locked the guard. This is for assertions."""
     return is_held()

@@ -26,7 +26,7 @@ cdef extern from "<pthread.h>" nogil:
     static __thread int holds_guard __attribute__((tls_model("initial-exec")));
     enum { MOST_SLOTS = 256, MOST_LATCHES = 4 };
     static __thread struct { int slot, count, *latches[MOST_LATCHES]; } held __attribute__((tls_model("initial-exec")));
-    static struct { int word; } __attribute__((aligned(128))) slot_words[TREADLE_SHARES ? 1 + MOST_SLOTS : 1];
+    static struct { int word; } __attribute__((aligned(256))) slot_words[TREADLE_SHARES ? 1 + MOST_SLOTS : 1];
     """
     enum: C_MOST_SLOTS "MOST_SLOTS", MOST_LATCHES
     ctypedef struct Held:
@@ -215,13 +215,19 @@ cdef inline bint has_latch(Latch latch) noexcept nogil:
     return False
 
 
-cdef bint latch(Latch latch) noexcept nogil:
+cdef inline bint keep(Latch latch) noexcept nogil:
     assert held.slot and held.count < MOST_LATCHES
-    if not spin_try(&latch.word) and (has_latch(latch) or not spin_briefly(&latch.word)):
-        return False
     held.latches[held.count] = &latch.word
     held.count += 1
     return True
+
+
+cdef bint try_latch(Latch latch) noexcept nogil:
+    return spin_try(&latch.word) and keep(latch)
+
+
+cdef bint latch(Latch latch) noexcept nogil:
+    return (spin_try(&latch.word) or (not has_latch(latch) and spin_briefly(&latch.word))) and keep(latch)
 
 
 cdef void upgrade() noexcept:

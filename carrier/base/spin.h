@@ -12,10 +12,11 @@
 
 #ifdef Py_GIL_DISABLED
 /* A locker and a sharer each take a word and then read the other's, so neither step may pass the other. */
-enum { TREADLE_SHARES = 1, CACHE_PADDING = 64, SPIN_ORDER = __ATOMIC_SEQ_CST };
+enum { TREADLE_SHARES = 1, CACHE_PADDING = 192, SPIN_ORDER = __ATOMIC_SEQ_CST };
 #else
-enum { TREADLE_SHARES = 0, CACHE_PADDING = 1, SPIN_ORDER = __ATOMIC_ACQUIRE };
+enum { TREADLE_SHARES = 0, CACHE_PADDING = 0, SPIN_ORDER = __ATOMIC_ACQUIRE };
 #endif
+enum { QUEUE_PADDING = 24 * TREADLE_SHARES, PRIMITIVE_PADDING = 48 * TREADLE_SHARES };
 
 static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, SPIN_ORDER); }
 static inline int spin_is_free(int *word) { return !__atomic_load_n(word, SPIN_ORDER); }

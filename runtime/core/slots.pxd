@@ -26,6 +26,7 @@ cdef class Slot:
     cdef readonly long count, taken
     cdef long switches, migrations, io_waits, spawns, started_elsewhere, awaited
     cdef long posted, delivered, seen_posted
+    cdef double moved_at
     cdef bint stalled, ran_dry
     cdef long inbox[512]
     cdef char padding[CACHE_PADDING]

@@ -42,7 +42,8 @@ class Slot:
         # The monitor's notes
         self.awaited = 0  # the queue has moved once `taken` has reached this
         self.seen_posted = 0
-        self.stalled = False  # the queue had not moved from one round to the next, or the inbox had not been read
+        self.moved_at = 0.0
+        self.stalled = False  # its carrier is neglecting the queue or the inbox
 
     def push(self, task: Task, boosted: bool, ticket: int) -> None:
         assert guard.is_held() or guard.shared_slot() == self.number

@@ -1,7 +1,7 @@
 cimport cython
 
 from ...carrier.base.engine cimport Engine, Fiber, OsThread
-from ...carrier.base.guard cimport Latch, Parker
+from ...carrier.base.guard cimport CACHE_PADDING, QUEUE_PADDING, Latch, Parker
 from . cimport codes
 from .codes cimport NEVER
 from .reasons cimport Reason
@@ -29,6 +29,7 @@ cdef class Waiter:
     cdef object item
     cdef int level
     cdef bint chosen
+    cdef char padding[QUEUE_PADDING]
 
 @cython.final
 cdef class WaitQueue(Latch):
@@ -36,8 +37,9 @@ cdef class WaitQueue(Latch):
     cdef readonly Task owner, awaited
     cdef Waiter last
     cdef WaitQueue next_owned
-    cdef short last_slot, bounces
-    cdef double bounced_at, crowded_at
+    cdef short last_slot, collisions
+    cdef double crowded_at
+    cdef char padding[QUEUE_PADDING]
 
 @cython.final
 cdef class Task(Fiber):
@@ -86,5 +88,6 @@ cdef class Carrier(OsThread):
     cdef int local_top
     cdef long residents
     cdef long seen_switches
-    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience, stole_at, stood_back_at
+    cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience, stole_at, backed_off_at, back_off
     cdef bint has_scouted
+    cdef char padding[CACHE_PADDING]

@@ -66,9 +66,9 @@ class WaitQueue(Latch):
         self.owner: Task | None = None  # the task that inherits the waiters' priority
         self.next_owned: WaitQueue | None = None
         self.awaited: Task | None = None  # the task whose end this queue waits for
-        self.last_slot = 0  # how it has been going back and forth between carriers: see sharing.py
-        self.bounces = 0
-        self.bounced_at = self.crowded_at = 0.0
+        self.last_slot = 0  # how carriers have been competing for it: see contention.py
+        self.collisions = 0
+        self.crowded_at = 0.0
 
 
 class Task(Fiber):
@@ -187,7 +187,7 @@ class Carrier(OsThread):
         self.current = self.idle_task
         self.switches = 0
         self.slot = 0  # the number of its `Slot`, if it has one. See slots.py.
-        self.stole_at = self.stood_back_at = 0.0
+        self.stole_at = self.backed_off_at = self.back_off = 0.0
         self.has_scouted = False  # it has just given up, so it is to park for good
         self.preempt_requested = False  # a more urgent task is waiting for this carrier
         self.protected = False  # its task was starving, and keeps this slice

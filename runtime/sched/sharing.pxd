@@ -9,8 +9,7 @@ from ..core.slots cimport Slots
 from ..core.task cimport Task, Waiter, WaitQueue
 from . cimport stealing
 
-cdef double BOUNCE, STAND_BACK, SPIN, LONG_SPIN
-cdef int MOST_BOUNCES, MOST_WOKEN
+cdef int MOST_WOKEN
 cdef Pool POOL
 cdef ReadyQueue READY
 cdef Slots SLOTS
@@ -18,12 +17,6 @@ cdef Slots SLOTS
 @cython.locals(number=int)
 cdef bint enter(Task task) noexcept nogil
 cdef bint enter_with(Task task, Latch latch) noexcept nogil
-cdef bint enter_queue(Task task, WaitQueue queue) noexcept nogil
-@cython.locals(now=double)
-cdef bint _take_over(Task task, WaitQueue queue) noexcept nogil
-@cython.locals(began=double, now=double, until=double)
-cdef bint enter_mutex(Task task, WaitQueue queue, double deadline) noexcept nogil
-cdef bint _is_worth_spinning(Task task, WaitQueue queue) noexcept nogil
 cdef bint can_ready(Task task) noexcept nogil
 cdef bint can_wake(WaitQueue queue, long long count) noexcept nogil
 cdef bint _can_wake_from(Waiter waiter, long long count, int room) noexcept nogil

@@ -2,7 +2,7 @@
 
 An operation enters, asks whether it can do what it is about to, and upgrades if it cannot:
 
-    if not (guard.SHARES and sharing.enter_queue(task, queue)):
+    if not (guard.SHARES and sharing.enter_with(task, queue)):
         guard.lock()
     elif must_wait and not sharing.can_wait(task):
         guard.upgrade()
@@ -24,11 +24,6 @@ from ..core.task import Task, Waiter, WaitQueue
 from . import stealing
 
 MOST_WOKEN = 64  # at once. More are better spread over the carriers from the start.
-BOUNCE = 3e-6  # a primitive that changes carriers sooner than this costs them more than they gain
-MOST_BOUNCES = 8  # in a row, after which a carrier leaves it to the others. The one that made it stays for twice as many.
-STAND_BACK = 100e-6
-SPIN = 4e-6  # for a mutex whose owner is running
-LONG_SPIN = 2e-3  # for one that is so busy that carriers have lately had to take turns at it
 
 
 # Entering. Each of these returns False with nothing held, or True with the guard shared.
@@ -54,61 +49,6 @@ def enter_with(task: Task | None, latch: Latch) -> bool:
         return True
     guard.unlock()
     return False
-
-
-def enter_queue(task: Task, queue: WaitQueue) -> bool:
-    """The same, for a call that might wait, and so may be delayed.
-
-    Carriers that do little but use one primitive spend their time passing its memory to and fro. They get more done if
-    they take turns, so one that finds that happening backs off.
-    """
-    if not enter_with(task, queue):
-        return False
-    assert task.carrier is not None
-    return queue.last_slot == task.carrier.slot or _take_over(task, queue)
-
-
-def _take_over(task: Task, queue: WaitQueue) -> bool:
-    assert task.carrier is not None
-    now = guard.now()
-    queue.bounces = queue.bounces + 1 if now - queue.bounced_at < BOUNCE else 0
-    queue.bounced_at = now
-    if queue.bounces < MOST_BOUNCES * (1 + guard.was_made_here(queue)):
-        queue.last_slot = task.carrier.slot
-        return True
-    queue.bounces = 0
-    queue.crowded_at = task.carrier.stood_back_at = now
-    guard.unlock()
-    guard.stand_back(STAND_BACK)
-    return enter_with(task, queue)
-
-
-def enter_mutex(task: Task, queue: WaitQueue, deadline: float) -> bool:
-    """The same again, but this spins for a while if the owner is running and nobody waits.
-
-    A mutex passes straight to its waiter. So once one thread waits for a busy mutex, they all soon do, and from then on
-    it takes a switch each time.
-    """
-    if not enter_queue(task, queue):
-        return False
-    if not _is_worth_spinning(task, queue):
-        return True
-    began = now = guard.now()
-    until = min(began + (LONG_SPIN if began - queue.crowded_at < 10 * LONG_SPIN else SPIN), deadline)
-    while now < until and _is_worth_spinning(task, queue):
-        guard.unlock()
-        guard.stand_back(STAND_BACK if now - began > SPIN else 0.0)
-        if not enter_queue(task, queue):
-            return False
-        now = guard.now()
-    return True
-
-
-def _is_worth_spinning(task: Task, queue: WaitQueue) -> bool:
-    """The owner's state is only a hint, since its carrier may be changing it."""
-    if queue.owner is None or queue.first is not None or task.level != SLOTS.level:
-        return False
-    return queue.owner.state == codes.ACTIVE and not queue.owner.adopted
 
 
 # What the caller can do with the guard shared

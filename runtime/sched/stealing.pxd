@@ -24,6 +24,7 @@ cdef bint has_own_tasks(Carrier carrier) noexcept
 cdef void steal(Carrier thief, Slot victim) noexcept
 @cython.locals(ticket=long, _=long)
 cdef void _move(Task following, long count, Slot source, Slot target) noexcept
+cdef void give_up_queue(Carrier carrier) noexcept
 cdef void lower_level_to(int level) noexcept
 cdef void tend() noexcept
 @cython.locals(level=int, unseen=int)

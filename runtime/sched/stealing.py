@@ -96,6 +96,13 @@ def _move(following: Task | None, count: int, source: Slot, target: Slot) -> Non
         target.push(task, task.boosted, ticket)
 
 
+def give_up_queue(carrier: Carrier) -> None:
+    """The carrier is about to be held up, and may have lost its slot already."""
+    if has_own_tasks(carrier):
+        SLOTS.spill(SLOTS.get(carrier.slot))
+        POOL.fill_slot()
+
+
 def lower_level_to(level: int) -> None:
     """A running task has come down to this level."""
     if level < SLOTS.level:
@@ -146,7 +153,7 @@ def _balance() -> None:
                 shortest = slot
         slot.ran_dry = False
         slot = slot.next
-    if longest is None or shortest is None:
+    if longest is None or shortest is None or 4 * longest.count <= 5 * shortest.count + 4:
         return
     count = min((longest.count - shortest.count) // 2, MOST_STOLEN)
     task = longest.queue.last  # the youngest go, so that each moves forward

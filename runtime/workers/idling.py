@@ -16,7 +16,7 @@ NAP = 30e-6  # between two of the scout's looks. The kernel adds about 50 us.
 QUIET_LOOKS = 8  # in a row, after which the scout parks
 KEPT_WAITING = 2e-6  # a task that has not got its own carrier in this time is worth moving
 FRUITFUL = 100e-6  # the least time between two steals, in case the first kept it busy for only a moment
-SHY = 2e-3  # how long it steals nothing after it had to stand back from a primitive, since it would meet that again
+SHY = 2e-3  # how long it steals nothing after backing off from a primitive, which it would only meet again
 
 
 def sleep(carrier: Carrier) -> None:
@@ -67,7 +67,7 @@ def _leave_post(carrier: Carrier, victim: Slot | None) -> None:
 
 def _scout(carrier: Carrier, listens: bool) -> Slot | None:
     """Returns a slot to steal from; or None if the carrier was woken, has heard of I/O or has given up."""
-    looks_at = max(carrier.stole_at + FRUITFUL, carrier.stood_back_at + SHY)
+    looks_at = max(carrier.stole_at + FRUITFUL, carrier.backed_off_at + SHY)
     quiet = seen = 0
     while carrier.state == codes.PARKED:
         if guard.now() >= looks_at and (victim := _find_victim()) is not None:

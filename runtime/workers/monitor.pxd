@@ -17,7 +17,7 @@ from .reaper cimport Reaper
 cdef double SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, MOST_PATIENCE
 cdef Counters COUNTERS
 cdef Config CONFIG
-cdef double RETIRE_AFTER, GROW_AFTER, BURST_WINDOW, LOOK_COST, LONGEST_NEGLECT, BALANCE_EVERY, BUSY
+cdef double RETIRE_AFTER, GROW_AFTER, BURST_WINDOW, LOOK_COST, LONGEST_NEGLECT, BALANCE_EVERY, MOST_STILLNESS, BUSY
 cdef long BRISK, BURST, LARGE_POOL, MOST_DISMISSALS
 cdef Epoll EPOLL
 cdef Poller POLLER
@@ -46,6 +46,7 @@ cdef class Monitor:
     @cython.locals(neglected=bint)
     cdef void _check_poller(self) noexcept nogil
     cdef void _check_slots(self, bint brisk) noexcept nogil
+    @cython.locals(is_still=bint, computes=bint)
     cdef bint _has_stalled_queue(self, Slot slot) noexcept nogil
     @cython.locals(earliest=double)
     cdef void _check_timers(self, bint brisk) noexcept nogil

@@ -36,6 +36,7 @@ LONGEST_NEGLECT = 0.5
 LARGE_POOL = 64
 MOST_DISMISSALS = 4  # in a round, since each needs the GIL in order to end
 BALANCE_EVERY = 0.01
+MOST_STILLNESS = 0.005  # of a slot's queue, whatever its carrier is doing
 BUSY = 40e-6  # processor time since the last round, from which a carrier in C is taken not to be blocked
 BRISK = 8  # switches in a round, from which the next switch comes about as soon as an interrupt would
 
@@ -155,8 +156,11 @@ class Monitor:
     def _has_stalled_queue(self, slot: Slot | None) -> bool:
         if slot is None:
             return False
-        slot.stalled = slot.count != 0 and slot.taken < slot.awaited
-        slot.stalled = slot.stalled or slot.delivered < slot.seen_posted
+        is_still = (slot.count != 0 and slot.taken < slot.awaited) or slot.delivered < slot.seen_posted
+        slot.moved_at = slot.moved_at if is_still else self.now
+        # A carrier that has only lost its core for a moment keeps its tasks, which are better off together.
+        computes = slot.carrier is not None and slot.carrier.cpu - slot.carrier.seen_cpu >= self.tick / 2
+        slot.stalled = is_still and (computes or self.now - slot.moved_at > MOST_STILLNESS)
         slot.seen_posted = slot.posted
         slot.awaited = slot.taken + (slot.count != 0)
         return self._has_stalled_queue(slot.next) or slot.stalled

@@ -1,0 +1,80 @@
+"""Carriers that want the same primitive. Each function here is `sharing.enter_with`, for a call that may be delayed.
+
+Carriers that do little but use one primitive spend their time passing its memory to and fro. They get more done if they
+take turns, so one that keeps colliding with another backs off.
+"""
+
+from __future__ import annotations
+
+from ...carrier.base import guard
+from ..core import codes
+from ..core.slots import SLOTS
+from ..core.task import Task, WaitQueue
+from . import sharing, stealing
+
+CROWDED = 8  # a queue's `collisions` go up by 2 when its latch is found taken, and down by 1 at a change of carrier
+SHORTEST_BACK_OFF, LONGEST_BACK_OFF = 100e-6, 800e-6
+LATELY = 0.02
+SPIN = 4e-6  # for a mutex whose owner is running
+LONG_SPIN = 2e-3  # for one that has been crowded lately
+
+
+def enter(task: Task, queue: WaitQueue) -> bool:
+    if not sharing.enter(task):
+        return False
+    assert task.carrier is not None
+    collides = not guard.try_latch(queue)
+    if collides and not guard.latch(queue):
+        guard.unlock()
+        return False
+    if queue.last_slot == task.carrier.slot and not collides:
+        return True
+    queue.collisions = queue.collisions + 2 if collides else max(queue.collisions - 1, 0)
+    if queue.collisions < CROWDED * (1 + guard.was_made_here(queue)):  # its maker uses it fastest, and so stays
+        queue.last_slot = task.carrier.slot
+        return True
+    _back_off(task, queue)
+    return sharing.enter_with(task, queue)
+
+
+def _back_off(task: Task, queue: WaitQueue) -> None:
+    """The guard is shared, and free on return. The carrier's other tasks go to the shared queue, and so need not wait."""
+    assert task.carrier is not None
+    now = guard.now()
+    is_repeat = now - task.carrier.backed_off_at < LATELY
+    task.carrier.back_off = min(2 * task.carrier.back_off, LONGEST_BACK_OFF) if is_repeat else SHORTEST_BACK_OFF
+    queue.collisions = 0
+    queue.crowded_at = task.carrier.backed_off_at = now
+    if is_repeat and stealing.has_own_tasks(task.carrier):
+        guard.upgrade()
+        stealing.give_up_queue(task.carrier)
+    guard.unlock()
+    guard.stand_back(task.carrier.back_off)
+
+
+def enter_mutex(task: Task, queue: WaitQueue, deadline: float) -> bool:
+    """This also spins for a while, if the owner is running and nobody waits.
+
+    A mutex passes straight to its waiter. So once one thread waits for a busy mutex, they all soon do, and from then on
+    it takes a switch each time.
+    """
+    if not enter(task, queue):
+        return False
+    if not _is_worth_spinning(task, queue):
+        return True
+    began = now = guard.now()
+    until = min(began + (LONG_SPIN if began - queue.crowded_at < LATELY else SPIN), deadline)
+    while now < until and _is_worth_spinning(task, queue):
+        guard.unlock()
+        guard.stand_back(SHORTEST_BACK_OFF if now - began > SPIN else 0.0)
+        if not enter(task, queue):
+            return False
+        now = guard.now()
+    return True
+
+
+def _is_worth_spinning(task: Task, queue: WaitQueue) -> bool:
+    """The owner's state is only a hint, since its carrier may be changing it."""
+    if queue.owner is None or queue.first is not None or task.level != SLOTS.level:
+        return False
+    return queue.owner.state == codes.ACTIVE and not queue.owner.adopted
