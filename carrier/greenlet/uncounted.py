@@ -1,7 +1,7 @@
 """From 3.14, without a GIL, a frame does not count its references to functions, classes, modules and code.
 
-The collector finds those in the frames of running threads, but not in a suspended greenlet's, and would free what it still
-uses. So a fiber takes a counted reference to each before it leaves.
+The collector finds those in the frames of running threads, but not in a suspended greenlet's, and would free what it
+still uses. So a fiber takes a counted reference to each before it leaves.
 
 This is the version for an uncompiled Treadle. Where uncounted.pyx is built, it is imported instead.
 """

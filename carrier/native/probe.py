@@ -1,7 +1,8 @@
 """What the self-check runs where each OS thread has its own copy of the bytecode. See c/probe.c.
 
-`move` puts the caller's frames into another copy, as a change of carriers does. `look` notes whether its caller has gone on
-in that copy. If it has not, CPython can no longer tell where the frame is, so nothing that can raise comes between the two.
+`move` puts the caller's frames into another copy, as a change of carriers does. `look` notes whether its caller has
+gone on in that copy. If it has not, CPython can no longer tell where the frame is, so nothing that can raise comes
+between the two.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ def _in_calls(move: Step, look: Step) -> None:
         look()
         yield
 
-    mover = Mover()
+    mover: Any = Mover()
     for _ in range(4):  # enough for the instructions to be specialised
         move()
         look()

@@ -138,3 +138,20 @@ def test_no_frames_are_shown_but_each_threads_own():
         treadle.run(main, carriers=3)
     """
     assert script_output(source) == "True\n{('wait',)}"
+
+
+@pytest.mark.native
+def test_the_interpreter_exits_past_daemons_that_still_wait():
+    source = """
+        import treadle
+        from support import wait_until_blocked
+        space = {"gate": treadle.Event()}
+        threads = []
+        for _ in range(200):
+            exec("class Kind: pass\\ndef hold():\\n kind = Kind; gate.wait()", space)
+            threads.append(treadle.Thread(eval("lambda: hold()", space), daemon=True))
+            threads[-1].start()
+            wait_until_blocked(threads[-1])
+        print("waiting")
+    """
+    assert script_output(source, env={"PYTHONMALLOC": "debug"}) == "waiting"

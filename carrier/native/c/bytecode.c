@@ -1,10 +1,10 @@
-/* From 3.14, without a GIL, each OS thread runs a copy of the bytecode of its own, and specialises it with no lock. So a
- * thread that has changed carriers must go on in the new carrier's copy.
+/* From 3.14, without a GIL, each OS thread runs a copy of the bytecode of its own, and specialises it with no lock. So
+ * a thread that has changed carriers must go on in the new carrier's copy.
  *
- * A Python frame says where it is, and is easily changed. But each call of the evaluation loop also keeps the place of its
- * innermost frame in C variables. Those are found by their values: in the loop's own C frame, in its registers, and in the
- * registers of the function that it has called, which may be reporting a jump to sys.monitoring. No other word is touched,
- * because it could be a leftover pointer with a small variable stored over its low bytes. */
+ * A Python frame says where it is, and is easily changed. But each call of the evaluation loop also keeps the place of
+ * its innermost frame in C variables. Those are found by their values: in the loop's own C frame, in its registers, and
+ * in the registers of the function that it has called, which may be reporting a jump to sys.monitoring. No other word
+ * is touched, because it could be a leftover pointer with a small variable stored over its low bytes. */
 #include "cpython.h"
 
 #ifdef HAS_BYTECODE_COPIES
@@ -68,8 +68,8 @@ static const Call *loop_that_runs(_PyInterpreterFrame *frame, char *top, const C
     return inner;
 }
 
-/* While a generator hands `throw` on to another, its frame is in the chain although no loop runs it. So a loop's innermost
- * frame may be any from the top down to the first that is not a generator's. */
+/* While a generator hands `throw` on to another, its frame is in the chain although no loop runs it. So a loop's
+ * innermost frame may be any from the top down to the first that is not a generator's. */
 static void move_frames(PyThreadState *tstate, char *top, const Call *loop) {
     int may_be_innermost = 1, is_found = 0;
     for (_PyInterpreterFrame *frame = tstate->current_frame; frame; frame = frame->previous) {
@@ -79,7 +79,8 @@ static void move_frames(PyThreadState *tstate, char *top, const Call *loop) {
         _Py_CODEUNIT *old = _PyFrame_GetBytecode(frame), *new = _PyCode_GetTLBCFast(tstate, code);
         if (may_be_innermost && new != old) {
             if (!is_found) loop = loop_that_runs(frame, top, loop), is_found = 1;
-            move_variables(top, loop, (Move){(uintptr_t)old, (uintptr_t)_PyCode_NBYTES(code), (uintptr_t)new - (uintptr_t)old});
+            Move move = {(uintptr_t)old, (uintptr_t)_PyCode_NBYTES(code), (uintptr_t)new - (uintptr_t)old};
+            move_variables(top, loop, move);
         }
         may_be_innermost &= frame->owner == FRAME_OWNED_BY_GENERATOR;
         frame->instr_ptr = new + (frame->instr_ptr - old);
@@ -87,8 +88,9 @@ static void move_frames(PyThreadState *tstate, char *top, const Call *loop) {
     }
 }
 
-/* Moves the caller's frames, which all lie under `top`, into the carrier's copies. Returns 0, having moved none, if memory
- * has run out or the stack cannot be read. Making a copy may wait, so all are made before the first frame is touched. */
+/* Moves the caller's frames, which all lie under `top`, into the carrier's copies. Returns 0, having moved none, if
+ * memory has run out or the stack cannot be read. Making a copy may wait, so all are made before the first frame is
+ * touched. */
 int bytecode_follow(Carrier *carrier, void *top) {
     PyThreadState *tstate = carrier->tstate;
     for (_PyInterpreterFrame *frame = tstate->current_frame; frame; frame = frame->previous) {

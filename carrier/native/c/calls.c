@@ -1,6 +1,7 @@
 /* Where each C function on the running stack has its frame, and where its registers have been saved.
  *
- * As in foreign.c, each carrier remembers the stacks that it has unwound, and knows one again by its return addresses. */
+ * As in foreign.c, each carrier remembers the stacks that it has unwound, and knows one again by its return
+ * addresses. */
 #include "native.h"
 
 #if defined(Py_GIL_DISABLED) && defined(__x86_64__)
@@ -34,7 +35,8 @@ static int make_room(Survey *survey) {
     return 1;
 }
 
-/* The unwinder tells a register's value but not its place. GCC's begins its record with the places, which is checked. */
+/* The unwinder tells a register's value but not its place. GCC's begins its record with the places, which is
+ * checked. */
 static _Unwind_Reason_Code note_call(struct _Unwind_Context *record, void *argument) {
     Survey *survey = argument;
     char *low = (char *)_Unwind_GetCFA(record);
@@ -77,7 +79,7 @@ static __attribute__((noinline)) Layout *layout_of(Carrier *carrier, char *top, 
 
 /* Calls `action` with the calls that lead from `top` to here, and returns whether it could. This function saves every
  * register, so each has a place on the stack meanwhile, and what `action` writes there takes effect. */
-__attribute__((noinline)) int with_calls(Carrier *carrier, char *top, void (*action)(PyThreadState *, char *, const Call *)) {
+__attribute__((noinline)) int with_calls(Carrier *carrier, char *top, CallsAction action) {
     __builtin_unwind_init();
     char *bottom;
     __asm__ volatile("mov %%rsp, %0" : "=r"(bottom) : "r"(&bottom)); /* the input makes it wait for the prologue */
@@ -87,7 +89,7 @@ __attribute__((noinline)) int with_calls(Carrier *carrier, char *top, void (*act
     return layout != NULL;
 }
 #else
-int with_calls(Carrier *carrier, char *top, void (*action)(PyThreadState *, char *, const Call *)) {
+int with_calls(Carrier *carrier, char *top, CallsAction action) {
     return (void)carrier, (void)top, (void)action, 0;
 }
 #endif

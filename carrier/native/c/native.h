@@ -262,7 +262,8 @@ typedef struct {
     uint32_t depth;                     /* where its frame begins. That ends where its caller's begins. */
     uint32_t registers[KEPT_REGISTERS]; /* where those that a call preserves have been saved */
 } Call;
-int with_calls(Carrier *carrier, char *top, void (*action)(PyThreadState *tstate, char *top, const Call *innermost));
+typedef void (*CallsAction)(PyThreadState *tstate, char *top, const Call *innermost);
+int with_calls(Carrier *carrier, char *top, CallsAction action);
 
 /* ---- bytecode.c ---- */
 

@@ -1,5 +1,6 @@
 /* The part of the self-check that vouches for bytecode.c. Where the interpreter keeps its next instruction is up to its
- * compiler, so the check moves a thread from copy to copy and sees where it goes on. probe.py is what that thread runs. */
+ * compiler, so the check moves a thread from copy to copy and sees where it goes on. probe.py is what that thread
+ * runs. */
 #include "cpython.h"
 
 PyObject *probe_function;
@@ -36,8 +37,8 @@ static PyObject *look(PyObject *self, PyObject *unused) {
     return (void)self, (void)unused, PyBool_FromLong(!strays);
 }
 
-/* The tail-calling interpreter keeps the next instruction in a function of its own for each opcode, and a probe cannot try
- * them all. It is refused because the first part of the probe leaves such functions alone. */
+/* The tail-calling interpreter keeps the next instruction in a function of its own for each opcode, and a probe cannot
+ * try them all. It is refused because the first part of the probe leaves such functions alone. */
 __attribute__((noinline)) int probe_follows_bytecode(Carrier *carrier) {
     static PyMethodDef steps[] = {{"move", move, METH_VARARGS, NULL}, {"look", look, METH_VARARGS, NULL}};
     prober = carrier, top = __builtin_frame_address(0), moves = strays = 0;

@@ -22,11 +22,12 @@ static PyObject **lazy_imports(PyThreadState *tstate) {
 /* CPython publishes only some of the offsets that matter. The others lie between fields whose values are known. */
 static int private_layout_matches(_PyThreadStateImpl *own) {
     _Py_DebugOffsets *published = &_PyRuntime.debug_offsets;
+    const size_t variables = offsetof(_PyInterpreterFrame, localsplus);
     if (published->interpreter_frame.size != sizeof(_PyInterpreterFrame)
         || published->interpreter_frame.stackpointer != offsetof(_PyInterpreterFrame, stackpointer)
         || published->interpreter_frame.tlbc_index != offsetof(_PyInterpreterFrame, tlbc_index)
         || published->code_object.co_tlbc != offsetof(PyCodeObject, co_tlbc)
-        || PyFrame_Type.tp_basicsize != offsetof(PyFrameObject, _f_frame_data) + offsetof(_PyInterpreterFrame, localsplus))
+        || (size_t)PyFrame_Type.tp_basicsize != offsetof(PyFrameObject, _f_frame_data) + variables)
         return 0;
     struct _stoptheworld_state *pause = &own->base.interp->stoptheworld;
     _PyEval_StopTheWorld(own->base.interp);
@@ -296,7 +297,7 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
     out->tlbc_index = PRIVATE(tstate)->tlbc_index;
 #endif
 #ifdef HAS_UNCOUNTED_REFERENCES
-    /* The collector does not visit a fiber that gc.freeze has frozen. That is safe only until the fiber has run again. */
+    /* The collector does not visit a fiber that gc.freeze has frozen. That is safe only until it has run again. */
     if (from->fiber && __builtin_expect(_PyObject_HAS_GC_BITS(from->fiber, _PyGC_BITS_FROZEN), 0))
         _PyObject_CLEAR_GC_BITS(from->fiber, _PyGC_BITS_FROZEN);
 #endif
@@ -315,7 +316,7 @@ int python_resume(Carrier *carrier) {
 #ifdef HAS_BYTECODE_COPIES
     if (state->tlbc_index != PRIVATE(carrier->tstate)->tlbc_index && !(remedies_withheld & BYTECODE)
         && !bytecode_follow(carrier, carrier->current))
-        Py_FatalError("treadle: no memory to move a thread into its new carrier's copy of the bytecode");
+        Py_FatalError("treadle: cannot move a thread into its new carrier's copy of the bytecode");
 #endif
     return state->epoch != python_epoch || state->monitoring_version != MONITORING_VERSION(interpreter);
 }

@@ -1,16 +1,18 @@
-/* From 3.14, without a GIL, a frame does not count its references to functions, classes, modules and code. The collector
- * makes up for that by reading the frames of every thread state, and so misses the threads that are switched out.
+/* From 3.14, without a GIL, a frame does not count its references to functions, classes, modules and code. The
+ * collector makes up for that by reading the frames of every thread state, and so misses the threads that are switched
+ * out.
  *
- * Each fiber therefore shows the collector those references as if they were its own. The engine holds a reference to every
- * fiber that has started, so the collector always visits it. A switch keeps no list for this, and takes no lock. */
+ * Each fiber therefore shows the collector those references as if they were its own. The engine holds a reference to
+ * every fiber that has started, so the collector always visits it. A switch keeps no list for this, and takes no
+ * lock. */
 #include "cpython.h"
 
 #ifdef HAS_UNCOUNTED_REFERENCES
 static traverseproc plain_traverse;
 static size_t context_offset;
 
-/* One of the collector's passes subtracts the references that it is shown, and must not be shown these. Only CPython can
- * tell which pass this is, so each reference is handed to it as the one local variable of a frame object. */
+/* One of the collector's passes subtracts the references that it is shown, and must not be shown these. Only CPython
+ * can tell which pass this is, so each reference is handed to it as the one local variable of a frame object. */
 typedef struct {
     PyFrameObject object;
     _PyInterpreterFrame frame;
@@ -41,7 +43,8 @@ static int show_thread(PythonState *state, visitproc visit, void *argument) {
     };
     showcase.frame.stackpointer = showcase.frame.localsplus + 1;
     int result = 0;
-    for (_PyCStackRef *held = state->c_stack_refs; held && !result; held = held->next) result = show(&showcase, held->ref);
+    for (_PyCStackRef *held = state->c_stack_refs; held && !result; held = held->next)
+        result = show(&showcase, held->ref);
     for (_PyInterpreterFrame *frame = state->current_frame; frame && !result; frame = frame->previous)
         if (frame->owner < FRAME_OWNED_BY_INTERPRETER) result = show_frame(&showcase, frame);
     return result;
@@ -51,6 +54,8 @@ static int show_thread(PythonState *state, visitproc visit, void *argument) {
 static int traverse_fiber(PyObject *fiber, visitproc visit, void *argument) {
     int result = plain_traverse(fiber, visit, argument);
     if (result || !interpreter->stoptheworld.world_stopped || remedies_withheld & ROOTS) return result;
+    /* At exit no thread runs again, and CPython frees such objects as soon as their counted references are gone. */
+    if (Py_IsFinalizing()) return 0;
     Context *context = *(Context **)((char *)fiber + context_offset);
     if (!context || !context->ident || !context->last || context_is_running(context)) return 0;
     return show_thread(context->python, visit, argument);

@@ -5,9 +5,9 @@
 static Py_ssize_t node_offset; /* in a task, whose struct is private */
 
 #ifdef Py_GIL_DISABLED
-/* A task names the OS thread that made it. That one takes it out of its list with no lock, and any other stops the world
- * first. So a task may name a carrier only while its list is on that carrier. To keep a switch short, only a thread's newest
- * tasks are given to the carrier that it arrives on. The older ones name nobody. */
+/* A task names the OS thread that made it. That one takes it out of its list with no lock, and any other stops the
+ * world first. So a task may name a carrier only while its list is on that carrier. To keep a switch short, only a
+ * thread's newest tasks are given to the carrier that it arrives on. The older ones name nobody. */
 enum { MOST_OWNED = 64 };
 static int has_owners;
 
@@ -68,8 +68,8 @@ void tasks_orphan(void) {
 /* Appends its tasks to `found`. Returns -1 with an exception if it cannot. */
 int tasks_list(Context *context, PyObject *found) {
     if (!node_offset) return 0;
-    int runs = context_is_running(context);
-    struct llist_node *node, *list = runs ? &PRIVATE(context->last->tstate)->asyncio_tasks_head : &context->python->asyncio_tasks;
+    struct llist_node *node, *list = &context->python->asyncio_tasks;
+    if (context_is_running(context)) list = &PRIVATE(context->last->tstate)->asyncio_tasks_head;
     llist_for_each(node, list) {
         PyObject *task = (PyObject *)((char *)node - node_offset);
         if (!PyUnstable_TryIncRef(task)) continue; /* it is being freed */

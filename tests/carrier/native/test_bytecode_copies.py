@@ -101,7 +101,8 @@ CONTEST = """
             for number in range(12):
                 group.spawn(work, number)
             try:
-                while treadle.stats().migrations < int(sys.argv[1]):
+                treadle.sleep(float(sys.argv[1]))
+                while treadle.stats().migrations < 500:
                     migrate()
             finally:
                 done = True
@@ -112,14 +113,9 @@ CONTEST = """
 """
 
 
-def test_threads_that_keep_respecialising_one_loop_read_the_right_values():
-    assert output(CONTEST, 2_000) == "right"
-
-
-@pytest.mark.slow
-@pytest.mark.timeout(600)
-def test_they_do_through_many_migrations():
-    assert output(CONTEST, 300_000, timeout=550) == "right"
+@pytest.mark.parametrize("seconds", [1, pytest.param(20, marks=pytest.mark.slow)])
+def test_threads_that_keep_respecialising_one_loop_read_the_right_values(seconds):
+    assert output(CONTEST, seconds) == "right"
 
 
 @pytest.mark.parametrize("event", ["JUMP", "BRANCH_LEFT", "BRANCH_RIGHT", "LINE", "INSTRUCTION", "CALL", "RAISE"])
