@@ -19,7 +19,7 @@ RUNNER = """
             treadle.yield_now()
 
     def watches_lifetimes(test):
-        return re.search("__del__|weakref", inspect.getsource(getattr(test, test._testMethodName)))
+        return re.search("__del__|weakref|is_tracked", inspect.getsource(getattr(test, test._testMethodName)))
 
     class Result(unittest.TextTestResult):
         def startTest(self, test):
@@ -27,6 +27,7 @@ RUNNER = """
             super().startTest(test)
             # Free-threaded, only the OS thread that made an object can free it, so one that is dropped after a
             # migration is freed a little later. A test that expects it to be gone at once has to stay on its carrier.
+            # So does one that expects a tuple to be reused, which also only that OS thread can do.
             if FREE_THREADED and watches_lifetimes(test):
                 stay.enter_context(treadle.no_preempt())
 
