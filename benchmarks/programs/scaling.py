@@ -15,6 +15,7 @@ from .meters import Figures
 from .workloads import WORKLOADS
 
 DURATION = 0.5  # seconds
+COUNTS = ("switches", "migrations", "locks")  # the last is how often a carrier had the whole guard to itself
 
 
 def prepare(library: str, workload: str) -> Kit:
@@ -47,13 +48,18 @@ def count_for(kit: Kit, workload: str, carriers: int, seconds: float) -> int:
 
 def rate(library: str, workload: str, carriers: int, seconds: float = DURATION, count: int | None = None) -> Figures:
     kit = prepare(library, workload)
-    figures = timed(kit, workload, carriers, count or count_for(kit, workload, carriers, seconds))
-    if library == "treadle":
-        import treadle
+    count = count or count_for(kit, workload, carriers, seconds)
+    if library != "treadle":
+        return timed(kit, workload, carriers, count)
+    import treadle
+    from treadle.carrier.base.guard import locked_so_far
 
-        stats = treadle.stats()
-        figures |= {"switches": stats.switches, "migrations": stats.migrations}
-    return figures
+    before = locked_so_far()
+    figures = timed(kit, workload, carriers, count)
+    locks, seconds = (now - then for now, then in zip(locked_so_far(), before, strict=True))
+    stats = treadle.stats()
+    counts = {"switches": stats.switches, "migrations": stats.migrations, "locks": locks}
+    return figures | counts | {"locked": seconds / figures["seconds"]}
 
 
 def apart(library: str, workload: str, processes: int, seconds: float = DURATION) -> Figures:
@@ -92,7 +98,8 @@ def main() -> None:
     options = parser.parse_args()
     for carriers in options.carriers:
         figures = rate(options.library, options.workload, carriers, options.seconds, options.count)
-        counts = "".join(f", {figures[name]:,} {name}" for name in ("switches", "migrations") if name in figures)
+        counts = "".join(f", {figures[name]:,} {name}" for name in COUNTS if name in figures)
+        counts += f", locked for {figures['locked']:.1%} of the time" if figures.get("locks") else ""
         print(f"{options.workload} on {carriers}: {figures['value']:,.0f}/s for {figures['seconds']:.2f} s{counts}")
 
 

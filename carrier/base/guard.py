@@ -125,6 +125,11 @@ def open(slots: int) -> None:
     assert slots <= MOST_SLOTS
 
 
+def locked_so_far() -> tuple[int, float]:
+    """How often the guard has been locked while slots were open, and for how many seconds in all."""
+    return 0, 0.0
+
+
 def share(slot: int) -> bool:
     """Share the guard until `unlock`. Returns False, with nothing held, if that would take a long wait."""
     return False

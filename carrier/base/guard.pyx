@@ -27,6 +27,7 @@ cdef extern from "<pthread.h>" nogil:
     enum { MOST_SLOTS = 256, MOST_LATCHES = 4 };
     static __thread struct { int slot, count, *latches[MOST_LATCHES]; } held __attribute__((tls_model("initial-exec")));
     static struct { int word; } __attribute__((aligned(256))) slot_words[TREADLE_SHARES ? 1 + MOST_SLOTS : 1];
+    static struct { long locks; double seconds, locked_at; } __attribute__((aligned(256))) usage;
     """
     enum: C_MOST_SLOTS "MOST_SLOTS", MOST_LATCHES
     ctypedef struct Held:
@@ -34,6 +35,10 @@ cdef extern from "<pthread.h>" nogil:
         int *latches[MOST_LATCHES]
     ctypedef struct SlotWord:
         int word
+    ctypedef struct Usage:
+        long locks
+        double seconds, locked_at
+    Usage usage
     Held held
     SlotWord *slot_words
     PyObject *running_fiber
@@ -109,6 +114,9 @@ cdef bint outwait_sharers() noexcept nogil:
         if not spin_until_free(&slot_words[slot].word):
             spin_release(&word)
             return False
+    if open_slots:
+        usage.locks += 1
+        usage.locked_at = clock_now()
     return True
 
 
@@ -172,13 +180,18 @@ cdef class Sequence:
 
 cdef void open(int slots) noexcept:
     global open_slots
-    assert is_held() and slots <= (C_MOST_SLOTS if SHARES else 0)
     open_slots = slots
+    usage.locked_at = clock_now()
+
+
+def locked_so_far():
+    return usage.locks, usage.seconds
 
 
 cdef bint share(int slot) noexcept nogil:
     cdef int *own = &slot_words[slot].word
-    assert not is_held_or_shared()
+    if CHECKED and is_held_or_shared():
+        panic(b"the guard is taken twice")
     for _ in range(4):
         if not spin_try(own):  # the slot has another carrier by now
             return False
@@ -195,6 +208,7 @@ cdef bint unshare() noexcept nogil:
     """The first latch goes last. It keeps a task that has just left from being woken, and so the others from being freed."""
     cdef int slot = held.slot
     if not slot:
+        usage.seconds += clock_now() - usage.locked_at
         return False
     while held.count:
         held.count -= 1
@@ -216,7 +230,8 @@ cdef inline bint has_latch(Latch latch) noexcept nogil:
 
 
 cdef inline bint keep(Latch latch) noexcept nogil:
-    assert held.slot and held.count < MOST_LATCHES
+    if CHECKED and (not held.slot or held.count == MOST_LATCHES):
+        panic(b"a latch is taken without a share of the guard, or there are too many")
     held.latches[held.count] = &latch.word
     held.count += 1
     return True

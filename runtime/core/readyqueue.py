@@ -115,7 +115,7 @@ class ReadyQueue:
                 self.level.main.insert_after(main, task)
 
     def comes_before(self, number: int, ticket: int) -> bool:
-        """Whether it has a task to run before one of this level and ticket in a slot's queue. The guard may be shared."""
+        """Whether it has a task to run before a slot's task of this level and ticket. The guard may be shared."""
         if self.top != number:
             return self.top > number
         level = self.levels[number]

@@ -141,7 +141,7 @@ class Slots:
         guard.open(count)
 
     def claim(self, carrier: Carrier) -> None:
-        """Find a record for a carrier that holds a slot, if one is free. Its last one is best, since that has its timers."""
+        """Find a free record for a carrier that holds a slot. Its last one is best, since that has its timers."""
         assert guard.is_held() and carrier.state == codes.RUNNING and not carrier.slot
         chosen = None
         for number in range(1, self.open + 1):

@@ -38,7 +38,7 @@ cdef class WaitQueue(Latch):
     cdef Waiter last
     cdef WaitQueue next_owned
     cdef short last_slot, collisions
-    cdef double crowded_at
+    cdef double moved_at, crowded_at
     cdef char padding[QUEUE_PADDING]
 
 @cython.final

@@ -68,7 +68,7 @@ class WaitQueue(Latch):
         self.awaited: Task | None = None  # the task whose end this queue waits for
         self.last_slot = 0  # how carriers have been competing for it: see contention.py
         self.collisions = 0
-        self.crowded_at = 0.0
+        self.moved_at = self.crowded_at = 0.0
 
 
 class Task(Fiber):

@@ -7,7 +7,7 @@ from ..core.task cimport Task, WaitQueue
 from . cimport sharing, stealing
 
 cdef int CROWDED
-cdef double SHORTEST_BACK_OFF, LONGEST_BACK_OFF, LATELY, SPIN, LONG_SPIN
+cdef double CLOSE, SHORTEST_BACK_OFF, LONGEST_BACK_OFF, LATELY, SPIN, LONG_SPIN
 cdef Slots SLOTS
 
 @cython.locals(collides=bint)

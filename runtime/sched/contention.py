@@ -12,7 +12,8 @@ from ..core.slots import SLOTS
 from ..core.task import Task, WaitQueue
 from . import sharing, stealing
 
-CROWDED = 8  # a queue's `collisions` go up by 2 when its latch is found taken, and down by 1 at a change of carrier
+CLOSE = 2e-6  # carriers collide at a queue if one finds its latch taken, or takes it over this soon after the other did
+CROWDED = 8  # a queue's count goes up by 2 for a collision, and down by 1 for any other change of carrier
 SHORTEST_BACK_OFF, LONGEST_BACK_OFF = 100e-6, 800e-6
 LATELY = 0.02
 SPIN = 4e-6  # for a mutex whose owner is running
@@ -29,6 +30,9 @@ def enter(task: Task, queue: WaitQueue) -> bool:
         return False
     if queue.last_slot == task.carrier.slot and not collides:
         return True
+    now = guard.now()
+    collides = collides or now - queue.moved_at < CLOSE
+    queue.moved_at = now
     queue.collisions = queue.collisions + 2 if collides else max(queue.collisions - 1, 0)
     if queue.collisions < CROWDED * (1 + guard.was_made_here(queue)):  # its maker uses it fastest, and so stays
         queue.last_slot = task.carrier.slot
@@ -38,7 +42,7 @@ def enter(task: Task, queue: WaitQueue) -> bool:
 
 
 def _back_off(task: Task, queue: WaitQueue) -> None:
-    """The guard is shared, and free on return. The carrier's other tasks go to the shared queue, and so need not wait."""
+    """The guard is shared, and free on return. If it happens again, the carrier's tasks go to the shared queue."""
     assert task.carrier is not None
     now = guard.now()
     is_repeat = now - task.carrier.backed_off_at < LATELY

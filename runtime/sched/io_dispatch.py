@@ -26,7 +26,9 @@ def serve() -> None:
 
 def serve_when_idle(idle_task: Task) -> None:
     """The same, for a carrier with no task. The guard is free during the system call, so that the others can go on."""
-    assert guard.is_held()
+    assert guard.is_held() and idle_task.carrier is not None
+    if not idle_task.carrier.slot:
+        SLOTS.claim(idle_task.carrier)
     if POLLER.is_needed() and not POLLER.harvesting:
         POLLER.due = False
         POLLER.harvesting = True

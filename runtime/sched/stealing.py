@@ -26,7 +26,7 @@ def keeps_boosted_tasks() -> bool:
 
 
 def place(task: Task, boosted: bool) -> bool:
-    """Put a ready task in a slot's queue. Returns False if it belongs in the shared one. The guard may be only shared."""
+    """Put a ready task in a slot's queue. Returns False if it belongs in the shared one. The guard may be shared."""
     number = guard.shared_slot() or _slot_for(task, boosted)
     if number:
         assert task.level == SLOTS.level and is_watched()
