@@ -22,6 +22,7 @@ MODULES = (
     "descriptors",
     "state",
     "lifetime",
+    "neighbours",
 )
 
 

@@ -176,12 +176,13 @@ class Channel(Primitive, Generic[Item]):
             waiter.item = None
 
     def _can_share(self, task: Task, sends: bool) -> bool:
-        """The caller has the latch of the senders, which protects the buffer too."""
-        if not guard.latch(self._receivers):
-            return False
-        if self._is_ready(sends):
-            return sharing.can_wake(self._receivers if sends else self._senders, 1)
-        return sharing.can_wait(task)
+        """The caller has the latch of the senders, which protects the whole channel."""
+        assert guard.latch(self._receivers)  # only for the wait queue's own assertions
+        if not self._is_ready(sends):
+            return sharing.can_wait(task)
+        if sends:
+            return self._receivers.first is None or sharing.can_wake(self._receivers, 1)
+        return self._senders.first is None or sharing.can_wake(self._senders, 1)
 
     def _is_ready(self, sends: bool) -> bool:
         assert guard.protects(self._senders)

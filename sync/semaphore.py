@@ -137,7 +137,7 @@ class Semaphore(Primitive):
             return guard.defer(Semaphore.release, (self, n))
         if not (guard.SHARES and sharing.enter_with(guard.running(), self._waiters)):
             guard.lock()
-        elif not sharing.can_wake(self._waiters, n):
+        elif self._waiters.first is not None and not sharing.can_wake(self._waiters, n):
             guard.upgrade()
         if n > self._most - self._value:
             guard.unlock()

@@ -26,7 +26,7 @@ cdef extern from "<pthread.h>" nogil:
     static __thread int holds_guard __attribute__((tls_model("initial-exec")));
     enum { MOST_SLOTS = 256, MOST_LATCHES = 4 };
     static __thread struct { int slot, count, *latches[MOST_LATCHES]; } held __attribute__((tls_model("initial-exec")));
-    static struct { int word; } __attribute__((aligned(256))) slot_words[TREADLE_SHARES ? 1 + MOST_SLOTS : 1];
+    static struct { int word; } __attribute__((aligned(256))) slot_words[1 + MOST_SLOTS];
     static struct { long locks; double seconds, locked_at; } __attribute__((aligned(256))) usage;
     """
     enum: C_MOST_SLOTS "MOST_SLOTS", MOST_LATCHES
@@ -157,7 +157,7 @@ cdef void unlock_after_fork() noexcept nogil:
 
 
 cdef void unlock_in_child() noexcept nogil:
-    for slot in range(C_MOST_SLOTS + 1 if SHARES else 0):  # a carrier may have been about to find the main word taken
+    for slot in range(open_slots + 1):  # a carrier may have been about to find the main word taken
         slot_words[slot].word = 0
     unlock_after_fork()
 

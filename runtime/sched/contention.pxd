@@ -12,6 +12,7 @@ cdef Slots SLOTS
 
 @cython.locals(collides=bint)
 cdef bint enter(Task task, WaitQueue queue) noexcept
+cdef bint _has_first_claim(Task task, WaitQueue queue, double now) noexcept
 @cython.locals(is_repeat=bint)
 cdef void _back_off(Task task, WaitQueue queue) noexcept
 @cython.locals(began=double, now=double, until=double)

@@ -34,11 +34,19 @@ def enter(task: Task, queue: WaitQueue) -> bool:
     collides = collides or now - queue.moved_at < CLOSE
     queue.moved_at = now
     queue.collisions = queue.collisions + 2 if collides else max(queue.collisions - 1, 0)
-    if queue.collisions < CROWDED * (1 + guard.was_made_here(queue)):  # its maker uses it fastest, and so stays
+    if queue.collisions < CROWDED or (queue.collisions < 2 * CROWDED and _has_first_claim(task, queue, now)):
         queue.last_slot = task.carrier.slot
         return True
     _back_off(task, queue)
     return sharing.enter_with(task, queue)
+
+
+def _has_first_claim(task: Task, queue: WaitQueue, now: float) -> bool:
+    """Whichever carrier kept the primitive the last time should again. At first it is the maker, which is fastest."""
+    assert task.carrier is not None
+    if now - queue.crowded_at < LATELY:
+        return task.carrier.backed_off_at != queue.crowded_at
+    return guard.was_made_here(queue)
 
 
 def _back_off(task: Task, queue: WaitQueue) -> None:
@@ -47,7 +55,7 @@ def _back_off(task: Task, queue: WaitQueue) -> None:
     now = guard.now()
     is_repeat = now - task.carrier.backed_off_at < LATELY
     task.carrier.back_off = min(2 * task.carrier.back_off, LONGEST_BACK_OFF) if is_repeat else SHORTEST_BACK_OFF
-    queue.collisions = 0
+    queue.collisions = CROWDED - 2  # so one more sends it off again
     queue.crowded_at = task.carrier.backed_off_at = now
     if is_repeat and stealing.has_own_tasks(task.carrier):
         guard.upgrade()

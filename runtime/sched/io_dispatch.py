@@ -41,6 +41,8 @@ def serve_when_idle(idle_task: Task) -> None:
         guard.unlock()
         read_inbox(idle_task)
         guard.lock()
+    if idle_task.carrier.slot:
+        stealing.top_up(idle_task.carrier)
 
 
 def _dispatch(count: int) -> None:

@@ -29,5 +29,9 @@ cdef void lower_level_to(int level) noexcept
 cdef void tend() noexcept
 @cython.locals(level=int, unseen=int)
 cdef int _lowest_running() noexcept
-@cython.locals(longest=Slot, shortest=Slot, count=long, _=long)
+@cython.locals(longest=Slot, shortest=Slot)
 cdef void _balance() noexcept
+@cython.locals(own=Slot, longest=Slot)
+cdef void top_up(Carrier carrier) noexcept
+@cython.locals(count=long, _=long)
+cdef void _share_out(Slot longer, Slot shorter) noexcept

@@ -85,6 +85,28 @@ def steal(thief: Carrier, victim: Slot) -> None:
         _move(victim.queue.first, min((victim.count + 1) // 2, MOST_STOLEN), victim, SLOTS.get(thief.slot))
 
 
+def top_up(carrier: Carrier) -> None:
+    """The carrier has just harvested. If that gave it little to do, it would soon have to again, so it steals too."""
+    own = longest = SLOTS.get(carrier.slot)
+    slot = SLOTS.first
+    while slot is not None:
+        if slot.count > longest.count:
+            longest = slot
+        slot = slot.next
+    if own.count and longest.count > 4 * own.count + 4:
+        _share_out(longest, own)
+
+
+def _share_out(longer: Slot, shorter: Slot) -> None:
+    """The youngest tasks go, so that each of them moves forward."""
+    count = min((longer.count - shorter.count) // 2, MOST_STOLEN)
+    task = longer.queue.last
+    for _ in range(count - 1):
+        assert task is not None
+        task = task.previous
+    _move(task, count, longer, shorter)
+
+
 def _move(following: Task | None, count: int, source: Slot, target: Slot) -> None:
     """So many tasks, from this one on."""
     for _ in range(count):
@@ -153,11 +175,5 @@ def _balance() -> None:
                 shortest = slot
         slot.ran_dry = False
         slot = slot.next
-    if longest is None or shortest is None or 4 * longest.count <= 5 * shortest.count + 4:
-        return
-    count = min((longest.count - shortest.count) // 2, MOST_STOLEN)
-    task = longest.queue.last  # the youngest go, so that each moves forward
-    for _ in range(count - 1):
-        assert task is not None
-        task = task.previous
-    _move(task, count, longest, shortest)
+    if longest is not None and shortest is not None and 4 * longest.count > 5 * shortest.count + 4:
+        _share_out(longest, shortest)

@@ -9,7 +9,17 @@ import time
 
 import pytest
 import treadle
-from support import PATIENCE, migrate, os_thread_count, run_script, spin_until, spinners, wait_until, wait_until_blocked
+from support import (
+    FREE_THREADED,
+    PATIENCE,
+    migrate,
+    os_thread_count,
+    run_script,
+    spin_until,
+    spinners,
+    wait_until,
+    wait_until_blocked,
+)
 
 
 @pytest.fixture
@@ -152,6 +162,24 @@ def test_the_pool_grows_past_its_limit_rather_than_deadlock_and_warns_once():
 
 
 @pytest.mark.native
+@pytest.mark.native
+@pytest.mark.skipif(not FREE_THREADED, reason="with a GIL, a thread that comes back from C has to wait for it")
+def test_threads_that_loop_on_short_system_calls_give_their_spares_back():
+    def loop():
+        while not done:
+            os.readlink("/proc/self/exe")
+
+    done = False
+    with treadle.Runtime(carriers=3) as runtime:
+        threads = [treadle.spawn(loop) for _ in range(20)]
+        try:
+            wait_until(lambda: sum(thread.cpu_time for thread in threads) > 300 * runtime.quantum)
+            stats = runtime.stats()
+        finally:
+            done = True
+    assert stats.preemptions > 100  # a thread that kept its spare would hardly ever be
+
+
 def test_short_blocking_calls_stay_within_the_limit():
     def nap():
         with treadle.no_preempt():
