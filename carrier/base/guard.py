@@ -126,7 +126,7 @@ def open(slots: int) -> None:
 
 
 def locked_so_far() -> tuple[int, float]:
-    """How often the guard has been locked while slots were open, and for how many seconds in all."""
+    """How often the guard has been locked while slots were open, and about how many seconds that took in all."""
     return 0, 0.0
 
 

@@ -70,6 +70,9 @@ cdef extern from "Python.h":
     void stop_counting(object record)
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
 
+cdef enum:
+    TIMED_EVERY = 7  # locks, for `locked_so_far`
+
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
 IS_CHECKED = CHECKED
 MOST_SLOTS = C_MOST_SLOTS if SHARES else 0
@@ -116,7 +119,7 @@ cdef bint outwait_sharers() noexcept nogil:
             return False
     if open_slots:
         usage.locks += 1
-        usage.locked_at = clock_now()
+        usage.locked_at = 0 if usage.locks % TIMED_EVERY else clock_now()
     return True
 
 
@@ -179,9 +182,14 @@ cdef class Sequence:
 
 
 cdef void open(int slots) noexcept:
+    """A closed slot's word stays taken. Nobody waits for it any more, so a carrier that is late must not get in by it."""
     global open_slots
+    for slot in range(slots + 1, open_slots + 1):
+        take_patiently(&slot_words[slot].word)
+    for slot in range(open_slots + 1, slots + 1):
+        spin_release(&slot_words[slot].word)
     open_slots = slots
-    usage.locked_at = clock_now()
+    usage.locked_at = 0
 
 
 def locked_so_far():
@@ -193,7 +201,7 @@ cdef bint share(int slot) noexcept nogil:
     if CHECKED and is_held_or_shared():
         panic(b"the guard is taken twice")
     for _ in range(4):
-        if not spin_try(own):  # the slot has another carrier by now
+        if not spin_try(own):  # the slot has been closed, or has another carrier by now
             return False
         if spin_is_free(&word):
             held.slot = slot
@@ -208,7 +216,8 @@ cdef bint unshare() noexcept nogil:
     """The first latch goes last. It keeps a task that has just left from being woken, and so the others from being freed."""
     cdef int slot = held.slot
     if not slot:
-        usage.seconds += clock_now() - usage.locked_at
+        if usage.locked_at:
+            usage.seconds += TIMED_EVERY * (clock_now() - usage.locked_at)
         return False
     while held.count:
         held.count -= 1
@@ -250,11 +259,16 @@ cdef void upgrade() noexcept:
     lock()
 
 
-cdef void enter_leaf(Latch leaf) noexcept:
+cdef void take_patiently(int *other_word) noexcept:
     cdef int attempt = 0
-    while not spin_try(&leaf.word) and not spin_briefly(&leaf.word):
+    while not spin_briefly(other_word):
         back_off(attempt)
         attempt += 1
+
+
+cdef void enter_leaf(Latch leaf) noexcept:
+    if not spin_try(&leaf.word):
+        take_patiently(&leaf.word)
 
 
 cdef void leave_leaf(Latch leaf) noexcept:

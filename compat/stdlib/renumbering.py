@@ -25,7 +25,7 @@ def dup2(fd: Any, fd2: Any, inheritable: Any = True) -> Any:
             watch = watches.watch_of(fd2)
         except OSError:
             return DECLINED
-        former = watch.identity
+        former = watches.identity_of(watch)
         try:
             spare = _fcntl(fd2, fcntl.F_DUPFD_CLOEXEC, FIRST_SPARE)
         except OSError:  # there is no descriptor to keep the old file by, so to its waiters this is a close

@@ -51,14 +51,6 @@ class Watch:
         self.owner: weakref.ref[Any] | None = None  # a weak reference to the object that holds it open
         self.locks: dict[str, Any] = {}
 
-    @property
-    def identity(self) -> tuple[int, int, int]:
-        """The file's kind, device and inode. The guard is free."""
-        guard.lock()
-        identity = self._identity
-        guard.unlock()
-        return identity
-
     def side(self, direction: int) -> Side:
         return self.reading if direction == directions.READ else self.writing
 
@@ -117,8 +109,8 @@ class Poller:
             guard.unlock()
 
     def arm(self, watch: Watch, side: Side, task: Task) -> int:
-        """Returns an errno."""
-        assert guard.is_held()
+        """Returns an errno. The guard may be only shared."""
+        assert guard.protects(side.waiters)
         error = EPOLL.arm(watch.fd, watch.armed | side.direction, watch.armed != 0)
         if not error:
             watch.armed |= side.direction

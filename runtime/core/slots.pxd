@@ -55,6 +55,7 @@ cdef class Slots:
     cdef void claim(self, Carrier carrier) noexcept
     cdef long ready(self, Slot slot) noexcept nogil
     cdef long ready_in(self, Slot slot, int number) noexcept nogil
+    cdef bint has_work(self, Slot slot) noexcept nogil
     cdef bint has_orphans(self, Slot slot) noexcept nogil
     cdef void withdraw(self, Task task) noexcept
     cdef void spill(self, Slot slot) noexcept

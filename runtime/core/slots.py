@@ -159,12 +159,17 @@ class Slots:
         return 0 if slot is None else slot.count + self.ready(slot.next)
 
     def ready_in(self, slot: Slot | None, number: int) -> int:
-        """How many of those are in the queue of the slot with this number."""
-        assert slot is not None
+        """How many of those are in the queue of the slot with this number. The guard may be free."""
+        if slot is None:
+            return 0
         return slot.count if slot.number == number else self.ready_in(slot.next, number)
 
+    def has_work(self, slot: Slot | None) -> bool:
+        """Whether a slot, from this one on, has tasks or events."""
+        return slot is not None and (slot.count != 0 or slot.has_mail() or self.has_work(slot.next))
+
     def has_orphans(self, slot: Slot | None) -> bool:
-        """Whether a slot that no carrier has, from this one on, has tasks or events."""
+        """The same, of the slots that no carrier has."""
         if slot is None:
             return False
         return ((slot.count != 0 or slot.has_mail()) and not slot.is_claimed()) or self.has_orphans(slot.next)

@@ -8,6 +8,7 @@ from ..core.codes cimport NEVER
 from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.reasons cimport Reason
+from ..core.slots cimport Slots
 from ..core.task cimport Task, Waiter
 from ..sched cimport cancellation, io_dispatch, registry, scheduler, sharing, waiting
 from . cimport watches
@@ -17,6 +18,7 @@ cdef long UNSEEN
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL
+cdef Slots SLOTS
 
 cdef class Wait:
     cdef list interests
@@ -28,10 +30,10 @@ cdef class Wait:
     cpdef allow(self, double seconds)
     cdef _sleep_on(self, list interests, double longest)
 
-@cython.locals(watch=Watch, side=Side, direction=int, reason=Reason, woken=bint, has_mail=bint)
+@cython.locals(watch=Watch, side=Side, direction=int, reason=Reason, woken=bint)
 cpdef wait_again(object owner, int fd, bint writing, object timeout=*, long seen=*)
 cpdef until_ready(Watch watch, int direction, Reason reason, double deadline)
-@cython.locals(watch=Watch, polled=bint, armed=bint, woken=bint)
+@cython.locals(watch=Watch, direction=int, index=Py_ssize_t, polled=bint, armed=bint, woken=bint)
 cdef bint _sleep(list interests, Reason reason, object target, double deadline, long seen) except -1
 @cython.locals(watch=Watch, direction=int)
 cdef bint _are_armed(list interests) noexcept
@@ -46,3 +48,5 @@ cdef long _news(list interests) noexcept
 @cython.locals(watch=Watch, direction=int, waiter=Waiter, index=Py_ssize_t)
 cdef bint _block_on_all(Task task, list interests, list waiters, Reason reason, object target, double deadline) except -1
 cdef bint _block(Task task, Reason reason, object target, double deadline) except -1
+cdef void _enter_to_wait(Task task, Watch watch, Side side) noexcept
+cdef void _queue_up(Task task, Waiter waiter, Watch watch, Side side) noexcept

@@ -20,6 +20,7 @@ from ..core.codes import NEVER
 from ..core.poller import POLLER, Interest, Watch
 from ..core.pool import POOL
 from ..core.reasons import Reason
+from ..core.slots import SLOTS
 from ..core.task import Task, Waiter
 from ..sched import cancellation, io_dispatch, registry, scheduler, sharing, waiting
 from . import selector_thread, watches
@@ -118,27 +119,21 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
         guard.lock()
     watch = POLLER.find(fd)
     known = None if watch is None else watch.owner
-    has_mail = guard.SHARES and io_dispatch.has_mail(task)
     guard.unlock()
-    if has_mail:
+    if guard.SHARES:
         io_dispatch.read_inbox(task)
     if watch is None or known is None or known() is not owner:
         watch = watches.watch_of(fd)
         watches.claim(watch, owner)
     side = watch.side(direction)
-    if not (guard.SHARES and sharing.enter_with(task, watch.reading.waiters)):
-        guard.lock()
-    elif (writing and not guard.latch(side.waiters)) or not sharing.can_wait(task):
-        guard.upgrade()
+    _enter_to_wait(task, watch, side)
     if watch.fd != fd:  # displaced just now, so the next try is at the new file
         guard.unlock()
         return UNSEEN
     watch.users += 1
     try:
         if side.informed == task.number and task.carrier is not None:
-            if guard.SHARES:
-                POLLER.set_home(fd, task.carrier.slot)
-            waitqueue.add(side.waiters, task.waiter, task)
+            _queue_up(task, task.waiter, watch, side)
             woken = _block(task, reason, watch, deadline)
             watches.check_open(watch)
         else:
@@ -256,8 +251,13 @@ def _sleep(interests: list[Interest], reason: Reason, target: object, deadline: 
     task = registry.current()
     if deadline <= guard.now():
         return False
-    waiters = [Waiter() for _ in interests]
-    guard.lock()
+    waiters = [task.waiter if index == 0 else Waiter() for index in range(len(interests))]
+    if guard.SHARES and len(interests) == 1:
+        watch, direction = interests[0]
+        io_dispatch.read_inbox(task)
+        _enter_to_wait(task, watch, watch.side(direction))
+    else:
+        guard.lock()
     polled = task.carrier is not None and not task.abandoned
     armed = polled and seen != UNSEEN and _are_armed(interests)
     if interests and armed and _news(interests) != seen:
@@ -273,8 +273,23 @@ def _sleep(interests: list[Interest], reason: Reason, target: object, deadline: 
     return woken
 
 
+def _enter_to_wait(task: Task, watch: Watch, side: Side) -> None:
+    """Share or lock the guard."""
+    if not (guard.SHARES and sharing.enter_with(task, watch.reading.waiters)):
+        guard.lock()
+    elif not (side is watch.reading or guard.latch(side.waiters)) or not EPOLL.is_open or not sharing.can_wait(task):
+        guard.upgrade()
+
+
+def _queue_up(task: Task, waiter: Waiter, watch: Watch, side: Side) -> None:
+    """An event for a task of another level is not to wait in an inbox."""
+    if guard.SHARES:
+        POLLER.set_home(watch.fd, task.carrier.slot if task.carrier is not None and task.level == SLOTS.level else 0)
+    waitqueue.add(side.waiters, waiter, task)
+
+
 def _are_armed(interests: list[Interest]) -> bool:
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     for watch, direction in interests:
         if not watch.armed & direction:
             return False
@@ -283,7 +298,7 @@ def _are_armed(interests: list[Interest]) -> bool:
 
 def _arm(interests: list[Interest], task: Task) -> bool:
     """Returns False if epoll cannot serve them all."""
-    assert guard.is_held()
+    assert guard.is_held_or_shared()
     if not EPOLL.open():
         return False
     for watch, direction in interests:
@@ -328,19 +343,21 @@ def _news(interests: list[Interest]) -> int:
 def _block_on_all(
     task: Task, interests: list[Interest], waiters: list[Waiter], reason: Reason, target: object, deadline: float
 ) -> bool:
-    """The guard is held, and free on return."""
+    """The guard is held or shared, and free on return. The first waiter is the task's own."""
     for index in range(len(interests)):
         watch, direction = interests[index]
         waiter = waiters[index]
-        waiter.sibling = task.waiter.sibling
-        task.waiter.sibling = waiter
-        waitqueue.add(watch.side(direction).waiters, waiter, task)
+        if index:
+            waiter.sibling = task.waiter.sibling
+            task.waiter.sibling = waiter
+        _queue_up(task, waiter, watch, watch.side(direction))
     try:
         return _block(task, reason, target, deadline)
     finally:
-        guard.lock()
-        task.waiter.sibling = None
-        guard.unlock()
+        if len(interests) > 1:
+            guard.lock()
+            task.waiter.sibling = None
+            guard.unlock()
 
 
 def _block(task: Task, reason: Reason, target: object, deadline: float) -> bool:

@@ -14,6 +14,7 @@ cdef Poller POLLER
 cpdef int number_of(object file) except -1
 @cython.locals(watch=Watch)
 cpdef Watch watch_of(object file)
+cpdef tuple identity_of(Watch watch)
 cdef _enlist(Watch watch)
 @cython.locals(replaced=bint)
 cdef bint _was_replaced(Watch watch, int fd, object identity) noexcept
@@ -39,3 +40,4 @@ cdef _retire(Watch watch)
 @cython.locals(patience=double)
 cdef _lock_when_idle(Watch watch)
 cdef void _enter(Watch watch) noexcept
+cdef void _enter_to_read() noexcept

@@ -40,11 +40,17 @@ def number_of(file: Any) -> int:
     return number
 
 
+def _enter_to_read() -> None:
+    """Share or lock the guard, so as to read which watch a descriptor has, and whose it is."""
+    if not (guard.SHARES and sharing.enter(guard.running())):
+        guard.lock()
+
+
 def watch_of(file: Any) -> Watch:
     """The watch for what the descriptor is now. If its last file was closed unannounced, that one's waiters fail."""
     fd = number_of(file)
     while True:
-        guard.lock()
+        _enter_to_read()
         watch = POLLER.find(fd)
         known = None if watch is None else watch._identity
         guard.unlock()
@@ -66,6 +72,14 @@ def watch_of(file: Any) -> Watch:
             _retire(watch)
 
 
+def identity_of(watch: Watch) -> tuple[int, int, int]:
+    """The file's kind, device and inode."""
+    _enter_to_read()
+    identity = watch._identity
+    guard.unlock()
+    return identity
+
+
 def _enlist(watch: Watch) -> None:
     POLLER.make_room(watch.fd)
     guard.lock()
@@ -76,7 +90,7 @@ def _enlist(watch: Watch) -> None:
 
 def _was_replaced(watch: Watch, fd: int, identity: object) -> bool:
     """Whether `replace` has come since the watch had this number and identity, so that a later look means nothing."""
-    guard.lock()
+    _enter_to_read()
     replaced = watch.fd != fd or watch._identity is not identity
     guard.unlock()
     return replaced
@@ -84,7 +98,7 @@ def _was_replaced(watch: Watch, fd: int, identity: object) -> bool:
 
 def _is_still(watch: Watch, identity: tuple[int, int, int]) -> bool:
     """Whether the descriptor is the file that it was. On Windows and macOS a socket has no inode: its object tells."""
-    guard.lock()
+    _enter_to_read()
     known = watch._identity
     reference = watch.owner
     guard.unlock()
@@ -122,7 +136,10 @@ def _enter(watch: Watch) -> None:
 
 def hold(interests: list[Interest]) -> None:
     """Become a user of every watch. One that has been displaced gives way to the new one for its number."""
-    guard.lock()
+    if len(interests) == 1:
+        _enter(interests[0][0])
+    else:
+        guard.lock()
     while (index := _first_displaced(interests)) >= 0:
         guard.unlock()
         watch, direction = interests[index]
@@ -162,7 +179,7 @@ def check_open(watch: Watch) -> int:
 
 def check_still_open(watch: Watch) -> None:
     """Like `check_open`, and also finds a close that was not announced."""
-    fd, identity = watch.fd, watch.identity
+    fd, identity = watch.fd, identity_of(watch)
     if not watch.closed and not _is_still(watch, syscalls.identify(fd)) and not _was_replaced(watch, fd, identity):
         _retire(watch)
     check_open(watch)

@@ -22,7 +22,6 @@ cdef void serve_when_idle(Task idle_task) noexcept
 @cython.locals(index=int, posts=bint, event=long, home=int)
 cdef void _dispatch(int count) noexcept
 cdef void _deliver(long event) noexcept
-cdef bint has_mail(Task task) noexcept
 @cython.locals(event=long)
 cdef void read_inbox(Task task) noexcept
 cdef bint _can_deliver(long event) noexcept

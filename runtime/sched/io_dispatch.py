@@ -37,7 +37,7 @@ def serve_when_idle(idle_task: Task) -> None:
         guard.lock()
         POLLER.harvesting = False
         _dispatch(count)
-    if has_mail(idle_task):
+    if idle_task.carrier.slot and SLOTS.get(idle_task.carrier.slot).has_mail():
         guard.unlock()
         read_inbox(idle_task)
         guard.lock()
@@ -63,26 +63,25 @@ def _deliver(event: int) -> None:
         report(watch, event & 3)
 
 
-def has_mail(task: Task) -> bool:
-    """Whether the running task's carrier has events to deliver. The guard is held or shared."""
-    return task.carrier is not None and task.carrier.slot != 0 and SLOTS.get(task.carrier.slot).has_mail()
-
-
 def read_inbox(task: Task) -> None:
-    """Deliver those. The guard is free."""
-    while sharing.enter(task):
-        if not has_mail(task):
+    """Deliver the events that wait for the running task's carrier. The guard is free."""
+    while task.carrier is not None and task.carrier.slot:
+        if not sharing.enter(task):
+            guard.lock()
+            break
+        slot = SLOTS.get(guard.shared_slot())
+        if not slot.has_mail():
             guard.unlock()
             return
-        slot = SLOTS.get(guard.shared_slot())
         event = slot.peek()
         if not _can_deliver(event):
-            guard.unlock()
+            guard.upgrade()
             break
         slot.delivered += 1
         _deliver(event)
         guard.unlock()
-    guard.lock()
+    else:
+        return
     empty_inboxes()
     guard.unlock()
 

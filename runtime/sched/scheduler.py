@@ -36,7 +36,7 @@ def top_for(carrier: Carrier) -> int:
 
 
 def work_waits() -> bool:
-    return shared_work_waits() or (guard.SHARES and SLOTS.ready(SLOTS.first) != 0)
+    return shared_work_waits() or (guard.SHARES and SLOTS.has_work(SLOTS.first))
 
 
 def shared_work_waits() -> bool:

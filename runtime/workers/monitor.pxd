@@ -54,6 +54,7 @@ cdef class Monitor:
     cdef void _survey(self, Segment segment) noexcept nogil
     cdef void _plan_next_look(self, Segment segment) noexcept nogil
     cdef void _survey_in(self, Segment segment, Carrier carrier) noexcept nogil
+    @cython.locals(has_duties=bint)
     cdef void _consider_retiring(self, Carrier carrier) noexcept nogil
     @cython.locals(switched=bint, busy=bint, doing=int)
     cdef void _inspect(self, Carrier carrier) noexcept nogil

@@ -226,7 +226,8 @@ class Monitor:
             carrier.seen_switches = carrier.switches
             self.last_busy = self.now
         carrier.parked_since = min(carrier.parked_since, self.now)
-        if POOL.running + POOL.parked > POOL.slots + 1 and carrier is not POOL.listener and not carrier.residents:
+        has_duties = carrier is POOL.listener or carrier is POOL.scout or carrier.residents != 0
+        if POOL.running + POOL.parked > POOL.slots + 1 and not has_duties:
             if self.now - carrier.parked_since >= RETIRE_AFTER and self.dismissals < MOST_DISMISSALS:
                 self.dismissals += 1
                 POOL.dismiss(carrier)

@@ -188,7 +188,7 @@ def _bytes_of(data: Any) -> memoryview:
 def _transfer(file: waits.File, wait: waits.Wait, direction: int, request: Any) -> Any:
     """One read or write. Where the system has no call that never blocks, a plain one is made once it would not."""
     watch = wait.watch
-    kind = watch.identity[0]
+    kind = watches.identity_of(watch)[0]
     reading = direction == READ
     if kind in ON_DISK:
         return watches.attempt(watch, os.read if reading else os.write, (request,))

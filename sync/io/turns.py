@@ -56,9 +56,9 @@ def when_ready(wait: waits.Wait, direction: int, call: Callable[..., Any], *args
 
 def _file_of(watch: Watch, direction: int, me: int) -> Hashable:
     """Never the same for two files, or a call that did block would hold up the other. Devices can share an inode."""
-    kind, _, inode = watch.identity
+    kind, _, inode = watches.identity_of(watch)
     if inode and kind in (stat.S_IFIFO, stat.S_IFSOCK):
-        return watch.identity
+        return watches.identity_of(watch)
     if direction == WRITE:
         return me  # readiness does not say how much room there is, so turns would not help
     return (kind == stat.S_IFCHR and terminals.identify(watch.fd)) or watch

@@ -1,5 +1,6 @@
 """Without a GIL, carriers share the guard and keep queues of their own. The scheduler's rules hold all the same."""
 
+import socket
 import threading
 
 import pytest
@@ -81,12 +82,27 @@ def signal(turns):
         event.wait()
 
 
+def chat(turns):
+    def answer():
+        while data := treadle.read(far, 64):
+            treadle.write(far, data)
+
+    near, far = socket.socketpair()
+    with near, far:
+        other = treadle.spawn(answer)
+        for number in range(turns // 10):
+            treadle.write(near, b"%d" % number)
+            assert treadle.read(near, 64) == b"%d" % number
+        near.shutdown(socket.SHUT_WR)
+        other.join()
+
+
 def breed(turns):
     for number in range(turns):
         assert treadle.spawn(abs, -number).join() == number
 
 
-@pytest.mark.parametrize("play", [rally, timed_rally, yield_in_scopes, pipe, contend, notify, signal, breed])
+@pytest.mark.parametrize("play", [rally, timed_rally, yield_in_scopes, pipe, contend, notify, signal, breed, chat])
 def test_independent_threads_seldom_lock_the_guard(play):
     def team():
         play(TURNS)
