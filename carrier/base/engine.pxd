@@ -46,6 +46,7 @@ cdef class Engine:
     cdef int activity(self, OsThread os_thread) noexcept nogil
     cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept
     cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil
+    cdef bint is_freeing(self, OsThread os_thread) noexcept nogil
     cdef void run_deferred_frees(self) noexcept
     cdef double cpu_time(self, OsThread os_thread) noexcept nogil
     cdef void look(self) noexcept nogil

@@ -147,6 +147,10 @@ class Engine:
         """Whether objects that only this OS thread can free have been dropped elsewhere. Guard held."""
         return False
 
+    def is_freeing(self, os_thread: OsThread) -> bool:
+        """Whether it is in `run_deferred_frees`, where a finalizer may block it. Guard held."""
+        return False
+
     def look(self) -> None:
         """The monitor calls this after each round, for whatever the methods above could not do under the guard."""
 

@@ -36,7 +36,7 @@ cdef extern from "native/c/native.h" nogil:
         Context idle
         Context *dead
         Carrier *next_to_wake
-        int tid, raising, shared
+        int tid, raising, shared, freeing
     ctypedef struct Callbacks:
         void (*carry)(PyObject *) noexcept
         int (*safe_point)(PyObject *, int) except -1
@@ -406,6 +406,9 @@ cdef class NativeEngine(Engine):
     cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil:
         assert guard.is_held()
         return python_has_deferred_frees(<Carrier *>os_thread.carrier)
+
+    cdef bint is_freeing(self, OsThread os_thread) noexcept nogil:
+        return (<Carrier *>os_thread.carrier).freeing
 
     cdef void run_deferred_frees(self) noexcept:
         python_run_deferred_frees()

@@ -208,7 +208,10 @@ class Monitor:
             self.last_busy = self.last_progress = self.now
             carrier.outside_since = NEVER
             carrier.ask_at = carrier.patience = 0.0
-        doing = activity.PAUSED if carrier.current is carrier.idle_task else carrier.engine.activity(carrier)
+        doing = carrier.engine.activity(carrier)
+        if carrier.current is carrier.idle_task:  # it can be blocked only by a finalizer
+            if doing != activity.OUTSIDE_PYTHON or not carrier.engine.is_freeing(carrier):
+                doing = activity.PAUSED
         if doing == activity.OUTSIDE_PYTHON:
             self._consider_replacing(carrier)
             return

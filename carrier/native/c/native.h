@@ -106,7 +106,7 @@ struct Carrier {
     Context *parent;            /* these five are dedication.c's */
     int dedicated, shared, era, token;
     volatile pid_t tid;
-    volatile sig_atomic_t in_flight, interrupted, tripped, raising, woken, awaits_gil, passes_gil;
+    volatile sig_atomic_t in_flight, interrupted, tripped, raising, woken, awaits_gil, passes_gil, freeing;
 };
 
 extern THREAD_LOCAL Carrier *this_carrier;

@@ -187,7 +187,10 @@ int python_has_deferred_frees(Carrier *carrier) {
 
 void python_run_deferred_frees(void) {
 #ifdef Py_GIL_DISABLED
-    if (python_has_deferred_frees(this_carrier) && _Py_HandlePending(this_carrier->tstate)) PyErr_WriteUnraisable(NULL);
+    if (!python_has_deferred_frees(this_carrier)) return;
+    this_carrier->freeing = 1;
+    if (_Py_HandlePending(this_carrier->tstate)) PyErr_WriteUnraisable(NULL);
+    this_carrier->freeing = 0;
 #endif
 }
 

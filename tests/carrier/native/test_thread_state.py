@@ -12,7 +12,7 @@ import weakref
 
 import pytest
 import treadle
-from support import NATIVE, PATIENCE, migrate, script_output, spin_until, wait_until, wait_until_blocked
+from support import FREE_THREADED, NATIVE, PATIENCE, migrate, script_output, spin_until, wait_until, wait_until_blocked
 
 pytestmark = pytest.mark.migration
 
@@ -394,3 +394,34 @@ def test_what_is_dropped_after_a_move_is_freed_though_every_carrier_goes_idle():
         print(treadle.run(main, carriers=3))
     """
     assert int(script_output(script)) >= 20
+
+
+@pytest.mark.native
+@pytest.mark.skipif(not FREE_THREADED, reason="with a GIL, an object is freed where it is dropped")
+def test_an_idle_carrier_that_blocks_in_a_finalizer_is_replaced():
+    """It has the only slot, and the thread that could end its wait needs one."""
+    script = """
+        import ctypes, gc, os, treadle
+        from support import wait_until_blocked
+
+        class Resource:
+            def __del__(self):
+                blocked.set()
+                read(reader, ctypes.create_string_buffer(1), 1)
+
+        def unblock():
+            blocked.wait()
+            os.write(writer, b"!")
+
+        gc.disable()
+        read, (reader, writer), blocked = ctypes.CDLL(None).read, os.pipe(), treadle.Event()
+        with treadle.Runtime(carriers=1):
+            made = []
+            treadle.spawn(lambda: made.append(Resource())).join()
+            unblocker = treadle.spawn(unblock)
+            wait_until_blocked(unblocker)
+            made.clear()
+            unblocker.join()
+        print("done")
+    """
+    assert script_output(script) == "done"
