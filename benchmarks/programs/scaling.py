@@ -59,7 +59,7 @@ def rate(library: str, workload: str, carriers: int, seconds: float = DURATION, 
     locks, seconds = (now - then for now, then in zip(locked_so_far(), before, strict=True))
     stats = treadle.stats()
     counts = {"switches": stats.switches, "migrations": stats.migrations, "locks": locks}
-    return figures | counts | {"locked": seconds / figures["seconds"]}
+    return figures | counts | {"percent locked": 100 * seconds / figures["seconds"]}
 
 
 def apart(library: str, workload: str, processes: int, seconds: float = DURATION) -> Figures:
@@ -99,7 +99,7 @@ def main() -> None:
     for carriers in options.carriers:
         figures = rate(options.library, options.workload, carriers, options.seconds, options.count)
         counts = "".join(f", {figures[name]:,} {name}" for name in COUNTS if name in figures)
-        counts += f", locked for {figures['locked']:.1%} of the time" if figures.get("locks") else ""
+        counts += f", locked for {figures['percent locked']:.1f}% of the time" if figures.get("locks") else ""
         print(f"{options.workload} on {carriers}: {figures['value']:,.0f}/s for {figures['seconds']:.2f} s{counts}")
 
 
