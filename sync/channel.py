@@ -159,7 +159,7 @@ class Channel(Primitive, Generic[Item]):
         deadline = deadlines.deadline_in(timeout)
         task = registry.current()
         cancellation.check(task)
-        if not (guard.SHARES and contention.enter(task, self._senders)):
+        if not (guard.SHARES and contention.enter(task, self._senders, deadline)):
             guard.lock()
         elif not self._can_share(task, sends):
             guard.upgrade()

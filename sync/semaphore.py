@@ -121,7 +121,7 @@ class Semaphore(Primitive):
         task = registry.current()
         if blocking:
             cancellation.check(task)
-        if not (guard.SHARES and contention.enter(task, self._waiters)):
+        if not (guard.SHARES and contention.enter(task, self._waiters, deadline if blocking else 0.0)):
             guard.lock()
         elif blocking and self._value == 0 and not sharing.can_wait(task):
             guard.upgrade()

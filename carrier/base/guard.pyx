@@ -16,6 +16,7 @@ cdef extern from "base/spin.h" nogil:
     bint spin_is_free(int *word)
     bint spin_until_free(int *word)
     void spin_pause()
+    void count_by(int *count, int change)
     double clock_now()
     void token_take(int *token, double seconds)
     void token_give(int *token)
@@ -25,7 +26,7 @@ cdef extern from "<pthread.h>" nogil:
     static __thread PyObject *running_fiber __attribute__((tls_model("initial-exec")));
     static __thread int holds_guard __attribute__((tls_model("initial-exec")));
     enum { MOST_SLOTS = 256, MOST_LATCHES = 4 };
-    static __thread struct { int slot, count, *latches[MOST_LATCHES]; } held __attribute__((tls_model("initial-exec")));
+    static __thread struct { int slot, count, *latches[MOST_LATCHES], *leaf; } held __attribute__((tls_model("initial-exec")));
     static struct { int word; } __attribute__((aligned(256))) slot_words[1 + MOST_SLOTS];
     static struct { long locks; double seconds, locked_at; } __attribute__((aligned(256))) usage;
     """
@@ -33,6 +34,7 @@ cdef extern from "<pthread.h>" nogil:
     ctypedef struct Held:
         int slot, count
         int *latches[MOST_LATCHES]
+        int *leaf
     ctypedef struct SlotWord:
         int word
     ctypedef struct Usage:
@@ -73,6 +75,7 @@ cdef extern from "Python.h":
 cdef enum:
     TIMED_EVERY = 7  # locks, for `locked_so_far`
 
+cdef int kept_waiting  # lockers. Nobody begins to share meanwhile, or they might never find every slot's word free.
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
 IS_CHECKED = CHECKED
 MOST_SLOTS = C_MOST_SLOTS if SHARES else 0
@@ -93,7 +96,7 @@ cdef bint is_held_or_shared() noexcept nogil:
 
 
 cdef bint protects(Latch latch) noexcept nogil:
-    return holds_guard or has_latch(latch)
+    return holds_guard or has_latch(latch) or held.leaf == &latch.word
 
 
 cdef void note_held(bint takes) noexcept nogil:
@@ -133,11 +136,15 @@ cdef void lock_slowly() noexcept:
     if locks_object():
         spin_until_locked()
         return
+    if try_to_lock():
+        return
     cdef int attempt = 0
-    while not try_to_lock():
+    count_by(&kept_waiting, 1)
+    while attempt == 0 or not try_to_lock():
         with nogil:
             back_off(attempt)
         attempt += 1
+    count_by(&kept_waiting, -1)
 
 
 cdef void lock_from_monitor() noexcept nogil:
@@ -147,10 +154,14 @@ cdef void lock_from_monitor() noexcept nogil:
 
 
 cdef void spin_until_locked() noexcept nogil:
+    if try_to_lock():
+        return
     cdef int attempt = 0
-    while not try_to_lock():
+    count_by(&kept_waiting, 1)
+    while attempt == 0 or not try_to_lock():
         back_off(attempt)
         attempt += 1
+    count_by(&kept_waiting, -1)
 
 
 cdef void unlock_after_fork() noexcept nogil:
@@ -160,6 +171,8 @@ cdef void unlock_after_fork() noexcept nogil:
 
 
 cdef void unlock_in_child() noexcept nogil:
+    global kept_waiting
+    kept_waiting = 0
     for slot in range(open_slots + 1):  # a carrier may have been about to find the main word taken
         slot_words[slot].word = 0
     unlock_after_fork()
@@ -185,7 +198,8 @@ cdef void open(int slots) noexcept:
     """A closed slot's word stays taken. Nobody waits for it any more, so a carrier that is late must not get in by it."""
     global open_slots
     for slot in range(slots + 1, open_slots + 1):
-        take_patiently(&slot_words[slot].word)
+        while not spin_briefly(&slot_words[slot].word):
+            sched_yield()
     for slot in range(open_slots + 1, slots + 1):
         spin_release(&slot_words[slot].word)
     open_slots = slots
@@ -201,7 +215,7 @@ cdef bint share(int slot) noexcept nogil:
     if CHECKED and is_held_or_shared():
         panic(b"the guard is taken twice")
     for _ in range(4):
-        if not spin_try(own):  # the slot has been closed, or has another carrier by now
+        if kept_waiting or not spin_try(own):  # the slot may have been closed, or have another carrier by now
             return False
         if spin_is_free(&word):
             held.slot = slot
@@ -259,19 +273,23 @@ cdef void upgrade() noexcept:
     lock()
 
 
-cdef void take_patiently(int *other_word) noexcept:
-    cdef int attempt = 0
-    while not spin_briefly(other_word):
-        back_off(attempt)
-        attempt += 1
-
-
 cdef void enter_leaf(Latch leaf) noexcept:
-    if not spin_try(&leaf.word):
-        take_patiently(&leaf.word)
+    """Its holder may be caught in a pause of the world, as in `lock_slowly`."""
+    cdef int attempt = 0
+    while not spin_try(&leaf.word) and not spin_briefly(&leaf.word):
+        if locks_object():
+            back_off(attempt)
+        else:
+            with nogil:
+                back_off(attempt)
+        attempt += 1
+    if CHECKED:
+        held.leaf = &leaf.word
 
 
 cdef void leave_leaf(Latch leaf) noexcept:
+    if CHECKED:
+        held.leaf = NULL
     spin_release(&leaf.word)
 
 

@@ -21,6 +21,7 @@ enum { QUEUE_PADDING = 24 * TREADLE_SHARES, PRIMITIVE_PADDING = 48 * TREADLE_SHA
 static inline int spin_try(int *word) { return !__atomic_exchange_n(word, 1, SPIN_ORDER); }
 static inline int spin_is_free(int *word) { return !__atomic_load_n(word, SPIN_ORDER); }
 static inline void spin_release(int *word) { __atomic_store_n(word, 0, __ATOMIC_RELEASE); }
+static inline void count_by(int *count, int change) { __atomic_add_fetch(count, change, __ATOMIC_RELAXED); }
 static inline long count_up(long *count) { return TREADLE_SHARES ? __atomic_add_fetch(count, 1, __ATOMIC_RELAXED) : ++*count; }
 
 static inline void spin_pause(void) {

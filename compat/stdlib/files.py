@@ -16,7 +16,7 @@ from ...carrier.system import syscalls, terminals
 from ...carrier.system.directions import READ, WRITE
 from ...runtime.core.reasons import Reason
 from ...runtime.io.waits import Wait
-from ...runtime.io.watches import watch_of
+from ...runtime.io.watches import identity_of, watch_of
 from ...runtime.sched.waiting import checkpoint
 from ...sync.io.descriptors import ON_DISK, until_done
 from ...sync.io.turns import when_ready
@@ -47,11 +47,11 @@ def read(fd: int, kind: int, size: int) -> bytes:
     """The kernel's blocking read."""
     if kind == stat.S_IFSOCK:
         with streams.SocketWait(fd, False) as socket_wait:
-            if watches.identity_of(socket_wait.watch)[0] == kind:  # until the wait was entered, `dup2` could change that
+            if identity_of(socket_wait.watch)[0] == kind:  # until the wait was entered, `dup2` could change that
                 return streams.gather(socket_wait, min(size, 2**31 - 1)).data
     with Wait([(watch_of(fd), READ)], Reason.READABLE) as wait:
         watch = wait.watch
-        if (kind := watches.identity_of(watch)[0]) in ON_DISK:
+        if (kind := identity_of(watch)[0]) in ON_DISK:
             return bytes(_read(watch.fd, size))
         if kind == stat.S_IFCHR and (terminal := terminals.identify(watch.fd)):
             return ttys.read(wait, size, terminal)
@@ -69,7 +69,7 @@ def write(fd: int, kind: int, view: memoryview) -> int:
     """The kernel's blocking write: all of it, or the count so far if it fails part of the way through."""
     if kind == stat.S_IFSOCK:
         with streams.SocketWait(fd, True) as socket_wait:
-            if watches.identity_of(socket_wait.watch)[0] == kind:
+            if identity_of(socket_wait.watch)[0] == kind:
                 return streams.send_all(socket_wait, view)
     written = 0
     try:
@@ -85,7 +85,7 @@ def write(fd: int, kind: int, view: memoryview) -> int:
 
 def write_some(wait: Wait, view: memoryview) -> int:
     """Writes at least one byte, parking until there is room."""
-    if (kind := watches.identity_of(wait.watch)[0]) in ON_DISK:
+    if (kind := identity_of(wait.watch)[0]) in ON_DISK:
         return int(_write(wait.watch.fd, view))
     with suppress(NotImplementedError):
         return int(until_done(wait, syscalls.write_now, kind, view))

@@ -35,6 +35,7 @@ cdef class Poller:
     cdef Py_ssize_t room
     cdef readonly long waits, harvests
     cdef bint due, harvesting
+    cdef int top_level
     cdef short homes[4096]
 
     cdef bint is_needed(self) noexcept nogil

@@ -68,6 +68,7 @@ class Poller:
         self.waits = 0  # those that have begun, less those that have ended, apart from what the slots have counted
         self.due = False  # the monitor has seen events
         self.harvests = 0
+        self.top_level = 0  # no task that has waited in this runtime was more urgent
         self.homes = list(bytes(HOMES))  # by descriptor, the slot where it was last waited for. It is only a hint.
         self.harvesting = False  # a carrier is taking events, without the guard
 
@@ -122,6 +123,7 @@ class Poller:
         guard.lock()
         EPOLL.close()
         self.due = self.harvesting = False
+        self.top_level = 0
         for watch in self.watches:
             if watch is not None:
                 watch.armed = watch.reading.informed = watch.writing.informed = 0

@@ -19,7 +19,7 @@ class Roll(Latch):
         self.unfinished = 0
 
     def add(self, task: Task) -> None:
-        assert guard.is_held_or_shared()
+        assert guard.protects(self)
         assert task.older is None and task.newer is None and self.newest is not task
         task.older = self.newest
         if self.newest is not None:
@@ -28,7 +28,7 @@ class Roll(Latch):
         self._count(task, 1)
 
     def remove(self, task: Task) -> None:
-        assert guard.is_held_or_shared()
+        assert guard.protects(self)
         if task.newer is None:
             self.newest = task.older
         else:

@@ -45,6 +45,7 @@ cdef class Slots:
     cdef Slot first
     cdef readonly tuple by_number
     cdef readonly int open, level
+    cdef readonly long steals
     cdef bint computing, untended, unbalanced
 
     cdef Slot get(self, int number)

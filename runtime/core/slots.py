@@ -102,6 +102,7 @@ class Slots:
         self.by_number: tuple[Slot, ...] = ()  # from number 1
         self.open = 0  # how many may be claimed
         self.level = codes.DEFAULT_LEVEL  # of every task in their queues. No carrier with a slot runs a task below it.
+        self.steals = 0  # by scouts
         self.computing = False  # a task has used up a slice lately
         self.untended = self.unbalanced = False  # the next carrier that fires the timers has these to see to
 

@@ -18,13 +18,13 @@ class Timers(Latch):
         self.earliest = NEVER
 
     def add(self, task: Task, wake_at: float) -> None:
-        assert guard.is_held_or_shared()
+        assert guard.protects(self)
         assert task.wake_at == NEVER and wake_at != NEVER
         task.wake_at = wake_at
         self._set_first(_meld(self.first, task))
 
     def remove(self, task: Task) -> None:
-        assert guard.is_held_or_shared()
+        assert guard.protects(self)
         assert task.wake_at != NEVER
         rest = _meld_children(task)
         if task is not self.first:

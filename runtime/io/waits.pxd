@@ -8,7 +8,6 @@ from ..core.codes cimport NEVER
 from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.reasons cimport Reason
-from ..core.slots cimport Slots
 from ..core.task cimport Task, Waiter
 from ..sched cimport cancellation, io_dispatch, registry, scheduler, sharing, waiting
 from . cimport watches
@@ -18,7 +17,6 @@ cdef long UNSEEN
 cdef Epoll EPOLL
 cdef Poller POLLER
 cdef Pool POOL
-cdef Slots SLOTS
 
 cdef class Wait:
     cdef list interests

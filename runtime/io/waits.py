@@ -17,10 +17,9 @@ from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core import deadlines, waitqueue
 from ..core.codes import NEVER
-from ..core.poller import POLLER, Interest, Watch
+from ..core.poller import POLLER, Interest, Side, Watch
 from ..core.pool import POOL
 from ..core.reasons import Reason
-from ..core.slots import SLOTS
 from ..core.task import Task, Waiter
 from ..sched import cancellation, io_dispatch, registry, scheduler, sharing, waiting
 from . import selector_thread, watches
@@ -282,9 +281,10 @@ def _enter_to_wait(task: Task, watch: Watch, side: Side) -> None:
 
 
 def _queue_up(task: Task, waiter: Waiter, watch: Watch, side: Side) -> None:
-    """An event for a task of another level is not to wait in an inbox."""
     if guard.SHARES:
-        POLLER.set_home(watch.fd, task.carrier.slot if task.carrier is not None and task.level == SLOTS.level else 0)
+        POLLER.set_home(watch.fd, 0 if task.carrier is None else task.carrier.slot)
+        if task.level > POLLER.top_level:  # carriers that share the guard all write the same level
+            POLLER.top_level = task.level
     waitqueue.add(side.waiters, waiter, task)
 
 

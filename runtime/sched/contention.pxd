@@ -11,7 +11,7 @@ cdef double CLOSE, SHORTEST_BACK_OFF, LONGEST_BACK_OFF, LATELY, SPIN, LONG_SPIN
 cdef Slots SLOTS
 
 @cython.locals(collides=bint)
-cdef bint enter(Task task, WaitQueue queue) noexcept
+cdef bint enter(Task task, WaitQueue queue, double deadline) noexcept
 cdef bint _has_first_claim(Task task, WaitQueue queue, double now) noexcept
 @cython.locals(is_repeat=bint)
 cdef void _back_off(Task task, WaitQueue queue) noexcept

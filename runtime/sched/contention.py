@@ -20,7 +20,9 @@ SPIN = 4e-6  # for a mutex whose owner is running
 LONG_SPIN = 2e-3  # for one that has been crowded lately
 
 
-def enter(task: Task, queue: WaitQueue) -> bool:
+def enter(task: Task, queue: WaitQueue, deadline: float) -> bool:
+    if task.level > SLOTS.level or task.mask or deadline == 0.0:  # it is not to be held up for the others' sake
+        return sharing.enter_with(task, queue)
     if not sharing.enter(task):
         return False
     assert task.carrier is not None
@@ -70,7 +72,7 @@ def enter_mutex(task: Task, queue: WaitQueue, deadline: float) -> bool:
     A mutex passes straight to its waiter. So once one thread waits for a busy mutex, they all soon do, and from then on
     it takes a switch each time.
     """
-    if not enter(task, queue):
+    if not enter(task, queue, deadline):
         return False
     if not _is_worth_spinning(task, queue):
         return True
@@ -79,7 +81,7 @@ def enter_mutex(task: Task, queue: WaitQueue, deadline: float) -> bool:
     while now < until and _is_worth_spinning(task, queue):
         guard.unlock()
         guard.stand_back(SHORTEST_BACK_OFF if now - began > SPIN else 0.0)
-        if not enter(task, queue):
+        if not enter(task, queue, deadline):
             return False
         now = guard.now()
     return True
@@ -87,6 +89,6 @@ def enter_mutex(task: Task, queue: WaitQueue, deadline: float) -> bool:
 
 def _is_worth_spinning(task: Task, queue: WaitQueue) -> bool:
     """The owner's state is only a hint, since its carrier may be changing it."""
-    if queue.owner is None or queue.first is not None or task.level != SLOTS.level:
+    if queue.owner is None or queue.first is not None or task.level != SLOTS.level or task.mask:
         return False
     return queue.owner.state == codes.ACTIVE and not queue.owner.adopted

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...carrier.base import guard
 from ...carrier.base.guard import MOST_SLOTS
+from ...carrier.base.peek import has_gil
 from ..core import codes
 from ..core.codes import NEVER
 from ..core.config import CONFIG
@@ -228,7 +229,7 @@ def stop_accepting(only_if_unused: bool) -> bool:
 
 def resize(slots: int) -> None:
     """Carriers that have lost their slot give it up at their next switch, or when the monitor asks."""
-    records = 0 if slots < 2 or CONFIG.pins else min(slots, MOST_SLOTS)
+    records = 0 if slots < 2 or CONFIG.pins or has_gil() else min(slots, MOST_SLOTS)
     SLOTS.make(records)
     guard.lock()
     io_dispatch.empty_inboxes()

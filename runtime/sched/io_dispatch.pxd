@@ -6,7 +6,7 @@ from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
 from ..core.slots cimport Slots
-from ..core.task cimport Task
+from ..core.task cimport Task, WaitQueue
 from . cimport scheduler, sharing, stealing
 
 cdef Epoll EPOLL
@@ -26,3 +26,6 @@ cdef void _deliver(long event) noexcept
 cdef void read_inbox(Task task) noexcept
 cdef bint _can_deliver(long event) noexcept
 cdef void empty_inboxes() noexcept
+@cython.locals(watch=Watch)
+cdef bint _is_urgent(int fd) noexcept
+cdef bint _outranks(WaitQueue queue) noexcept

@@ -12,7 +12,7 @@ from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Side, Watch
 from ..core.pool import POOL
 from ..core.slots import SLOTS
-from ..core.task import Task
+from ..core.task import Task, WaitQueue
 from . import scheduler, sharing, stealing
 
 
@@ -41,8 +41,10 @@ def serve_when_idle(idle_task: Task) -> None:
         guard.unlock()
         read_inbox(idle_task)
         guard.lock()
-    if idle_task.carrier.slot:
+    if stealing.has_own_tasks(idle_task.carrier):
         stealing.top_up(idle_task.carrier)
+    else:
+        empty_inboxes()  # so that it can steal those tasks, if they are kept waiting
 
 
 def _dispatch(count: int) -> None:
@@ -50,11 +52,21 @@ def _dispatch(count: int) -> None:
     posts = guard.SHARES and SLOTS.open != 0 and stealing.keeps_boosted_tasks()
     for index in range(count):
         event = EPOLL.fd_at(index) << 2 | EPOLL.directions_at(index)
-        home = POLLER.home_of(event >> 2) if posts else 0
+        home = POLLER.home_of(event >> 2) if posts and not _is_urgent(event >> 2) else 0
         if not (home and SLOTS.get(home).is_claimed() and SLOTS.get(home).post(event)):
             _deliver(event)
     if posts:
         POOL.rouse_monitor()
+
+
+def _is_urgent(fd: int) -> bool:
+    """Whether a waiter outranks the tasks that carriers run. A look at the watch is slow, and is seldom needed."""
+    watch = POLLER.find(fd) if POLLER.top_level > SLOTS.level else None
+    return watch is not None and (_outranks(watch.reading.waiters) or _outranks(watch.writing.waiters))
+
+
+def _outranks(queue: WaitQueue) -> bool:
+    return queue.first is not None and queue.first.level > SLOTS.level
 
 
 def _deliver(event: int) -> None:

@@ -204,6 +204,8 @@ def _move(task: Task, level: int) -> None:
         make_ready(task, False)
         return
     task.level = level
+    if task.awaits_io:
+        POLLER.top_level = max(POLLER.top_level, level)
     if task.state == codes.ACTIVE and task.carrier is not None:
         POOL.floor = min(POOL.floor, level)
         if SLOTS.open and task.carrier.state == codes.RUNNING:

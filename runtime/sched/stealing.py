@@ -78,6 +78,7 @@ def has_own_tasks(carrier: Carrier) -> bool:
 
 def steal(thief: Carrier, victim: Slot) -> None:
     """Move the older half of a queue to that of a carrier that has just taken a slot."""
+    SLOTS.steals += 1
     SLOTS.claim(thief)
     if not thief.slot:
         SLOTS.spill(victim)
@@ -93,7 +94,7 @@ def top_up(carrier: Carrier) -> None:
         if slot.count > longest.count:
             longest = slot
         slot = slot.next
-    if own.count and longest.count > 4 * own.count + 4:
+    if longest.count > 4 * own.count + 4:
         _share_out(longest, own)
 
 

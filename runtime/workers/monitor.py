@@ -147,7 +147,7 @@ class Monitor:
         SLOTS.computing = self.now - self.computed_at < 2 * (CONFIG.quantum + self.tick)
         if self._has_stalled_queue(SLOTS.first) or (brisk and SLOTS.level < self.lowest < codes.LEVELS):
             SLOTS.untended = True
-        if brisk and self.now - self.balanced_at > BALANCE_EVERY and SLOTS.ready(SLOTS.first) > 1:
+        if self.now - self.balanced_at > BALANCE_EVERY and SLOTS.ready(SLOTS.first) > 1:
             self.balanced_at = self.now
             SLOTS.untended = SLOTS.unbalanced = True
         if not stealing.is_watched() and SLOTS.ready(SLOTS.first):

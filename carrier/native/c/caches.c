@@ -33,7 +33,7 @@ static Cache *own_cache(void) {
 }
 
 void cache_return_stacks(void) {
-    Cache *cache = own_cache();
+    Cache *cache = TREADLE_SHARES ? here()->cache : NULL; /* even if it has left the pool since */
     if (!cache || !(cache->count || cache->reserved)) return;
     lock();
     for (int i = 0; i < cache->count; i++) stack_give_back(cache->warm[i]);

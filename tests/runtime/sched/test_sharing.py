@@ -5,7 +5,16 @@ import threading
 
 import pytest
 import treadle
-from support import FREE_THREADED, PATIENCE, script_output, spin_until, spinners, wait_until, wait_until_blocked
+from support import (
+    FREE_THREADED,
+    PATIENCE,
+    script_output,
+    spin_for,
+    spin_until,
+    spinners,
+    wait_until,
+    wait_until_blocked,
+)
 from treadle.carrier.base.guard import locked_so_far
 from treadle.runtime.core.slots import SLOTS
 from treadle.runtime.core.task import Task, Waiter, WaitQueue
@@ -17,6 +26,10 @@ TEAMS, TURNS = 32, 2000
 
 def join_all(threads):
     return [thread.join(PATIENCE) for thread in threads]
+
+
+def taken_from_slots():
+    return [slot.taken for slot in SLOTS.by_number]
 
 
 def rally(turns, timeout=None):
@@ -104,18 +117,15 @@ def breed(turns):
 
 @pytest.mark.parametrize("play", [rally, timed_rally, yield_in_scopes, pipe, contend, notify, signal, breed, chat])
 def test_independent_threads_seldom_lock_the_guard(play):
-    def team():
-        play(TURNS)
-        return threading.get_native_id()
-
     def main():
-        before = locked_so_far()[0]
-        carriers = set(join_all([treadle.spawn(team) for _ in range(TEAMS)]))
-        return locked_so_far()[0] - before, carriers
+        locks, taken, turns = locked_so_far()[0], taken_from_slots(), 0
+        while not all(now > then for now, then in zip(taken_from_slots()[:2], taken, strict=False)):
+            join_all([treadle.spawn(play, TURNS) for _ in range(TEAMS)])  # until both carriers have had a part
+            turns += TEAMS * TURNS
+        return locked_so_far()[0] - locks, turns
 
-    locks, carriers = treadle.run(main, carriers=2)
-    assert len(carriers) >= 2
-    assert 0 < locks < TEAMS * TURNS / 4  # each turn would take at least two
+    locks, turns = treadle.run(main, carriers=2)
+    assert 0 < locks < turns / 4  # each turn would take at least two
 
 
 def test_messages_on_sockets_seldom_lock_the_guard():
@@ -168,7 +178,8 @@ def test_idle_carriers_take_the_threads_that_a_busy_one_wakes(carriers):
         spin_until(lambda: len(present) == carriers)
 
     def main():
-        for _ in range(20):
+        enough = SLOTS.steals + 10  # the monitor would move them too, but later
+        while SLOTS.steals < enough:
             present.clear()
             gate = treadle.Semaphore(0)
             guests = [treadle.spawn(meet, gate) for _ in range(carriers - 1)]
@@ -267,7 +278,8 @@ def test_the_slots_follow_the_level_that_the_carriers_run():
         for priority in (5, -5, 0):
             with Busy(priority=priority):
                 wait_until(lambda priority=priority: SLOTS.level == 32 + priority)
-                assert sum(slot.taken for slot in SLOTS.by_number) > 0
+                taken = sum(taken_from_slots())
+                wait_until(lambda taken=taken: sum(taken_from_slots()) > taken + 1000)
 
 
 def test_threads_in_slots_can_be_stopped_counted_and_listed():
@@ -334,6 +346,63 @@ def test_a_child_that_is_forked_among_busy_carriers_can_use_its_own():
             done = True
     """
     assert script_output(source) == "0" * 10
+
+
+def test_the_guard_can_be_locked_while_more_carriers_than_cores_share_it():
+    """One of them has nearly always lost its core in the middle of an operation."""
+
+    def loop(index):
+        own = treadle.Semaphore()
+        while not done:
+            own.acquire()
+            own.release()
+            turns[index] += 1
+
+    done, turns = False, [0] * 16
+    with treadle.Runtime(carriers=16) as runtime:
+        try:
+            for index in range(16):
+                treadle.spawn(loop, index)
+            wait_until(lambda: all(turns))
+            gaps = []
+            for _ in range(15):
+                before = sum(turns)
+                runtime.stats()
+                gaps.append(sum(turns) - before)
+                wait_until(lambda goal=before + gaps[-1] + 20_000: sum(turns) > goal)
+        finally:
+            done = True
+    assert sorted(gaps)[-4] < 100_000  # how many operations got ahead of the locker
+
+
+def test_threads_that_take_long_turns_are_shared_out():
+    def take_turns():
+        while not done:
+            spin_for(300e-6)
+            treadle.yield_now()
+
+    def start_crowd():
+        wait_until(lambda: loner.state is treadle.State.ACTIVE)
+        for _ in range(40):
+            treadle.spawn(take_turns)
+
+    done = False
+    with treadle.Runtime(carriers=2, quantum=None):
+        try:
+            loner = treadle.spawn(take_turns)
+            treadle.spawn(start_crowd)
+            wait_until(lambda: min(slot.count for slot in SLOTS.by_number[:2]) >= 10)
+        finally:
+            done = True
+
+
+def test_nobody_shares_the_guard_if_the_gil_is_on():
+    source = """
+        import treadle
+        from treadle.runtime.core.slots import SLOTS
+        print(treadle.run(lambda: SLOTS.open, carriers=2))
+    """
+    assert [script_output(source, env={"PYTHON_GIL": setting}) for setting in "01"] == ["2", "0"]
 
 
 @pytest.mark.parametrize("kind", [Task, Waiter, WaitQueue, treadle.Semaphore, treadle.Mutex, treadle.Channel])
