@@ -15,7 +15,7 @@ import pytest
 import treadle
 from parking import cancel, parked
 from servers import make_certificate, postgres_server
-from support import PATIENCE, migrate, os_thread_count, script_output, wait_until, wait_until_blocked
+from support import FREE_THREADED, PATIENCE, migrate, os_thread_count, script_output, wait_until, wait_until_blocked
 from treadle.compat.postgres import psycopg3, queries
 
 WHY = "run `make libraries`"
@@ -329,7 +329,7 @@ def test_a_cancellation_while_psycopg_abandons_a_stream_closes_the_connection(ca
 
 def test_a_cancelled_wait_for_psycopg_s_pool_loses_no_connection(carriers, address):
     pools = pytest.importorskip("psycopg_pool", reason=WHY)
-    assert importlib.import_module("psycopg").pq.__impl__ != "python"
+    assert importlib.import_module("psycopg").pq.__impl__ != "python" or FREE_THREADED  # which has no binary wheel
     with pools.ConnectionPool(address, min_size=1, open=True) as pool:
         for returned_first in (False, True):
             connection = pool.getconn(PATIENCE)
