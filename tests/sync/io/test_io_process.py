@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 import treadle
-from support import PATIENCE, script_output, wait_until_blocked
+from support import PATIENCE, script_output, wait_until, wait_until_blocked
 
 
 @pytest.fixture
@@ -23,8 +23,7 @@ def test_waitpid_can_give_up_and_loses_nothing(carriers, child, options):
         with pytest.raises(TimeoutError):
             treadle.spawn(treadle.waitpid, child.pid, options, 0.005).join()
         cancelled, waiter = (treadle.spawn(treadle.waitpid, child.pid, options) for _ in range(2))
-        wait_until_blocked(waiter)
-        assert options or waiter.wait_reason == "waitpid"
+        wait_until(lambda: waiter.wait_reason == "waitpid")  # with no descriptor to wait on, it wakes to look again
         cancelled.cancel()
         with pytest.raises(treadle.ThreadCancelled):
             cancelled.join(PATIENCE)
