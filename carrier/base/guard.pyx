@@ -75,7 +75,7 @@ cdef extern from "Python.h":
 cdef enum:
     TIMED_EVERY = 7  # locks, for `locked_so_far`
 
-cdef int kept_waiting  # lockers. Nobody begins to share meanwhile, or they might never find every slot's word free.
+cdef int kept_waiting  # lockers, by a sharer. Nobody begins to share meanwhile, or they might wait for ever.
 cdef double SIGNAL_POLL = 0.25  # a signal that another thread received does not end the main thread's sleep
 IS_CHECKED = CHECKED
 MOST_SLOTS = C_MOST_SLOTS if SHARES else 0
@@ -126,8 +126,15 @@ cdef bint outwait_sharers() noexcept nogil:
     return True
 
 
-cdef inline bint try_to_lock() noexcept nogil:
-    return spin_briefly(&word) and (not SHARES or outwait_sharers())
+cdef bint try_to_lock(bint *is_counted) noexcept nogil:
+    """`is_counted` starts false, and says whether the caller is among those `kept_waiting`."""
+    if not spin_briefly(&word):
+        return False
+    cdef bint locked = not SHARES or outwait_sharers()
+    if locked == is_counted[0]:
+        count_by(&kept_waiting, -1 if locked else 1)
+        is_counted[0] = not locked
+    return locked
 
 
 cdef void lock_slowly() noexcept:
@@ -136,15 +143,12 @@ cdef void lock_slowly() noexcept:
     if locks_object():
         spin_until_locked()
         return
-    if try_to_lock():
-        return
     cdef int attempt = 0
-    count_by(&kept_waiting, 1)
-    while attempt == 0 or not try_to_lock():
+    cdef bint is_counted = False
+    while not try_to_lock(&is_counted):
         with nogil:
             back_off(attempt)
         attempt += 1
-    count_by(&kept_waiting, -1)
 
 
 cdef void lock_from_monitor() noexcept nogil:
@@ -154,14 +158,11 @@ cdef void lock_from_monitor() noexcept nogil:
 
 
 cdef void spin_until_locked() noexcept nogil:
-    if try_to_lock():
-        return
     cdef int attempt = 0
-    count_by(&kept_waiting, 1)
-    while attempt == 0 or not try_to_lock():
+    cdef bint is_counted = False
+    while not try_to_lock(&is_counted):
         back_off(attempt)
         attempt += 1
-    count_by(&kept_waiting, -1)
 
 
 cdef void unlock_after_fork() noexcept nogil:
@@ -210,12 +211,23 @@ def locked_so_far():
     return usage.locks, usage.seconds
 
 
+cdef bint let_lockers_in() noexcept nogil:
+    """The locker may be waiting for this very core, as the monitor is if it had taken the core from this carrier."""
+    for attempt in range(12):
+        back_off(attempt)
+        if spin_is_free(&kept_waiting):
+            return True
+    return False
+
+
 cdef bint share(int slot) noexcept nogil:
     cdef int *own = &slot_words[slot].word
     if CHECKED and is_held_or_shared():
         panic(b"the guard is taken twice")
+    if kept_waiting and not let_lockers_in():
+        return False
     for _ in range(4):
-        if kept_waiting or not spin_try(own):  # the slot may have been closed, or have another carrier by now
+        if not spin_try(own):  # the slot may have been closed, or have another carrier by now
             return False
         if spin_is_free(&word):
             held.slot = slot
