@@ -24,7 +24,7 @@ cdef class Slot:
     cdef Timers timers
     cdef Roll roll
     cdef readonly long count, taken
-    cdef long switches, migrations, io_waits, spawns, started_elsewhere, awaited
+    cdef long switches, migrations, io_waits, counted, counted_at, awaited
     cdef long posted, delivered, seen_posted
     cdef double moved_at
     cdef bint stalled, ran_dry

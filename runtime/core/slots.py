@@ -32,8 +32,7 @@ class Slot:
         self.taken = 0  # how many tasks have left the queue. The scout reads this and `count` unguarded.
         self.timers = Timers()
         self.roll = Roll()
-        self.spawns = 0
-        self.started_elsewhere = 0  # on the other rolls, not long ago
+        self.counted = self.counted_at = 0  # the started threads on all the rolls, when the newest had this number
         self.switches = self.migrations = 0  # until `fold` adds them to the counters
         self.io_waits = 0  # its part of the poller's count
         self.inbox = list(bytes(INBOX_SIZE))  # a ring of I/O events for its carrier to deliver: see io_dispatch.py

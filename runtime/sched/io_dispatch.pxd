@@ -5,7 +5,7 @@ from ...carrier.system cimport directions
 from ...carrier.system.epoll cimport Epoll
 from ..core.poller cimport Poller, Side, Watch
 from ..core.pool cimport Pool
-from ..core.slots cimport Slots
+from ..core.slots cimport Slot, Slots
 from ..core.task cimport Task, WaitQueue
 from . cimport scheduler, sharing, stealing
 
@@ -29,3 +29,5 @@ cdef void empty_inboxes() noexcept
 @cython.locals(watch=Watch)
 cdef bint _is_urgent(int fd) noexcept
 cdef bint _outranks(WaitQueue queue) noexcept
+@cython.locals(busier=Slot)
+cdef void _top_up(Slot own) noexcept

@@ -11,7 +11,7 @@ from ...carrier.system import directions
 from ...carrier.system.epoll import EPOLL
 from ..core.poller import POLLER, Side, Watch
 from ..core.pool import POOL
-from ..core.slots import SLOTS
+from ..core.slots import SLOTS, Slot
 from ..core.task import Task, WaitQueue
 from . import scheduler, sharing, stealing
 
@@ -41,10 +41,17 @@ def serve_when_idle(idle_task: Task) -> None:
         guard.unlock()
         read_inbox(idle_task)
         guard.lock()
-    if stealing.has_own_tasks(idle_task.carrier):
-        stealing.top_up(idle_task.carrier)
-    else:
-        empty_inboxes()  # so that it can steal those tasks, if they are kept waiting
+    if idle_task.carrier.slot:
+        _top_up(SLOTS.get(idle_task.carrier.slot))
+
+
+def _top_up(own: Slot) -> None:
+    """A carrier that a harvest gave little to do would soon harvest again, while others have more than they can do."""
+    busier = stealing.far_busier_than(own)
+    if busier is not None or own.count == 0:
+        empty_inboxes()
+    if busier is not None:
+        stealing.share_out(busier, own)
 
 
 def _dispatch(count: int) -> None:

@@ -8,7 +8,6 @@ from ..core.slots cimport Slots
 from ..core.task cimport Task, WaitQueue, Work
 from . cimport scheduler
 
-cdef long RECOUNT
 cdef Slots SLOTS
 
 @cython.final
@@ -23,8 +22,8 @@ cdef class Registry:
     cdef Roll _roll_of(self, int slot)
     @cython.locals(number=int)
     cdef Roll totals(self)
-    @cython.locals(number=int)
-    cdef long count_started(self) noexcept
+    @cython.locals(number=int, is_latest=bint)
+    cdef bint has_fewer_than(self, long limit, Task task) noexcept
     @cython.locals(listed=long, started=long, needed=long)
     cpdef tuple counts(self)
     cdef void set_stopped(self, Task task, bint stopped) noexcept

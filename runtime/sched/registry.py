@@ -15,8 +15,6 @@ from ..core.slots import SLOTS
 from ..core.task import Task, WaitQueue, Work
 from . import scheduler
 
-RECOUNT = 64  # spawns in a slot, after which it looks at the other rolls again
-
 
 class Registry:
     """A task is on the roll of the slot that started it, or on the registry's own if the guard was locked for that."""
@@ -84,17 +82,25 @@ class Registry:
             sums.unfinished += roll.unfinished
         return sums
 
-    def count_started(self) -> int:
-        """With the guard only shared this is an estimate, since a look at the other slots would slow them."""
+    def has_fewer_than(self, limit: int, task: Task) -> bool:
+        """Whether fewer than so many threads are started, besides this new one, which is given its number.
+
+        A look at the other slots' rolls would slow them. But since a slot last looked, the count can have grown only by
+        as much as the numbers have.
+        """
+        is_latest = task.number == 0
+        self.number(task)
+        if limit == 0:
+            return False
         if not guard.shared_slot():
-            return self.totals().started if guard.SHARES else self.roll.started
+            return (self.totals().started if guard.SHARES else self.roll.started) < limit
         slot = SLOTS.get(guard.shared_slot())
-        if slot.spawns % RECOUNT == 0:
-            slot.started_elsewhere = 0
-            for number in range(len(SLOTS.by_number) + 1):
-                slot.started_elsewhere += 0 if number == slot.number else self._roll_of(number).started
-        slot.spawns += 1
-        return slot.started_elsewhere + slot.roll.started
+        if is_latest and slot.counted + task.number - slot.counted_at < limit:
+            return True
+        slot.counted, slot.counted_at = 0, task.number
+        for number in range(len(SLOTS.by_number) + 1):
+            slot.counted += self._roll_of(number).started
+        return slot.counted < limit
 
     def counts(self) -> tuple[int, int, int]:
         """How many tasks are listed, how many of them are started threads, and how many of those are not daemons."""

@@ -31,7 +31,7 @@ cdef void tend() noexcept
 cdef int _lowest_running() noexcept
 @cython.locals(longest=Slot, shortest=Slot)
 cdef void _balance() noexcept
-@cython.locals(own=Slot, longest=Slot)
-cdef void top_up(Carrier carrier) noexcept
+@cython.locals(busiest=Slot, most=long)
+cdef Slot far_busier_than(Slot own)
 @cython.locals(count=long, _=long)
-cdef void _share_out(Slot longer, Slot shorter) noexcept
+cdef void share_out(Slot longer, Slot shorter) noexcept

@@ -16,8 +16,11 @@ MOST_STOLEN = 256  # at once, since every other carrier waits meanwhile
 
 
 def is_watched() -> bool:
-    """Whether a task in a slot's queue would be found by any carrier that is idle. The guard may be only shared."""
-    return POOL.running >= POOL.slots or POOL.scout is not None
+    """Whether no parked carrier need be woken for a task in a slot's queue. The guard may be only shared.
+
+    One that is still starting will look before it parks.
+    """
+    return POOL.running >= POOL.slots or POOL.scout is not None or POOL.parked == 0
 
 
 def keeps_boosted_tasks() -> bool:
@@ -86,19 +89,20 @@ def steal(thief: Carrier, victim: Slot) -> None:
         _move(victim.queue.first, min((victim.count + 1) // 2, MOST_STOLEN), victim, SLOTS.get(thief.slot))
 
 
-def top_up(carrier: Carrier) -> None:
-    """The carrier has just harvested. If that gave it little to do, it would soon have to again, so it steals too."""
-    own = longest = SLOTS.get(carrier.slot)
+def far_busier_than(own: Slot) -> Slot | None:
+    """The slot with the most tasks and events, if it has several times as many as this one has tasks."""
+    busiest = None
+    most = 4 * own.count + 4
     slot = SLOTS.first
     while slot is not None:
-        if slot.count > longest.count:
-            longest = slot
+        if slot.count + slot.posted - slot.delivered > most and slot is not own:
+            busiest = slot
+            most = slot.count + slot.posted - slot.delivered
         slot = slot.next
-    if longest.count > 4 * own.count + 4:
-        _share_out(longest, own)
+    return busiest
 
 
-def _share_out(longer: Slot, shorter: Slot) -> None:
+def share_out(longer: Slot, shorter: Slot) -> None:
     """The youngest tasks go, so that each of them moves forward."""
     count = min((longer.count - shorter.count) // 2, MOST_STOLEN)
     task = longer.queue.last
@@ -177,4 +181,4 @@ def _balance() -> None:
         slot.ran_dry = False
         slot = slot.next
     if longest is not None and shortest is not None and 4 * longest.count > 5 * shortest.count + 4:
-        _share_out(longest, shortest)
+        share_out(longest, shortest)

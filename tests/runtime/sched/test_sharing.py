@@ -103,7 +103,7 @@ def chat(turns):
     near, far = socket.socketpair()
     with near, far:
         other = treadle.spawn(answer)
-        for number in range(turns // 10):
+        for number in range(turns):
             treadle.write(near, b"%d" % number)
             assert treadle.read(near, 64) == b"%d" % number
         near.shutdown(socket.SHUT_WR)
@@ -115,17 +115,25 @@ def breed(turns):
         assert treadle.spawn(abs, -number).join() == number
 
 
-@pytest.mark.parametrize("play", [rally, timed_rally, yield_in_scopes, pipe, contend, notify, signal, breed, chat])
-def test_independent_threads_seldom_lock_the_guard(play):
+def locks_for_each_turn(play, length):
     def main():
         locks, taken, turns = locked_so_far()[0], taken_from_slots(), 0
         while not all(now > then for now, then in zip(taken_from_slots()[:2], taken, strict=False)):
-            join_all([treadle.spawn(play, TURNS) for _ in range(TEAMS)])  # until both carriers have had a part
-            turns += TEAMS * TURNS
-        return locked_so_far()[0] - locks, turns
+            join_all([treadle.spawn(play, length) for _ in range(TEAMS)])  # until both carriers have had a part
+            turns += TEAMS * length
+        return (locked_so_far()[0] - locks) / turns
 
-    locks, turns = treadle.run(main, carriers=2)
-    assert 0 < locks < turns / 4  # each turn would take at least two
+    return treadle.run(main, carriers=2)
+
+
+@pytest.mark.parametrize("play", [rally, timed_rally, yield_in_scopes, pipe, contend, notify, signal, breed])
+def test_independent_threads_seldom_lock_the_guard(play):
+    assert 0 < locks_for_each_turn(play, TURNS) < 1 / 4  # with no sharing, at least two
+
+
+def test_read_and_write_lock_the_guard_only_to_harvest():
+    """A turn is two messages. Each could need a harvest of its own, which takes four locks."""
+    assert 0 < locks_for_each_turn(chat, TURNS // 10) < 8  # with no sharing, over thirty
 
 
 def test_messages_on_sockets_seldom_lock_the_guard():
