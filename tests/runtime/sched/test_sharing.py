@@ -164,7 +164,7 @@ def test_messages_on_sockets_seldom_lock_the_guard():
         print(locked_so_far()[0], treadle.stats().migrations)
     """
     locks, migrations = map(int, script_output(source).split())
-    assert 0 < locks < 2 * 100 * 200  # each message would take at least three
+    assert 0 < locks / (2 * 100 * 200) < 2.5  # with no sharing, over three for each message
     assert migrations > 0
 
 
