@@ -28,7 +28,8 @@ def start(task: Task) -> bool:
     while POOL.accepting:
         assert CONFIG.engine is not None
         if task.stack_size == 0:
-            task.stack_size = OS_STACK_SIZE if REGISTRY.has_fewer_than(CONFIG.roomy_threads, task) else CONFIG.stack_size
+            is_roomy = REGISTRY.has_fewer_than(CONFIG.roomy_threads, task)
+            task.stack_size = OS_STACK_SIZE if is_roomy else CONFIG.stack_size
         if task.parker is not None or CONFIG.engine.reserve(task):
             break
         engine = CONFIG.engine
