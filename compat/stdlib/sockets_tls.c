@@ -1,6 +1,7 @@
 /* A TLS call's tries, in which OpenSSL sees a socket that does not block, and its waits. tls.py has the loop. */
 #include "sockets.h"
 
+#include <dlfcn.h>
 #include <sys/ioctl.h>
 
 static PyObject *park_tls(PyObject *Py_UNUSED(module), PyObject *args)
@@ -35,6 +36,23 @@ static void exchange_socket(TlsConnection *connection, PyObject **reference)
     Py_END_CRITICAL_SECTION();
 }
 
+static void do_nothing(void) {}
+
+/* OpenSSL keeps a queue of errors for each OS thread, and takes any that it finds there for those of its latest call.
+ * CPython does not always empty it, so one green thread's broken pipe would fail the next call on its carrier. */
+static void forget_earlier_errors(TlsConnection *connection)
+{
+    static void (*_Atomic clear)(void);
+    if (!clear) {
+        Dl_info module;
+        int is_found = dladdr((void *)Py_TYPE(connection)->tp_dealloc, &module);
+        void *library = is_found ? dlopen(module.dli_fname, RTLD_LAZY | RTLD_NOLOAD) : NULL;
+        void *function = dlsym(library ? library : RTLD_DEFAULT, "ERR_clear_error");
+        clear = function ? (void (*)(void))function : do_nothing;
+    }
+    clear();
+}
+
 static PyObject *attempt_tls(PyObject *Py_UNUSED(module), PyObject *args)
 {
     PyObject *method, *arguments, *result = NULL;
@@ -54,6 +72,7 @@ static PyObject *attempt_tls(PyObject *Py_UNUSED(module), PyObject *args)
     if (reference) {
         unblock(socket, 1);
         exchange_socket(connection, &reference);
+        forget_earlier_errors(connection);
         result = PyObject_Call(method, arguments, NULL);
         exchange_socket(connection, &reference);
         unblock(socket, 0);

@@ -60,10 +60,20 @@ RUNNER = """
     done, log, states, homes, stay = False, io.StringIO(), set(), set(), contextlib.ExitStack()
     os.chdir(sys.argv[2])
     tests = list(flatten(unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])))
+    tests = [test for test in tests if test.id() not in sys.argv[3:]]
     result = treadle.run(main, tests, carriers=3, max_carriers=3, quantum=0.0002, stack_size=8 << 20)
     stats = treadle.stats()
     with open("report.json", "w") as file:
         json.dump([result.wasSuccessful(), result.testsRun, stats.preemptions, stats.migrations, log.getvalue()], file)
+"""
+
+# The tests may be those of a later patch release, and then some fail without Treadle too.
+CONTROL = """
+    import io, os, sys, unittest
+    os.chdir(sys.argv[2])
+    suite = unittest.defaultTestLoader.loadTestsFromName("test.test_" + sys.argv[1])
+    result = unittest.TextTestRunner(io.StringIO()).run(suite)
+    print("failed:", *{getattr(test, "test_case", test).id() for test, _ in result.failures + result.errors})
 """
 
 QUICK = ["contextlib", "sort"]
@@ -75,7 +85,11 @@ SLOW = ["json", "re", "decimal", "itertools", "functools", "exceptions"]
 def test_module_passes(module, tmp_path):
     if not (importlib.util.find_spec("test") and importlib.util.find_spec(f"test.test_{module}")):
         pytest.skip("this interpreter was installed without its test package")
-    result = run_script(RUNNER, module, tmp_path, timeout=800)
+    left_out = []
+    if module in SLOW:
+        left_out = run_script(CONTROL, module, tmp_path, timeout=90).stdout.rpartition("failed:")[2].split()
+    assert len(left_out) < 5
+    result = run_script(RUNNER, module, tmp_path, *left_out, timeout=800)
     assert result.returncode == 0, result.stderr
     passed, tests, preemptions, migrations, log = json.loads((tmp_path / "report.json").read_text())
     assert passed, log

@@ -1,4 +1,4 @@
-"""`cpython_io_suite.py MODULE plain|green REPORT`: runs one of CPython's test modules, and writes each outcome as JSON.
+"""`cpython_io_suite.py MODULE plain|green REPORT [LEFT_OUT...]`: runs one of CPython's test modules, and reports in JSON.
 
 "green" runs it inside a green thread, patched, with every `threading.Thread` green too. Either way it is held to
 loopback.
@@ -49,9 +49,9 @@ class Outcomes(unittest.TextTestResult):
         self.passed.append(test.id())
 
 
-def run_module(name):
+def run_module(name, left_out):
     suite = unittest.defaultTestLoader.loadTestsFromModule(importlib.import_module(f"test.{name}"))
-    chosen = unittest.TestSuite(test for test in flatten(suite) if not matches(test, NOT_LOOPBACK))
+    chosen = unittest.TestSuite(test for test in flatten(suite) if not matches(test, [*NOT_LOOPBACK, *left_out]))
     del suite  # so that each test is freed once it has run
     result = unittest.TextTestRunner(resultclass=Outcomes, verbosity=2).run(chosen)
     failed = {test.id(): text for test, text in result.failures + result.errors}
@@ -59,14 +59,14 @@ def run_module(name):
 
 
 if __name__ == "__main__":
-    name, mode, report = sys.argv[1:]
+    name, mode, report, *left_out = sys.argv[1:]
     support.use_resources = {}
     support.verbose = 0
     loopback_guard.install()
     if mode == "green":
         treadle.patch(threads=True)
-        outcomes = treadle.run(run_module, name, stack_size=8 * 2**20)
+        outcomes = treadle.run(run_module, name, left_out, stack_size=8 * 2**20)
         outcomes["switches"] = treadle.stats().switches
     else:
-        outcomes = run_module(name)
+        outcomes = run_module(name, left_out)
     Path(report).write_text(json.dumps(outcomes))

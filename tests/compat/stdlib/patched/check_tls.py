@@ -1,5 +1,6 @@
 """The contexts here are made at import, before the patch."""
 
+import ctypes
 import errno
 import os
 import random
@@ -46,6 +47,29 @@ def test_reading_writing_and_unwrapping_park(carriers, pair, socket_timeout):
         assert unwrapping.join(PATIENCE) is client
         client.sendall(b"plain")
         assert server.recv(9) == b"plain"
+
+
+def test_an_error_that_another_thread_left_with_openssl_fails_no_call(pair):
+    """OpenSSL has a queue of errors for each OS thread, and some versions of CPython leave a broken pipe in it."""
+
+    def leave_error():
+        openssl.ERR_new()
+        openssl.ERR_set_error(2, errno.EPIPE, None)  # from the system
+
+    def main():
+        client, server = shake_hands(pair)
+        with client, server:
+            server.sendall(b"!")
+            assert client.recv(9) == b"!"  # after the session tickets, for which OpenSSL empties the queue
+            treadle.spawn(leave_error).join(PATIENCE)
+            reader = parked(client.recv, 9)
+            server.sendall(b"intact")
+            return reader.join(PATIENCE)
+
+    openssl = ctypes.PyDLL(getattr(ssl._ssl, "__file__", None))
+    if not hasattr(openssl, "ERR_new"):
+        pytest.skip("needs OpenSSL 3, as a shared library")
+    assert treadle.run(main, carriers=1) == b"intact"
 
 
 def test_a_stalled_handshake_obeys_its_time_out(carriers, pair):
