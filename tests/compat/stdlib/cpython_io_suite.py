@@ -1,4 +1,4 @@
-"""`cpython_io_suite.py MODULE plain|green REPORT [LEFT_OUT...]`: runs one of CPython's test modules, and reports in JSON.
+"""`cpython_io_suite.py MODULE plain|green REPORT [LEFT_OUT...]`: runs a test module of CPython, and reports in JSON.
 
 "green" runs it inside a green thread, patched, with every `threading.Thread` green too. Either way it is held to
 loopback.
