@@ -26,7 +26,7 @@ cdef int _park_with_carrier(Task task, double deadline) except -1
 cdef int _park(Task task, double deadline) except -1
 cdef bint _ends_wait(Task task, object error) except -1
 cdef int give_way(Task task) except -1
-cdef bint _has_local_peers(Task task) noexcept
+cdef bint _has_peers_in_slot(Task task) noexcept
 cdef int _let_go_of_gil() except -1
 @cython.locals(task=Task)
 cpdef bint is_green() noexcept

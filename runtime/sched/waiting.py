@@ -203,7 +203,7 @@ def give_way(task: Task) -> int:
     if task.stopped:
         task.state = codes.STOPPED
         suspend(task, NEVER)
-    elif READY.top < task.level and not _has_local_peers(task):
+    elif READY.top < task.level and task.carrier.local_top < task.level and not _has_peers_in_slot(task):
         guard.unlock()
     elif guard.shared_slot() or task.carrier.engine.can_leave():
         if not (guard.SHARES and SLOTS.open and stealing.place(task, False)):
@@ -218,12 +218,10 @@ def give_way(task: Task) -> int:
     return 0
 
 
-def _has_local_peers(task: Task) -> bool:
-    """Whether its carrier has a task of its own that is at least as urgent."""
+def _has_peers_in_slot(task: Task) -> bool:
+    """Whether its slot's queue has a task that is at least as urgent."""
     assert task.carrier is not None
-    if guard.SHARES and stealing.has_own_tasks(task.carrier):
-        return SLOTS.level >= task.level
-    return task.carrier.local_top >= task.level
+    return guard.SHARES and SLOTS.level >= task.level and stealing.has_own_tasks(task.carrier)
 
 
 def _let_go_of_gil() -> int:
