@@ -48,7 +48,7 @@ def test_only_a_checked_build_notices_that_the_guard_is_not_held():
     result = run_script(WITHOUT_THE_GUARD)
     if IS_CHECKED:
         assert result.returncode == -signal.SIGABRT
-        assert re.search(r"broken contract: .*native/engine.pyx:\d+: guard.is_held\(\)", result.stderr)
+        assert re.search(r"broken contract: .*native/engine.pyx:\d+: guard.is_held_or_shared\(\)", result.stderr)
     else:
         assert (result.returncode, result.stdout) == (0, "True\n")
 
