@@ -59,8 +59,8 @@ FLAGS += ["-fno-lto"]  # it loses the switch, which is in assembly, and doubles 
 FLAGS += ["-Werror=implicit-function-declaration"]  # or it would compile, and fail to load
 FLAGS += ["-isystem", sysconfig.get_path("include")]  # CPython's own headers are not clean under -Wextra
 FLAGS += ["-Wno-missing-field-initializers"] * (sys.version_info >= (3, 15))  # nor are Cython's types, there
-# These come after the user's CFLAGS. The link-time optimiser loses the switch, which is in assembly. The engine
-# replaces functions of libc, and its own calls of them must go through slots that are bound to libc's before it does.
+# These come after the user's CFLAGS, as those above do. The engine replaces functions of libc, and its own calls of
+# them must go through slots that are bound to libc's before it does.
 ENGINE_FLAGS = ["-fplt"]
 ENGINE_LINK = ["-Wl,-z,now"]
 # Only glibc keeps room for a loaded module's thread-local variables beside the program's own.
