@@ -9,11 +9,13 @@ from typing import Any
 from .report import number
 
 PANELS = {
+    "queues": "Round trip through two queue.Queues",
+    "tls": "Round trip under TLS",
     "yield": "Yield",
     "handoff": "Semaphore hand-off",
     "spawn": "Spawn and join",
     "lateness": "p99 lateness of a sleep beside spinners",
-    "echo": "Echo server, 100 connections",
+    "echo": "Echo server's processor time for a message",
     "flask-burn": "p99 of a Flask route beside CPU burners",
 }
 WIDTH, HEIGHT, COLUMNS = 440, 170, 2

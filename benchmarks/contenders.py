@@ -119,7 +119,7 @@ def go_scaling(workload: str, processors: int) -> Contender:
 
 def go_echo(connections: int) -> Contender:
     def command() -> list[str]:
-        return program_command("echo.rate", "go", connections=connections, server=[go_binary(), "echo"])
+        return program_command("echo.cost", "go", connections=connections, server=[go_binary(), "echo"])
 
     return Contender(command, ("go",))
 

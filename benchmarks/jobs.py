@@ -74,14 +74,37 @@ def scaling(workload: str, title: str, unit: str, gain: float) -> Job:
     return Job(f"scale-{workload}", title, unit, contenders, targets, rounds=5, obstacle=NEEDS_FREE_THREADING)
 
 
+def unchanged(name: str, title: str, gain: float, *needs: str, unit: str = "ns", rounds: int = 9) -> Job:
+    """`gain` is the target for gevent's cost over Treadle's."""
+    contenders = {library: python("patched.run", library, job=name).needing(*needs) for library in THREADS}
+    return Job(name, title, unit, contenders, [Beats("gevent", gain)], rounds)
+
+
 def echo_servers(connections: int, *libraries: str) -> dict[str, Contender]:
-    servers = {library: python("echo.rate", library, connections=connections) for library in libraries}
+    servers = {library: python("echo.cost", library, connections=connections) for library in libraries}
     return servers | {"go": go_echo(connections)}
 
 
 def gunicorn_workers(program: str, *needs: str) -> dict[str, Contender]:
     return {name: python(program, library).needing("gunicorn", *needs) for name, library in WORKERS.items()}
 
+
+UNCHANGED = [
+    unchanged("queues", "a round trip through two `queue.Queue`s", 2.5),
+    unchanged("thread", "starting and joining a `threading.Thread`", 3),
+    unchanged("executor", "a job of a `ThreadPoolExecutor` with 8 workers", 4),
+    unchanged("sockets", "a round trip over one of 100 socket pairs", 2.5),
+    unchanged("tls", "a round trip over one of 100 socket pairs, under TLS", 1.5, "openssl"),
+    unchanged("log", "a line from one of 200 threads that log to one file", 1.3),
+    unchanged("files", "opening and reading a small cached file, in one of 200 threads", 1),
+    unchanged(
+        "connections",
+        "memory for each of 5,000 threads that served a request and then waited 3 s, page tables included",
+        1,
+        unit="KiB",
+        rounds=3,
+    ),
+]
 
 SWITCHING = [
     Job(
@@ -99,6 +122,12 @@ SWITCHING = [
         everyone("handoff"),
         [Beats("gevent", 20), Beats("go")],
         rounds=9,
+    ),
+    Job(
+        "ring",
+        "a hand-off round a ring of 100,000 threads, whose memory is not in the cache",
+        "ns",
+        {name: contender for name, contender in everyone("ring").items() if name != "threading"},
     ),
     Job("spawn", "spawn and join, in batches of 1,000", "ns", everyone("spawn"), [Beats("gevent", 5), Beats("uvloop")]),
     Job("channel", "a round trip through two channels or queues", "ns", everyone("channel"), [Beats("gevent", 8)]),
@@ -158,6 +187,17 @@ FOOTPRINT = [
         },
         [Bound("at most", 7)],
         rounds=1,
+    ),
+    Job(
+        "million-start",
+        "the time for each of a million threads to start and park",
+        "µs",
+        {
+            "treadle": python("footprint.started", count=1_000_000),
+            "gevent": python("footprint.started", "gevent", count=100_000),
+            "go": go("started"),
+        },
+        [Bound("at most", 6)],
     ),
     Job(
         "reclaim",
@@ -281,16 +321,16 @@ ENGINES = [
 SERVERS = [
     Job(
         "echo",
-        "an echo server with 100 connections (blocking sockets, or asyncio streams)",
-        "messages/s",
+        "an echo server's processor time for a message, with 100 connections (blocking sockets, or asyncio streams)",
+        "µs",
         echo_servers(100, *THREADS, *LOOPS),
-        [Beats("gevent", 1.5), Beats("uvloop")],
+        [Beats("gevent", 2), Within("uvloop", 0.8)],
         rounds=7,
     ),
     Job(
         "echo-10k",
-        "an echo server with 10,000 connections",
-        "messages/s",
+        "an echo server's processor time for a message, with 10,000 connections",
+        "µs",
         echo_servers(10_000, "treadle", "gevent", "uvloop"),
         [Bound("at most", 0, "errors"), Beats("gevent")],
     ),
@@ -299,8 +339,8 @@ SERVERS = [
         "a trivial Flask route under gunicorn",
         "requests/s",
         gunicorn_workers("web.rate", "flask", "wrk"),
-        [Beats("gevent")],
-        rounds=7,
+        [Beats("gevent", 1.15)],
+        rounds=9,
     ),
     Job(
         "flask-burn",
@@ -371,6 +411,8 @@ EXPLORER = [
 ]
 
 JOBS = {
-    job.name: job for job in (*SWITCHING, *LATENCY, *FOOTPRINT, *CORES, *SCALING, *ENGINES, *SERVERS, *WAITS, *EXPLORER)
+    job.name: job
+    for jobs in (UNCHANGED, SWITCHING, LATENCY, FOOTPRINT, CORES, SCALING, ENGINES, SERVERS, WAITS, EXPLORER)
+    for job in jobs
 }
-GROUPS = {"scaling": SCALING}  # a name for several jobs
+GROUPS = {"unchanged": UNCHANGED, "scaling": SCALING}  # a name for several jobs

@@ -1,11 +1,14 @@
 """The jobs as coroutines, for asyncio's own loop and for uvloop."""
 
 import asyncio
+import itertools
+import statistics
+import time
 from collections.abc import Callable, Coroutine
 from typing import Any
 
 from .meters import Figures, memory_kib, nanoseconds_each
-from .switching import BATCH
+from .switching import BATCH, RING
 
 
 def runner(library: str) -> asyncio.Runner:
@@ -49,6 +52,30 @@ def handoff(library: str) -> Figures:
         await asyncio.gather(serve(count), answer(count))
 
     return {"value": cost(library, repeat) / 2}
+
+
+def ring(library: str, laps: int = 5) -> Figures:
+    gates = [asyncio.Semaphore(0) for _ in range(RING + 1)]
+
+    async def relay(own: asyncio.Semaphore, following: asyncio.Semaphore) -> None:
+        for _ in range(laps + 2):
+            await own.acquire()
+            following.release()
+
+    async def lap() -> float:
+        start = time.perf_counter()
+        gates[0].release()
+        await gates[-1].acquire()
+        return time.perf_counter() - start
+
+    async def main() -> Figures:
+        tasks = [asyncio.create_task(relay(*neighbours)) for neighbours in itertools.pairwise(gates)]
+        times = [await lap() for _ in range(laps + 2)]
+        await asyncio.wait(tasks)
+        return {"value": statistics.mean(times[1:-1]) / RING * 1e9}
+
+    with runner(library) as loop:
+        return loop.run(main())
 
 
 def channel(library: str) -> Figures:

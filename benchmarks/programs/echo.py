@@ -7,7 +7,7 @@ import socket
 import sys
 import time
 
-from .meters import Figures
+from .meters import Figures, processor_time
 from .serving import allow_descriptors, serving
 
 MESSAGE = bytes(range(64))
@@ -23,14 +23,15 @@ def connect(port: int) -> socket.socket:
     return connection
 
 
-def load(connections: list[socket.socket], duration: float) -> Figures:
-    """An error is a connection that broke, echoed something else or left its last message unanswered.
+def load(connections: list[socket.socket], server: int, duration: float) -> Figures:
+    """The microseconds of processor time that the process `server` takes for each message.
 
-    "client cpu" near 100 means that this loop, and not the server, set the rate.
+    The rate says less, since this loop often sets it: "client cpu" is then near 100. An error is a connection that
+    broke, echoed something else or left its last message unanswered.
     """
     answers, finished = 0, 0
     with select.epoll() as poller:
-        start, cpu = time.perf_counter(), time.process_time()
+        start, cpu, server_cpu = time.perf_counter(), time.process_time(), processor_time(server)
         for connection in connections:
             poller.register(connection, select.EPOLLIN)
             connection.send(MESSAGE)
@@ -51,11 +52,12 @@ def load(connections: list[socket.socket], duration: float) -> Figures:
                 waiting -= 1
     elapsed = time.perf_counter() - start
     busy = (time.process_time() - cpu) / elapsed * 100
-    return {"value": answers / elapsed, "errors": len(connections) - finished, "client cpu": busy}
+    each = (processor_time(server) - server_cpu) / answers * 1e6
+    return {"value": each, "messages/s": answers / elapsed, "errors": len(connections) - finished, "client cpu": busy}
 
 
-def rate(library: str, connections: int, server: list[str] | None = None) -> Figures:
+def cost(library: str, connections: int, server: list[str] | None = None) -> Figures:
     allow_descriptors(connections + 100)
     command = server or [sys.executable, "-m", f"{__package__}.echo_server", library]
-    with contextlib.ExitStack() as stack, serving(lambda fd: command) as (port, _):
-        return load([stack.enter_context(connect(port)) for _ in range(connections)], 1.2)
+    with contextlib.ExitStack() as stack, serving(lambda fd: command) as (port, process):
+        return load([stack.enter_context(connect(port)) for _ in range(connections)], process.pid, 1.2)

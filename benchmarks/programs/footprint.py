@@ -14,6 +14,13 @@ def parked(kit: Kit, count: int) -> Figures:
 
 
 @program()
+def started(kit: Kit, count: int) -> Figures:
+    start = time.perf_counter()
+    with Crowd(kit, count):
+        return {"value": (time.perf_counter() - start) / count * 1e6, "threads": count}
+
+
+@program()
 def reclaim(kit: Kit, count: int) -> Figures:
     before = memory_kib()
     with Crowd(kit, count):

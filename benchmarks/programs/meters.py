@@ -33,15 +33,27 @@ def percentile(samples: Iterable[float], percent: float) -> float:
     return ordered[min(len(ordered) - 1, int(len(ordered) * percent / 100))]
 
 
+def status(field: str, pid: int | str = "self") -> int:
+    return int(re.findall(rf"^{field}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)[0])
+
+
+def resident_kib() -> int:
+    return status("VmRSS")
+
+
 def memory_kib() -> int:
     """This process's resident memory and page tables."""
-    status = Path("/proc/self/status").read_text()
-    return sum(map(int, re.findall(r"^Vm(?:RSS|PTE):\s+(\d+)", status, re.MULTILINE)))
+    return resident_kib() + status("VmPTE")
+
+
+def processor_time(pid: int) -> float:
+    """The seconds that all of a process's threads have used. The clock's id is what `clock_getcpuclockid` gives."""
+    return time.clock_gettime(~pid << 3 | 2)
 
 
 def os_threads(pid: int | str = "self") -> int:
     """How many threads the kernel counts in a process."""
-    return int(re.findall(r"^Threads:\s+(\d+)", Path(f"/proc/{pid}/status").read_text(), re.MULTILINE)[0])
+    return status("Threads", pid)
 
 
 def compute(steps: int) -> int:

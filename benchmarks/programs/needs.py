@@ -5,7 +5,7 @@ import importlib.util
 import shutil
 from collections.abc import Iterable
 
-PROGRAMS = {"go", "wrk", "redis-server", "initdb"}  # any other need is a Python module
+PROGRAMS = {"go", "wrk", "openssl", "redis-server", "initdb"}  # any other need is a Python module
 SERVICE = (
     "redis-server",
     "initdb",

@@ -72,6 +72,29 @@ func handoff() figures { return figures{"value": nanosecondsEach(rally) / 2} }
 
 func channel() figures { return figures{"value": nanosecondsEach(rally)} }
 
+// ring passes one token round. The first lap starts the goroutines, and is not timed.
+func ring() figures {
+	const size, laps = 100000, 5
+	first := make(chan int)
+	last := first
+	for i := 0; i < size; i++ {
+		own, following := last, make(chan int, 1)
+		go func() {
+			for token := range own {
+				following <- token
+			}
+		}()
+		last = following
+	}
+	lap := func() { first <- 0; <-last }
+	lap()
+	start := time.Now()
+	for i := 0; i < laps; i++ {
+		lap()
+	}
+	return figures{"value": float64(time.Since(start).Nanoseconds()) / (size * laps)}
+}
+
 func spawn() figures {
 	const batch = 1000
 	return figures{"value": nanosecondsEach(func(count int) {
@@ -121,18 +144,29 @@ func memoryKiB() (total float64) {
 	return total
 }
 
-func parked() figures {
-	const count = 100000
+// crowd starts goroutines that wait for ever, and returns when all have run.
+func crowd(count int) {
 	var arrived sync.WaitGroup
 	gate := make(chan int)
-	defer close(gate)
-	before := memoryKiB()
 	arrived.Add(count)
 	for i := 0; i < count; i++ {
 		go func() { arrived.Done(); <-gate }()
 	}
 	arrived.Wait()
+}
+
+func parked() figures {
+	const count = 100000
+	before := memoryKiB()
+	crowd(count)
 	return figures{"value": (memoryKiB() - before) / count, "threads": count}
+}
+
+func started() figures {
+	const count = 1000000
+	start := time.Now()
+	crowd(count)
+	return figures{"value": float64(time.Since(start).Microseconds()) / count, "threads": count}
 }
 
 // echo serves the listening socket that is its standard input, until the process is ended.
@@ -154,7 +188,7 @@ func main() {
 	runtime.GOMAXPROCS(1)
 	jobs := map[string]func() figures{
 		"yields": yields, "handoff": handoff, "channel": channel, "spawn": spawn,
-		"mutex": mutex, "lateness": lateness, "parked": parked, "echo": echo,
+		"mutex": mutex, "lateness": lateness, "parked": parked, "started": started, "ring": ring, "echo": echo,
 	}
 	check(json.NewEncoder(os.Stdout).Encode(jobs[os.Args[1]]()))
 }

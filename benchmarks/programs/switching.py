@@ -1,11 +1,15 @@
 """The cost of the basic operations, on one carrier so that every switch is a real one."""
 
+import itertools
 import random
+import statistics
+from typing import Any
 
 from .kits import Crowd, Kit, join_all, program
 from .meters import Figures, nanoseconds_each, seconds
 
 BATCH = 1000
+RING = 100_000
 
 
 @program(carriers=1)
@@ -38,6 +42,26 @@ def hand_off(kit: Kit) -> float:
             pong.release()
 
     return nanoseconds_each(lambda count: join_all([kit.spawn(serve, count), kit.spawn(answer, count)])) / 2
+
+
+@program(carriers=1)
+def ring(kit: Kit, laps: int = 5) -> Figures:
+    """One permit goes round. The first lap starts the threads and the last ends them, so neither is timed."""
+    gates = [kit.semaphore(0) for _ in range(RING + 1)]
+
+    def relay(own: Any, following: Any) -> None:
+        for _ in range(laps + 2):
+            own.acquire()
+            following.release()
+
+    def lap() -> None:
+        gates[0].release()
+        gates[-1].acquire()
+
+    threads = [kit.spawn(relay, *neighbours) for neighbours in itertools.pairwise(gates)]
+    times = [seconds(lap) for _ in range(laps + 2)]
+    join_all(threads)
+    return {"value": statistics.mean(times[1:-1]) / RING * 1e9}
 
 
 def rally(kit: Kit, count: int) -> None:
