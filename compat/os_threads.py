@@ -43,7 +43,11 @@ def os_threads() -> Iterator[None]:
 
 def is_chosen(thread: threading.Thread) -> bool:
     """Whether the program has asked for `thread`, which the caller is starting, to be an OS thread."""
-    return bool(getattr(_local, "blocks", None)) or any(matches(thread.name) for matches in name_matchers)
+    return bool(getattr(_local, "blocks", None)) or _is_named(thread)
+
+
+def _is_named(thread: threading.Thread) -> bool:
+    return bool(name_matchers) and any(matches(thread.name) for matches in name_matchers)
 
 
 def may_outlive_runtime(thread: threading.Thread) -> bool:
@@ -54,6 +58,6 @@ def may_outlive_runtime(thread: threading.Thread) -> bool:
 def _helps_processes(thread: threading.Thread) -> bool:
     target = getattr(thread, "_target", None)
     work = thread.run if target is None else target
-    if not isinstance(work, FunctionType | MethodType):  # another callable may answer for any attribute
+    if not isinstance(work, (FunctionType, MethodType)):  # another callable may answer for any attribute
         return False
     return getattr(work, "__name__", None) in PROCESS_HELPERS.get(getattr(work, "__module__", ""), ())

@@ -17,6 +17,7 @@ BLOCKING_CALLS = (
     "prompts",
     "processes",
     "queues",
+    "conditions",
     "semaphores",
     "messages",
     "checkpoints",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..carrier.base import guard
 from ..runtime.core import deadlines
 from ..runtime.core.reasons import Reason
-from ..runtime.core.task import WaitQueue
+from ..runtime.core.task import Task, WaitQueue
 from ..runtime.sched import preemption, registry, scheduler, waiting
 
 
@@ -16,8 +16,9 @@ class NotifyWaiter:
 
     def wait(self, target: object, timeout: float | None) -> bool:
         """A cancellation point, unless it has been released already. Returns False on a time-out."""
-        deadline = deadlines.deadline_in(timeout)
-        task = registry.current()
+        return self.wait_until(registry.current(), target, deadlines.deadline_in(timeout))
+
+    def wait_until(self, task: Task, target: object, deadline: float) -> bool:
         guard.lock()
         self._begun = True
         if self._released:
@@ -27,11 +28,16 @@ class NotifyWaiter:
 
     def release(self) -> None:
         """Raises RuntimeError if the thread has stopped waiting, which makes `notify` go on to the next waiter."""
+        if not self.wake():
+            raise RuntimeError("nobody waits here any more")
+
+    def wake(self) -> bool:
         guard.lock()
         if self._waiters.first is not None:
             scheduler.wake_first(self._waiters)
         elif self._begun or self._released:
             guard.unlock()
-            raise RuntimeError("nobody waits here any more")
+            return False
         self._released = True
         preemption.unlock()
+        return True

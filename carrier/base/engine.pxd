@@ -61,3 +61,5 @@ cdef class Engine:
     cdef long death_row(self) noexcept nogil
     cdef bint has_surplus(self, long keep) noexcept nogil
     cdef bint reap(self, long keep) noexcept nogil
+    cdef bint has_untrimmed(self) noexcept nogil
+    cdef bint trim(self) noexcept nogil

@@ -224,3 +224,14 @@ class Engine:
     def reap(self, keep: int) -> bool:
         """Return a little of that to the OS. Returns whether it found any."""
         raise NotImplementedError
+
+    def has_untrimmed(self) -> bool:
+        """Whether a fiber may hold memory that it no longer uses. An engine that copies stacks has none."""
+        return False
+
+    def trim(self) -> bool:
+        """Do one step of a sweep, which frees that memory in each fiber that has not run since the sweep before began.
+
+        Returns whether the sweep has more steps.
+        """
+        return False

@@ -64,6 +64,9 @@ cdef extern from "native/c/native.h" nogil:
     Slab *slab_condemn(long keep)
     int slab_scrub(Slab *slab)
     long stacks_guard_limit()
+    bint trim_has_work()
+    void trim_claim()
+    bint trim_claimed()
     void context_switch(Context *to)
     Extras *context_bury(Context *context)
     void extras_free(Extras *extras)
@@ -97,6 +100,7 @@ cdef extern from "native/c/native.h" nogil:
     int pthread_join(pthread_t thread, void **result)
     int pthread_atfork(void (*before)() noexcept nogil, void *parent, void (*child)() noexcept nogil)
     int hooks_install()
+    int image_redirect(const void *inside, const Hook *hooks)
     void trust_loaded_images(const char *own, const char *standard)
     void foreign_prepare()
     int foreign_frames(Carrier *carrier)
@@ -274,6 +278,11 @@ def interposed():
             hook += 1
         table += 1
     return addresses
+
+
+def redirect(uintptr_t inside, uintptr_t hooks):
+    """Replace the functions that one library calls. `inside` is any address in it, and `hooks` that of a table."""
+    image_redirect(<void *>inside, <const Hook *>hooks)
 
 
 def host_greenlets(type kind):
@@ -507,3 +516,12 @@ cdef class NativeEngine(Engine):
             slab_add(slab)
             guard.unlock()
         return slab != NULL
+
+    cdef bint has_untrimmed(self) noexcept nogil:
+        return trim_has_work()
+
+    cdef bint trim(self) noexcept nogil:
+        guard.lock_from_monitor()
+        trim_claim()
+        guard.unlock()
+        return trim_claimed()

@@ -2,3 +2,4 @@
 
 READ = 1
 WRITE = 2
+UNUSUAL = 4  # with READ: the peer has stopped sending, or there is an error or urgent data

@@ -6,10 +6,10 @@ from libc.stdint cimport uint64_t
 from posix.time cimport timespec
 from posix.unistd cimport close, getpid
 
-from .directions cimport READ, WRITE
+from .directions cimport READ, UNUSUAL, WRITE
 
 cdef extern from "<sys/epoll.h>" nogil:
-    enum: EPOLL_CLOEXEC, EPOLL_CTL_ADD, EPOLL_CTL_MOD, EPOLL_CTL_DEL, EPOLLIN, EPOLLOUT, EPOLLPRI
+    enum: EPOLL_CLOEXEC, EPOLL_CTL_ADD, EPOLL_CTL_MOD, EPOLL_CTL_DEL, EPOLLIN, EPOLLOUT, EPOLLPRI, EPOLLRDHUP
     const uint32_t EPOLLET
     int epoll_create1(int flags)
     int epoll_ctl(int epoll, int operation, int fd, epoll_event *event)
@@ -55,7 +55,7 @@ cdef class Epoll:
     cdef int arm(self, int fd, int directions, bint known) noexcept:
         cdef epoll_event event = epoll_event(EPOLLET, epoll_data_t(fd=fd))
         if directions & READ:
-            event.events |= EPOLLIN | EPOLLPRI
+            event.events |= EPOLLIN | EPOLLPRI | EPOLLRDHUP
         if directions & WRITE:
             event.events |= EPOLLOUT
         if epoll_ctl(self.fd, EPOLL_CTL_MOD if known else EPOLL_CTL_ADD, fd, &event) == 0 or errno == EPERM:
@@ -80,7 +80,8 @@ cdef class Epoll:
 
     cdef int directions_at(self, int index) noexcept:
         cdef uint32_t events = self.batch[index].events
-        return (READ if events & ~EPOLLOUT else 0) | (WRITE if events & ~(EPOLLIN | EPOLLPRI) else 0)
+        cdef int reading = READ | UNUSUAL if events & ~(EPOLLIN | EPOLLOUT) else READ if events & EPOLLIN else 0
+        return reading | (WRITE if events & ~(EPOLLIN | EPOLLPRI | EPOLLRDHUP) else 0)
 
     cdef bint listen(self, double seconds) noexcept:
         # The events stay in the kernel, so a carrier that has the GIL can take them while this one waits for it.

@@ -100,6 +100,8 @@ cdef class Kind:
 
 
 cdef Kind PLAIN = Kind(), RECURSIVE = Kind()
+cdef object plain_type = None  # once its methods have been replaced
+cdef Method plain_locked
 
 
 # ---- Acquiring ----
@@ -187,6 +189,28 @@ cdef object release(Kind kind, Method *method, lock, void *a, void *b, void *c):
     return result
 
 
+# ---- For compiled code that has a `threading.Lock`, and no use for a method call ----
+
+cdef bint is_plain(lock) noexcept:
+    return type(lock) is plain_type
+
+
+cdef bint take_if_free(lock) except -1:
+    return PARKING_LOT.heirs == 0 and PLAIN.take(lock)
+
+
+cdef int take(lock) except -1:
+    return take_if_free(lock) or lock.acquire()
+
+
+cdef bint is_locked(lock) except -1:
+    return plain_locked.call(lock, NULL, NULL, NULL) is True
+
+
+cdef int free(lock) except -1:
+    release(PLAIN, &PLAIN.release, lock, NULL, NULL, NULL)
+
+
 # ---- The entries. A C function has no closure, so each says which original it stands for. ----
 
 cdef object plain_acquire(lock, void *a, void *b, void *c):
@@ -227,6 +251,7 @@ cdef swap(type owner, str names, Method *original, Entry replacement):
 
 def install():
     """Call this once. It leaves alone locks that another library, such as gevent, has put in the place of these."""
+    global plain_type, plain_locked
     plain, recursive = _thread.LockType, _thread.RLock
     if any(type(getattr(kind, "acquire", None)) is not type(str.join) for kind in (plain, recursive)):
         return
@@ -241,6 +266,7 @@ def install():
     swap(recursive, "acquire", &RECURSIVE.acquire, recursive_acquire)
     swap(recursive, "__enter__", &RECURSIVE.enter, recursive_enter)
     swap(recursive, "_acquire_restore", &RECURSIVE.acquire_restore, restore)
+    plain_type, plain_locked = plain, method_of(plain.locked)
     _imp.acquire_lock, _imp.release_lock = acquire_import_lock, release_import_lock
     os.register_at_fork(after_in_child=gate._at_fork_reinit)
 

@@ -65,7 +65,8 @@ def _retake(condition: Any, state: object) -> None:
     condition._acquire_restore(state)
 
 
-def _hook_conditions() -> None:
+@functools.cache
+def hook_conditions() -> None:
     plain_wait = threading.Condition.wait
 
     @functools.wraps(plain_wait)
@@ -110,7 +111,7 @@ def _note_sentinels(silent: MutableSet[object]) -> None:
 
 
 def install() -> None:
-    _hook_conditions()
+    hook_conditions()
     _shield_thread_start()
     if not choice.is_compiled():
         return

@@ -11,7 +11,7 @@
 #define UNUSUAL_FLAGS (MSG_DONTWAIT | MSG_ERRQUEUE | MSG_OOB)
 
 PyTypeObject *socket_type, *twin_type;
-PyObject *wait_again, *release;
+PyObject *wait_again, *wait_for_news, *release;
 static PyObject *declined, *checkpoint, *unusual_recv, *unusual_recv_into;
 
 /* One try: a count, or a negated errno. Not inlined, so that the address of errno is never kept across a switch. */
@@ -19,7 +19,7 @@ static __attribute__((noinline)) Py_ssize_t transfer(Call *call, char *data, siz
 {
     flags |= call->has_ended ? 0 : MSG_DONTWAIT;
     int fd = fd_of(call->socket);
-    ssize_t count = call->direction == READING ? recv(fd, data, size, flags) : send(fd, data, size, flags);
+    ssize_t count = call->direction == READING ? recv_now(fd, data, size, flags) : send_now(fd, data, size, flags);
     return count < 0 ? -errno : count;
 }
 
@@ -64,10 +64,31 @@ static int borrow(PyObject *object, Py_buffer *view, int flags)
     return 0;
 }
 
+/* Reads into `data`. Returns the count, or -1 with an exception set. `data` may be shared while the thread is parked. */
+static Py_ssize_t read_some(Call *call, char *data, Py_ssize_t size, int flags)
+{
+    Py_ssize_t outcome;
+    while ((outcome = transfer(call, data, size, flags)) < 0)
+        if (recover(call, outcome) < 0)
+            return -1;
+    return outcome;
+}
+
+/* A parked reader holds no buffer. With a GIL all readers can share one, and a result need not be shrunk. */
+#ifdef Py_GIL_DISABLED
+static char shared[1];
+#else
+static char shared[65536];
+#endif
+
 static PyObject *receive(Call *call, Py_ssize_t size, int flags)
 {
+    if ((size_t)size <= sizeof shared && sizeof shared > 1 && !flags) { /* with MSG_TRUNC, nothing may be copied */
+        Py_ssize_t count = read_some(call, shared, size, flags);
+        return count < 0 ? NULL : PyBytes_FromStringAndSize(shared, count);
+    }
     for (;;) {
-        PyObject *data = PyBytes_FromStringAndSize(NULL, size); /* made for each try: a parked reader holds none */
+        PyObject *data = PyBytes_FromStringAndSize(NULL, size);
         if (!data)
             return NULL;
         Py_ssize_t outcome = transfer(call, PyBytes_AS_STRING(data), size, flags);
@@ -77,6 +98,11 @@ static PyObject *receive(Call *call, Py_ssize_t size, int flags)
         if (recover(call, outcome) < 0)
             return NULL;
     }
+}
+
+static int begin_read(Call *call)
+{
+    return succeeded(PyObject_CallNoArgs(checkpoint)) ? park_for_reply(call) : -1;
 }
 
 static PyObject *socket_recv(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t count)
@@ -89,23 +115,18 @@ static PyObject *socket_recv(PyObject *Py_UNUSED(module), PyObject *const *args,
         return Py_NewRef(declined);
     if (!is_plain_read(fd_of(socket), (int)flags))
         return PyObject_Vectorcall(unusual_recv, args, count, NULL);
-    if (!succeeded(PyObject_CallNoArgs(checkpoint)))
-        return NULL;
     Call call = {.socket = socket, .direction = READING};
-    PyObject *data = receive(&call, size, (int)flags);
+    PyObject *data = begin_read(&call) < 0 ? NULL : receive(&call, size, (int)flags);
+    note_read(&call, data && !flags && 0 < PyBytes_GET_SIZE(data) && PyBytes_GET_SIZE(data) < size);
     end_call(&call);
     return data;
 }
 
 static PyObject *receive_into(Socket *socket, char *data, Py_ssize_t size, int flags)
 {
-    if (!succeeded(PyObject_CallNoArgs(checkpoint)))
-        return NULL;
     Call call = {.socket = socket, .direction = READING};
-    Py_ssize_t outcome;
-    do
-        outcome = transfer(&call, data, size, flags);
-    while (outcome < 0 && recover(&call, outcome) == 0);
+    Py_ssize_t outcome = begin_read(&call) < 0 ? -1 : read_some(&call, data, size, flags);
+    note_read(&call, !flags && 0 < outcome && outcome < size);
     end_call(&call);
     return outcome < 0 ? NULL : PyLong_FromSsize_t(outcome);
 }
@@ -164,6 +185,7 @@ static PyObject *send_data(PyObject *const *args, Py_ssize_t count, int is_senda
     Call call = {.socket = socket, .direction = WRITING};
     int status = succeeded(PyObject_CallNoArgs(checkpoint)) ? send_view(&call, &view, (int)flags, is_sendall, &sent) : -1;
     end_call(&call);
+    note_write(socket);
     PyBuffer_Release(&view);
     if (status < 0) {
         if (is_sendall || !sent || !raised_errno())
@@ -259,8 +281,8 @@ static PyObject *end_connecting(PyObject *Py_UNUSED(module), PyObject *args)
 
 static PyObject *configure(PyObject *Py_UNUSED(module), PyObject *args)
 {
-    if (!PyArg_ParseTuple(args, "O!O!OOOOOO:configure", &PyType_Type, &socket_type, &PyType_Type, &twin_type, &declined,
-                          &checkpoint, &wait_again, &release, &unusual_recv, &unusual_recv_into))
+    if (!PyArg_ParseTuple(args, "O!O!OOOOOOO:configure", &PyType_Type, &socket_type, &PyType_Type, &twin_type, &declined,
+                          &checkpoint, &wait_again, &wait_for_news, &release, &unusual_recv, &unusual_recv_into))
         return NULL;
     Py_INCREF(args); /* keeps them all alive */
     Py_RETURN_NONE;

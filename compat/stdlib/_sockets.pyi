@@ -8,6 +8,7 @@ def configure(
     declined: object,
     checkpoint: Callable[[], object],
     wait_again: Callable[[socket, int, bool, float | None, int], object],
+    wait_for_news: Callable[[socket, int, bool, float, int], object],
     release: Callable[[Any], object],
     unusual_recv: Callable[..., object],
     unusual_recv_into: Callable[..., object],
@@ -31,7 +32,16 @@ def retry(method: Callable[..., Any], sock: socket, args: tuple[object, ...], wr
     It declines if only the blocking call can tell of the socket's end.
     """
 
-def attempt_tls(method: Callable[..., Any], sock: socket, args: tuple[object, ...], /) -> Any:
+def find_openssl(connection_type: type, /) -> tuple[int, int]:
+    """Must come before a TLS call. Returns an address in OpenSSL, and that of the table of its replaced functions."""
+
+def lacks_reply(sock: socket, /) -> bool:
+    """Whether the socket has nothing to read just now, and is likely to have something soon."""
+
+def await_reply(sock: socket, /) -> float:
+    """A brief wait for that, before a TLS read's first try. Returns the `deadline` for `park_tls`."""
+
+def attempt_tls(method: Callable[..., Any], sock: socket, args: tuple[object, ...], reads: bool, /) -> Any:
     """Calls `method(*args)` while the connection `args[0]` sees a non-blocking twin. One at a time for a socket."""
 
 def park_tls(sock: socket, writing: bool, deadline: float, overdue: bool, seen: Any, /) -> tuple[float, bool, Any]:

@@ -20,7 +20,7 @@ from ...runtime.io.watches import identity_of, watch_of
 from ...runtime.sched.waiting import checkpoint
 from ...sync.io.descriptors import ON_DISK, until_done
 from ...sync.io.turns import when_ready
-from . import streams, ttys
+from . import disk, streams, ttys
 from .buffers import MOST_BUFFERS, Room, view_of
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
 
@@ -206,8 +206,9 @@ def install() -> None:
         divert(os.readinto, os_readinto)
     divert(os.write, os_write)
     divert(os.writev, os_writev)
-    divert(io.FileIO.read, file_read)
-    divert(io.FileIO.readinto, file_readinto)
-    divert(io.FileIO.readall, file_readall)
-    divert(io.FileIO.write, file_write)
-    divert_everywhere(io.FileIO.close, file_close)
+    disk.check_layout()
+    divert(io.FileIO.read, disk.unless_on_disk(file_read))
+    divert(io.FileIO.readinto, disk.unless_on_disk(file_readinto))
+    divert(io.FileIO.readall, disk.reading_all(file_readall))
+    divert(io.FileIO.write, disk.unless_on_disk(file_write))
+    divert_everywhere(io.FileIO.close, disk.closing(file_close))

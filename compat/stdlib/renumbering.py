@@ -7,6 +7,7 @@ from typing import Any
 from ...carrier.system import syscalls
 from ...runtime.io import watches
 from ...sync.io.descriptors import ON_DISK
+from . import disk
 from .diversion import DECLINED, close_waking, divert_everywhere, is_descriptor, original
 
 FIRST_SPARE = 3  # above the standard streams, even if one is closed
@@ -17,14 +18,21 @@ _closerange, _dup2, _fcntl = original(os.closerange), original(os.dup2), origina
 def dup2(fd: Any, fd2: Any, inheritable: Any = True) -> Any:
     if not is_descriptor(fd) or not is_descriptor(fd2) or fd == fd2 or not isinstance(inheritable, int):
         return DECLINED
+    try:
+        return replace(fd, fd2, inheritable)
+    finally:
+        disk.forget(fd2)
+
+
+def replace(fd: int, fd2: int, inheritable: int) -> Any:
     while True:
         try:
             syscalls.identify(fd)
-            if syscalls.identify(fd2)[0] in ON_DISK:
-                return DECLINED
-            watch = watches.watch_of(fd2)
+            watch = None if syscalls.identify(fd2)[0] in ON_DISK else watches.watch_of(fd2)
         except OSError:
-            return DECLINED
+            watch = None
+        if watch is None:
+            return _dup2(fd, fd2, inheritable)
         former = watches.identity_of(watch)
         try:
             spare = _fcntl(fd2, fcntl.F_DUPFD_CLOEXEC, FIRST_SPARE)

@@ -6,6 +6,7 @@
 
 #include <poll.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 
 enum { READING, WRITING };
 
@@ -23,6 +24,17 @@ typedef struct {
 
 static inline int fd_of(Socket *socket) { return __atomic_load_n(&socket->fd, __ATOMIC_RELAXED); }
 
+/* For calls that do not wait. libc's own take two atomic steps, in case the OS thread is cancelled meanwhile. */
+static inline ssize_t recv_now(int fd, void *data, size_t size, int flags)
+{
+    return syscall(SYS_recvfrom, (long)fd, data, size, (long)flags, NULL, NULL);
+}
+
+static inline ssize_t send_now(int fd, const void *data, size_t size, int flags)
+{
+    return syscall(SYS_sendto, (long)fd, data, size, (long)flags, NULL, 0l);
+}
+
 static inline int fail(int error)
 {
     errno = error;
@@ -38,13 +50,18 @@ static inline int succeeded(PyObject *result)
 
 /* _sockets.c: what `configure` was given */
 extern PyTypeObject *socket_type, *twin_type;
-extern PyObject *wait_again, *release;
+extern PyObject *wait_again, *wait_for_news, *release;
 
 /* sockets_parking.c */
 Socket *make_twin(Socket *socket);
 void drop_twin(Socket *twin);
 long raised_errno(void);
 int park(Call *call);
+void note_read(Call *call, int emptied);
+void note_write(Socket *socket);
+int awaits_reply(Socket *socket);
+int park_for_reply(Call *call);
+int park_briefly(Call *call);
 void end_call(Call *call);
 
 /* sockets_queries.c */
@@ -54,6 +71,14 @@ int is_plain_read(int fd, int flags);
 int events_of(int fd, short wanted);
 int holds_error(int fd);
 double kernel_limit(int fd, int direction);
+
+/* sockets_openssl.c */
+typedef struct {
+    int outer, unblocks;
+} Try;
+PyObject *find_openssl(PyObject *module, PyObject *type);
+Try begin_try(Socket *socket);
+void end_try(Socket *socket, Try try);
 
 /* sockets_tls.c */
 extern PyMethodDef tls_methods[];

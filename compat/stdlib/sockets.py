@@ -232,7 +232,8 @@ def install() -> None:
     recvfrom = receiver(Socket.recvfrom, (..., 0), gather_bytes(lambda message: (message.data, message.address)))
     recv_into = receiver(Socket.recv_into, (..., 0, 0), gather_into(lambda count, _: count))
     recvfrom_into = receiver(Socket.recvfrom_into, (..., 0, 0), gather_into(lambda n, message: (n, message.address)))
-    _sockets.configure(Socket, Twin, DECLINED, checkpoint, waits.wait_again, watches.release, recv, recv_into)
+    waiting = waits.wait_again, waits.wait_for_news, watches.release
+    _sockets.configure(Socket, Twin, DECLINED, checkpoint, *waiting, recv, recv_into)
     check_layout()
     divert(Socket.recv, _sockets.recv)
     divert(Socket.send, _sockets.send)

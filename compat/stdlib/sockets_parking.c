@@ -1,6 +1,7 @@
 /* The wait between two tries of a socket call, and the twin on which a try is made. */
 #include "sockets.h"
 
+#include <netinet/in.h>
 #include <stddef.h>
 #include <time.h>
 
@@ -86,7 +87,7 @@ static int follow(Call *call, PyObject *watch)
 }
 
 /* Returns 1 if it is worth trying again, 0 if the time ran out, or -1 with an exception set. */
-static int wait_for(Call *call, double seconds)
+static int wait_for(Call *call, PyObject *wait, double seconds)
 {
     int fd = fd_of(call->socket);
     if (fd < 0)
@@ -95,7 +96,7 @@ static int wait_for(Call *call, double seconds)
         return 0;
     PyObject *number = PyLong_FromLong(fd), *timeout = isinf(seconds) ? Py_NewRef(Py_None) : PyFloat_FromDouble(seconds);
     PyObject *args[] = {(PyObject *)call->socket, number, call->direction ? Py_True : Py_False, timeout, call->seen};
-    PyObject *answer = number && timeout ? PyObject_Vectorcall(wait_again, args, call->seen ? 5 : 4, NULL) : NULL;
+    PyObject *answer = number && timeout ? PyObject_Vectorcall(wait, args, call->seen ? 5 : 4, NULL) : NULL;
     Py_XDECREF(number);
     Py_XDECREF(timeout);
     Py_CLEAR(call->seen);
@@ -109,10 +110,70 @@ static int wait_for(Call *call, double seconds)
     return 1;
 }
 
-/* Asking for the kernel's limit takes two system calls. So a descriptor whose last wait had no limit and was brief first
- * waits briefly without asking. A wrong guess, as when two descriptors share a slot, delays a time-out by that much. */
+/* What a descriptor's calls have done lately. Each use of this is a guess that leads to a wait of at most BRIEF, and then to
+ * a try. So a wrong one, as when two descriptors share a slot, only delays a call by that much. */
 #define BRIEF 0.005
-static _Atomic char was_brief[4096];
+typedef struct {
+#ifdef Py_GIL_DISABLED
+    _Alignas(64)
+#endif
+    Socket *volatile socket; /* it may be gone. NULL unless its last read had to wait, and then took all that there was. */
+    volatile long news;      /* as that wait ended */
+    volatile char has_written, was_brief, had_limit;
+} Habit;
+
+static Habit *habit_of(Socket *socket)
+{
+    static Habit habits[16384];
+    return &habits[(unsigned)fd_of(socket) % Py_ARRAY_LENGTH(habits)];
+}
+
+/* `emptied` says that the read was given less than it asked for. On a plain stream, that leaves nothing. */
+void note_read(Call *call, int emptied)
+{
+    Socket *socket = call->socket;
+    Habit *habit = habit_of(socket);
+    int is_plain = socket->type == SOCK_STREAM && (socket->protocol == 0 || socket->protocol == IPPROTO_TCP);
+    habit->socket = emptied && is_plain && call->seen && !call->kept ? socket : NULL;
+    habit->news = call->seen ? PyLong_AsLong(call->seen) : 0;
+    habit->has_written = 0;
+}
+
+void note_write(Socket *socket) { habit_of(socket)->has_written = 1; }
+
+/* Whether it has written since it last read, and was answered soon the last time. */
+int awaits_reply(Socket *socket)
+{
+    Habit *habit = habit_of(socket);
+    return habit->has_written && habit->was_brief;
+}
+
+static int wait_briefly(Call *call, PyObject *wait)
+{
+    int64_t timeout = call->socket->timeout;
+    call->began = now();
+    int outcome = wait_for(call, wait, timeout < 0 ? BRIEF : Py_MIN(BRIEF, timeout * 1e-9));
+    if (outcome == 0)
+        habit_of(call->socket)->was_brief = 0;
+    return outcome < 0 ? -1 : 0;
+}
+
+/* The first wait of a call that has found nothing to read. */
+int park_briefly(Call *call) { return wait_briefly(call, wait_again); }
+
+/* A read that follows a write nearly always finds nothing. If the read before it emptied the socket, and the poller has heard
+ * nothing since, it waits without trying first. */
+int park_for_reply(Call *call)
+{
+    Habit *habit = habit_of(call->socket);
+    if (habit->socket != call->socket || !awaits_reply(call->socket) || (call->socket->timeout < 0 && habit->had_limit))
+        return 0;
+    if (!(call->seen = PyLong_FromLong(habit->news)) || wait_briefly(call, wait_for_news) < 0)
+        return -1;
+    if (call->seen && PyLong_AsLong(call->seen) < 0) /* it has not waited after all */
+        call->began = 0;
+    return 0;
+}
 
 /* After a failed try: parks until it is worth making another, or returns -1 with an exception set. */
 int park(Call *call)
@@ -120,13 +181,12 @@ int park(Call *call)
     Socket *socket = call->socket;
     if (call->overdue)
         return time_out(socket);
-    _Atomic char *brief = &was_brief[(unsigned)fd_of(socket) % sizeof was_brief];
+    Habit *habit = habit_of(socket);
+    if (!call->began && socket->timeout < 0 && habit->was_brief && !habit->had_limit)
+        return park_briefly(call); /* asking for the kernel's limit takes two system calls */
     double start = now();
-    if (!call->began) {
+    if (!call->began)
         call->began = start;
-        if (socket->timeout < 0 && *brief)
-            return wait_for(call, BRIEF) < 0 ? -1 : 0;
-    }
     /* A datagram socket reports its end only to a call that could block. */
     if (socket->type == SOCK_DGRAM && socket->timeout < 0 && call->direction == READING &&
         events_of(fd_of(socket), POLLRDHUP) & POLLRDHUP) {
@@ -137,8 +197,9 @@ int park(Call *call)
         double limit = socket->timeout >= 0 ? socket->timeout * 1e-9 : kernel_limit(fd_of(socket), call->direction);
         call->deadline = call->began + limit;
     }
-    int outcome = wait_for(call, call->deadline - start);
-    *brief = isinf(call->deadline) && now() - call->began < BRIEF;
+    int outcome = wait_for(call, wait_again, call->deadline - start);
+    habit->was_brief = now() - (isinf(call->began) ? start : call->began) < BRIEF && outcome > 0;
+    habit->had_limit = !isinf(call->deadline);
     call->overdue = outcome == 0;
     return outcome < 0 ? -1 : 0;
 }

@@ -1,9 +1,6 @@
 /* A TLS call's tries, in which OpenSSL sees a socket that does not block, and its waits. tls.py has the loop. */
 #include "sockets.h"
 
-#include <dlfcn.h>
-#include <sys/ioctl.h>
-
 static PyObject *park_tls(PyObject *Py_UNUSED(module), PyObject *args)
 {
     Call call = {0};
@@ -20,11 +17,24 @@ static PyObject *park_tls(PyObject *Py_UNUSED(module), PyObject *args)
     return state;
 }
 
-/* Makes the descriptor of a blocking socket non-blocking, or undoes that. */
-static void unblock(Socket *socket, int on)
+/* A try that finds nothing costs far more than asking the kernel. */
+static PyObject *lacks_reply(PyObject *Py_UNUSED(module), PyObject *sock)
 {
-    if (socket->timeout < 0)
-        ioctl(fd_of(socket), FIONBIO, &on);
+    if (!PyObject_TypeCheck(sock, socket_type))
+        return PyErr_Format(PyExc_TypeError, "expected a socket, not %R", sock);
+    Socket *socket = (Socket *)sock;
+    return PyBool_FromLong(awaits_reply(socket) && !events_of(fd_of(socket), POLLIN));
+}
+
+static PyObject *await_reply(PyObject *Py_UNUSED(module), PyObject *sock)
+{
+    if (!PyObject_TypeCheck(sock, socket_type))
+        return PyErr_Format(PyExc_TypeError, "expected a socket, not %R", sock);
+    Call call = {.socket = (Socket *)sock, .direction = READING};
+    int64_t timeout = call.socket->timeout;
+    int status = park_briefly(&call);
+    end_call(&call);
+    return status < 0 ? NULL : PyFloat_FromDouble(timeout < 0 ? 0 : call.began + timeout * 1e-9);
 }
 
 static void exchange_socket(TlsConnection *connection, PyObject **reference)
@@ -36,28 +46,12 @@ static void exchange_socket(TlsConnection *connection, PyObject **reference)
     Py_END_CRITICAL_SECTION();
 }
 
-static void do_nothing(void) {}
-
-/* OpenSSL keeps a queue of errors for each OS thread, and takes any that it finds there for those of its latest call.
- * CPython does not always empty it, so one green thread's broken pipe would fail the next call on its carrier. */
-static void forget_earlier_errors(TlsConnection *connection)
-{
-    static void (*_Atomic clear)(void);
-    if (!clear) {
-        Dl_info module;
-        int is_found = dladdr((void *)Py_TYPE(connection)->tp_dealloc, &module);
-        void *library = is_found ? dlopen(module.dli_fname, RTLD_LAZY | RTLD_NOLOAD) : NULL;
-        void *function = dlsym(library ? library : RTLD_DEFAULT, "ERR_clear_error");
-        clear = function ? (void (*)(void))function : do_nothing;
-    }
-    clear();
-}
-
 static PyObject *attempt_tls(PyObject *Py_UNUSED(module), PyObject *args)
 {
     PyObject *method, *arguments, *result = NULL;
     Socket *socket;
-    if (!PyArg_ParseTuple(args, "OO!O!:attempt_tls", &method, socket_type, &socket, &PyTuple_Type, &arguments))
+    int reads;
+    if (!PyArg_ParseTuple(args, "OO!O!p:attempt_tls", &method, socket_type, &socket, &PyTuple_Type, &arguments, &reads))
         return NULL;
     TlsConnection *connection = (TlsConnection *)PyTuple_GetItem(arguments, 0);
     if (!connection)
@@ -70,12 +64,15 @@ static PyObject *attempt_tls(PyObject *Py_UNUSED(module), PyObject *args)
         return NULL;
     PyObject *reference = PyWeakref_NewRef((PyObject *)twin, NULL);
     if (reference) {
-        unblock(socket, 1);
+        Try try = begin_try(socket);
         exchange_socket(connection, &reference);
-        forget_earlier_errors(connection);
         result = PyObject_Call(method, arguments, NULL);
         exchange_socket(connection, &reference);
-        unblock(socket, 0);
+        end_try(socket, try);
+        if (reads)
+            note_read(&(Call){.socket = socket}, 0);
+        else
+            note_write(socket);
         Py_DECREF(reference);
     }
     drop_twin(twin);
@@ -84,6 +81,9 @@ static PyObject *attempt_tls(PyObject *Py_UNUSED(module), PyObject *args)
 
 PyMethodDef tls_methods[] = {
     {"attempt_tls", attempt_tls, METH_VARARGS, NULL},
+    {"find_openssl", find_openssl, METH_O, NULL},
+    {"lacks_reply", lacks_reply, METH_O, NULL},
+    {"await_reply", await_reply, METH_O, NULL},
     {"park_tls", park_tls, METH_VARARGS, NULL},
     {NULL, NULL, 0, NULL},
 };

@@ -25,7 +25,7 @@ cdef class Watch:
     cdef Side reading, writing
     cdef int armed, busy, users, displaced_from
     cdef long news
-    cdef bint in_selector
+    cdef bint in_selector, is_unusual
     cdef object owner
     cdef Side side(self, int direction)
 

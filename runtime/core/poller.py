@@ -43,6 +43,7 @@ class Watch:
         self.writing = Side(directions.WRITE)
         self.armed = 0  # directions
         self.news = 0  # how often it has been reported: if that is unchanged since a try began, no edge was missed
+        self.is_unusual = False  # it has had an event that a read can leave behind, though it takes all the data
         self.closed = False
         self.in_selector = False
         self.busy = 0  # system calls on it that are under way

@@ -28,8 +28,9 @@ cdef class Wait:
     cpdef allow(self, double seconds)
     cdef _sleep_on(self, list interests, double longest)
 
-@cython.locals(watch=Watch, side=Side, direction=int, reason=Reason, woken=bint)
 cpdef wait_again(object owner, int fd, bint writing, object timeout=*, long seen=*)
+@cython.locals(watch=Watch, side=Side, direction=int, reason=Reason, woken=bint, is_informed=bint)
+cdef _wait_on_socket(object owner, int fd, bint writing, double deadline, long seen, bint has_tried)
 cpdef until_ready(Watch watch, int direction, Reason reason, double deadline)
 @cython.locals(watch=Watch, direction=int, index=Py_ssize_t, polled=bint, armed=bint, woken=bint)
 cdef bint _sleep(list interests, Reason reason, object target, double deadline, long seen) except -1

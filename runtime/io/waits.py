@@ -110,7 +110,18 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
     after. Returns what to pass as `seen` if the call must wait again, or None if the time is up. If `dup2` has
     displaced the file, it returns the watch instead: the call goes on with that one's descriptor, and then releases it.
     """
-    deadline = deadlines.deadline_in(timeout)
+    return _wait_on_socket(owner, fd, writing, deadlines.deadline_in(timeout), seen, True)
+
+
+def wait_for_news(owner: Any, fd: int, writing: bool, timeout: float, seen: int) -> Any:
+    """`wait_again` for a call that has made no try, since the last one emptied the socket after the news `seen`.
+
+    It returns UNSEEN at once unless it is sure that nothing has been reported since.
+    """
+    return _wait_on_socket(owner, fd, writing, deadlines.deadline_in(timeout), seen, False)
+
+
+def _wait_on_socket(owner: Any, fd: int, writing: bool, deadline: float, seen: int, has_tried: bool) -> Any:
     direction = directions.WRITE if writing else directions.READ
     reason = Reason.WRITE if writing else Reason.READ
     task = registry.current()
@@ -129,9 +140,13 @@ def wait_again(owner: Any, fd: int, writing: bool, timeout: float | None = None,
     if watch.fd != fd:  # displaced just now, so the next try is at the new file
         guard.unlock()
         return UNSEEN
+    is_informed = side.informed == task.number and task.carrier is not None
+    if not has_tried and (not is_informed or watch.news != seen or watch.is_unusual):
+        guard.unlock()
+        return UNSEEN
     watch.users += 1
     try:
-        if side.informed == task.number and task.carrier is not None:
+        if is_informed:
             _queue_up(task, task.waiter, watch, side)
             woken = _block(task, reason, watch, deadline)
             watches.check_open(watch)

@@ -58,8 +58,8 @@ def _dispatch(count: int) -> None:
     POLLER.harvests += 1
     posts = guard.SHARES and SLOTS.open != 0 and stealing.keeps_boosted_tasks()
     for index in range(count):
-        event = EPOLL.fd_at(index) << 2 | EPOLL.directions_at(index)
-        home = POLLER.home_of(event >> 2) if posts and not _is_urgent(event >> 2) else 0
+        event = EPOLL.fd_at(index) << 3 | EPOLL.directions_at(index)
+        home = POLLER.home_of(event >> 3) if posts and not _is_urgent(event >> 3) else 0
         if not (home and SLOTS.get(home).is_claimed() and SLOTS.get(home).post(event)):
             _deliver(event)
     if posts:
@@ -77,9 +77,9 @@ def _outranks(queue: WaitQueue) -> bool:
 
 
 def _deliver(event: int) -> None:
-    watch = POLLER.find(event >> 2)
+    watch = POLLER.find(event >> 3)
     if watch is not None:
-        report(watch, event & 3)
+        report(watch, event & 7)
 
 
 def read_inbox(task: Task) -> None:
@@ -106,7 +106,7 @@ def read_inbox(task: Task) -> None:
 
 
 def _can_deliver(event: int) -> bool:
-    watch = POLLER.find(event >> 2)
+    watch = POLLER.find(event >> 3)
     if watch is None:
         return True
     if not guard.latch(watch.reading.waiters) or not guard.latch(watch.writing.waiters):
@@ -128,6 +128,8 @@ def report(watch: Watch, ready: int) -> None:
     """Wake those who wait for a descriptor in these directions."""
     assert guard.protects(watch.reading.waiters)
     watch.news += 1
+    if ready & directions.UNUSUAL:
+        watch.is_unusual = True
     if ready & directions.READ:
         _inform(watch.reading, watch.armed)
     if ready & directions.WRITE:

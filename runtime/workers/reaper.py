@@ -1,4 +1,7 @@
-"""When the stacks on death row go back to the OS. The monitor runs this, a slab at a time, without the guard."""
+"""When stacks' memory goes back to the OS: that of death row, and that which waiting threads are not using.
+
+The monitor runs this, a slab at a time, without the guard.
+"""
 
 from __future__ import annotations
 
@@ -8,15 +11,29 @@ from ..core.codes import NEVER
 KEEP = 256  # stacks that are kept for reuse
 LIMIT = 4096  # stacks that may be on death row while every carrier is busy
 DELAY = 0.2  # before idle carriers count, so that a pause between two bursts costs nothing
+ERA = 1.0  # between two sweeps, so a thread is trimmed when it has waited for one or two of these
 
 
 class Reaper:
     def __init__(self) -> None:
         self.surplus_since = NEVER
         self.rests_until = 0.0
+        self.sweep_at = NEVER
 
     def reap(self, engine: Engine, now: float, idle: bool) -> float:
-        """Do one step of reaping if it is time. Returns when to be called again, at the latest."""
+        """Do one step of each job whose time it is. Returns when to be called again, at the latest."""
+        return min(self._shorten_death_row(engine, now, idle), self._trim(engine, now))
+
+    def _trim(self, engine: Engine, now: float) -> float:
+        if now >= self.sweep_at:
+            if engine.trim():
+                return now
+            self.sweep_at = NEVER
+        if engine.has_untrimmed():
+            self.sweep_at = min(self.sweep_at, now + ERA)
+        return self.sweep_at
+
+    def _shorten_death_row(self, engine: Engine, now: float, idle: bool) -> float:
         if not engine.has_surplus(KEEP):
             self.surplus_since = NEVER
             return NEVER

@@ -260,6 +260,7 @@ void carriers_forget(void) {
         carrier->tid = carrier->interrupted = carrier->tripped = 0;
     }
     overflow_after_fork();
+    trim_after_fork();
     Extras *extras = this_carrier ? this_carrier->current->extras : NULL;
     if (extras) extras->pending = extras->used = extras->since = 0; /* as the kernel does for the OS thread */
 }

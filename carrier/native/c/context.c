@@ -88,17 +88,22 @@ Heritage heritage_of_caller(void) { return (Heritage){mask_of_caller(), read_flo
  * touches no other. Python frames that outgrow FRAMES_SIZE go to chunks that CPython allocates. */
 enum { FRAMES_SIZE = 12 * 1024 + 768 };
 
+/* That of the thread whose stack has this top. */
+Context *context_under(char *top) {
+    return (Context *)((uintptr_t)(top - FRAMES_SIZE - python_state_size - sizeof(Context)) & ~(uintptr_t)15);
+}
+
 Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
                         void (*entry)(void)) {
     Stack stack = cache_take(stack_size);
-    char *frames = stack.high - FRAMES_SIZE;
-    Context *context = (Context *)((uintptr_t)(frames - python_state_size - sizeof *context) & ~(uintptr_t)15);
+    Context *context = context_under(stack.high);
     void **saved = (void **)context - SAVED_WORDS;
     memset(saved, 0, SAVED_WORDS * sizeof *saved);
     saved[ENTRY_WORD] = (void *)entry;
     saved[RETURN_WORD] = (void *)first_frame;
-    *context = (Context){saved, NULL, NULL, heritage, ident, number, fiber, (PythonState *)(context + 1), stack};
-    python_state_init(context, frames);
+    PythonState *python = (PythonState *)(context + 1);
+    *context = (Context){saved, NULL, NULL, trim_era - 1, heritage, ident, number, fiber, python, stack, 0, ""};
+    python_state_init(context, stack.high - FRAMES_SIZE);
     return context;
 }
 
@@ -118,6 +123,7 @@ Extras *context_bury(Context *context) {
     Extras *extras = context->extras;
     if (extras && extras->has_dedicated) children_forget_parent(context);
     python_state_bury(context);
+    context->fiber = NULL;
     cache_give_back(context->stack);
     return extras;
 }
@@ -151,6 +157,8 @@ void context_switch(Context *to) {
         overflow_report(from);
         abort();
     }
+    if (__builtin_expect(from->era != trim_era, 0)) trim_note_switch(from);
+    if (__builtin_expect(to->era != trim_era, 0)) trim_note_switch(to);
     python_state_swap(carrier, from, to);
     uint64_t mask_matters = (to->own.blocked ^ carrier->mask) | (carrier->mask & WRITE_SIGNALS);
     if (__builtin_expect(from->extras || to->extras || mask_matters, 0)) switch_rare_state(carrier, from, to);

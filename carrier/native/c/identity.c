@@ -47,10 +47,8 @@ static pthread_t green_self(void) {
 /* ---- Its name. The kernel, and so `top`, shows the carrier's. ---- */
 
 static int set_name(Context *context, void *name) {
-    Extras *extras = context_extras(context);
-    if (!extras) return ENOMEM;
-    strcpy(extras->name, name);
-    extras->is_named = 1;
+    strcpy(context->name, name);
+    context->is_named = 1;
     return 0;
 }
 
@@ -60,8 +58,8 @@ static int green_setname(pthread_t thread, const char *name) {
 }
 
 static int get_name(Context *context, void *name) {
-    if (!context->extras || !context->extras->is_named) return pthread_getname_np(pthread_self(), name, NAME_SIZE);
-    strcpy(name, context->extras->name);
+    if (!context->is_named) return pthread_getname_np(pthread_self(), name, NAME_SIZE);
+    strcpy(name, context->name);
     return 0;
 }
 

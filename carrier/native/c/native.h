@@ -58,8 +58,6 @@ typedef struct {
     uint16_t queued[64];             /* how many of each it has taken with it, while it is switched out */
     int metered;                     /* clocks.c: its processor time is being counted, in nanoseconds */
     int64_t used, since;
-    char name[NAME_SIZE];            /* identity.c */
-    int is_named;
     char *tls;                       /* greenlets.c: its copy of that library's thread-local variables */
     void (*destroy_tls)(void *);
     size_t destroy_at;
@@ -77,22 +75,35 @@ typedef struct Context {
     void *sp;
     Carrier *last;   /* the carrier that its C frames point into */
     Extras *extras;
+    unsigned era;    /* trimming.c's, at its latest switch */
     Heritage own;    /* its signal mask and floating-point modes */
     uintptr_t ident; /* what pthread_self() tells CPython; 0 for a carrier's own context */
     uint64_t number;
-    PyObject *fiber;
+    PyObject *fiber; /* NULL once it is buried */
     PythonState *python;
     Stack stack;
+    int is_named;    /* identity.c's */
+    char name[NAME_SIZE];
 } Context;
 
 Heritage heritage_of_caller(void);
 Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
                         void (*entry)(void));
+Context *context_under(char *top);
 void context_switch(Context *to);
 int context_is_running(Context *context);
 Extras *context_extras(Context *context);
 Extras *context_bury(Context *context);
 void extras_free(Extras *extras);
+
+/* ---- trimming.c ---- */
+
+extern unsigned trim_era;
+void trim_note_switch(Context *context);
+int trim_has_work(void);
+void trim_claim(void);
+int trim_claimed(void);
+void trim_after_fork(void);
 
 /* ---- carriers.c ---- */
 
@@ -334,6 +345,7 @@ PyThreadState *python_attach(void *place);
 void python_detach(PyThreadState *tstate);
 void python_state_init(Context *context, char *frames);
 void python_state_swap(Carrier *carrier, Context *from, Context *to);
+void python_spare_room(Context *context, void **low, void **high);
 int python_resume(Carrier *carrier);
 int python_borrow_tool(void);
 void python_return_tool(void);

@@ -310,6 +310,12 @@ void python_state_swap(Carrier *carrier, Context *from, Context *to) {
     out->epoch = python_epoch;
 }
 
+/* The part of its newest chunk of frames that a thread which is switched out is not using. */
+void python_spare_room(Context *context, void **low, void **high) {
+    *low = context->python->datastack_top;
+    *high = context->python->datastack_limit;
+}
+
 /* Finishes a switch, once the guard is free. Returns whether tracing or monitoring changed while the thread was away. */
 int python_resume(Carrier *carrier) {
     PythonState *state = carrier->current->python;

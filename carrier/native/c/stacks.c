@@ -2,14 +2,14 @@
  *
  * Spawning only reserves a stack, so that running out fails there. A thread takes one when it first runs, and gets the
  * one used last. A stack that was given back is dirty, and on death row, until the reaper scrubs its slab. */
-#include "native.h"
+#include "slabs.h"
 #include <sys/mman.h>
 
 #ifndef MADV_GUARD_INSTALL
 #define MADV_GUARD_INSTALL 102 /* Linux 6.13 */
 #endif
 
-enum { SLAB_SLOTS = 64, SLAB_BYTES = 128 << 20, HEADROOM = 32 << 20, CANARY_SIZE = 4096 };
+enum { SLAB_BYTES = 128 << 20, HEADROOM = 32 << 20, CANARY_SIZE = 4096 };
 
 typedef struct Stock { /* the stacks of one size */
     struct Stock *next;
@@ -18,19 +18,9 @@ typedef struct Stock { /* the stacks of one size */
     long available; /* free and not reserved */
 } Stock;
 
-struct Slab {
-    Slab *next, *previous;
-    Stock *stock, *spare_stock;
-    char *base;
-    size_t size;
-    int slots, protected;
-    uint64_t all, free, dirty, guarded, condemned;
-};
-
 static Stock *stocks;
 static long death_row, empty_slabs, protected_guards;
 
-static size_t slot_size(Slab *slab) { return slab->size + GUARD_SIZE; }
 static int count(uint64_t slots) { return __builtin_popcountll(slots); }
 
 static Stock *find_stock(size_t size) {
@@ -79,13 +69,13 @@ Stack stack_take(size_t size) {
     death_row -= slab->dirty != 0;
     slab->dirty &= ~bit;
     set_free(slab, slab->free & ~bit);
-    char *low = slab->base + slot * slot_size(slab) + GUARD_SIZE;
-    return (Stack){low, low + size, slab, (slab->guarded & bit) != 0};
+    char *high = slot_top(slab, slot);
+    return (Stack){high - size, high, slab, (slab->guarded & bit) != 0};
 }
 
 void stack_give_back(Stack stack) {
     Slab *slab = stack.slab;
-    uint64_t bit = 1ull << (size_t)(stack.low - slab->base) / slot_size(slab);
+    uint64_t bit = bit_of(stack);
     slab->dirty |= bit;
     set_free(slab, slab->free | bit);
     slab->stock->available++;
@@ -144,7 +134,7 @@ static char *map_with_headroom(size_t bytes) {
     return base + HEADROOM;
 }
 
-static void slab_free(Slab *slab) {
+void slab_free(Slab *slab) {
     free(slab->spare_stock);
     free(slab);
 }
@@ -211,7 +201,8 @@ Slab *slab_condemn(long keep) {
 int slab_scrub(Slab *slab) {
     if (slab->condemned == slab->all && !munmap(slab->base, slab->slots * slot_size(slab))) {
         __atomic_sub_fetch(&protected_guards, slab->protected, __ATOMIC_RELAXED);
-        slab_free(slab);
+        slab->base = NULL;
+        if (!trim_lists(slab)) slab_free(slab); /* or else trimming.c does */
         return 0;
     }
     for (int slot = 0, first = 0; slot <= slab->slots; slot++) {

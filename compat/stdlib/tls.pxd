@@ -1,0 +1,3 @@
+from ...runtime.sched cimport cancellation, registry, waiting
+
+cdef call_parking(method, sock, tuple args, bint reads)
