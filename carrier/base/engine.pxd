@@ -45,6 +45,7 @@ cdef class Engine:
     cdef void interrupt(self, OsThread os_thread) noexcept nogil
     cdef void summon(self, OsThread os_thread) noexcept nogil
     cdef int activity(self, OsThread os_thread) noexcept nogil
+    cdef unsigned gil_steps(self, OsThread os_thread) noexcept nogil
     cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept
     cdef bint has_deferred_frees(self, OsThread os_thread) noexcept nogil
     cdef bint is_freeing(self, OsThread os_thread) noexcept nogil

@@ -141,6 +141,10 @@ class Engine:
     def cpu_time(self, os_thread: OsThread) -> float:
         raise NotImplementedError
 
+    def gil_steps(self, os_thread: OsThread) -> int:
+        """How often it has taken or dropped the GIL, modulo 2**32. It stays at 0 if the engine cannot tell."""
+        return 0
+
     def held_at(self, os_thread: OsThread, is_in_a_call: bool) -> int:
         """An address in the extension that keeps the running fiber on this OS thread, or 0. Guard held."""
         return 0

@@ -37,6 +37,7 @@ cdef extern from "native/c/native.h" nogil:
         Context *dead
         Carrier *next_to_wake
         int tid, raising, shared, freeing
+        unsigned gil_steps
     ctypedef struct Callbacks:
         void (*carry)(PyObject *) noexcept
         int (*safe_point)(PyObject *, int) except -1
@@ -407,6 +408,9 @@ cdef class NativeEngine(Engine):
     cdef int activity(self, OsThread os_thread) noexcept nogil:
         assert guard.is_held()
         return python_activity(<Carrier *>os_thread.carrier)
+
+    cdef unsigned gil_steps(self, OsThread os_thread) noexcept nogil:
+        return (<Carrier *>os_thread.carrier).gil_steps
 
     cdef size_t held_at(self, OsThread os_thread, bint is_in_a_call) noexcept:
         assert guard.is_held()

@@ -11,8 +11,8 @@
 #define UNUSUAL_FLAGS (MSG_DONTWAIT | MSG_ERRQUEUE | MSG_OOB)
 
 PyTypeObject *socket_type, *twin_type;
-PyObject *wait_again, *wait_for_news, *release;
-static PyObject *declined, *checkpoint, *unusual_recv, *unusual_recv_into;
+PyObject *declined, *wait_again, *wait_for_news, *release;
+static PyObject *checkpoint, *unusual_recv, *unusual_recv_into;
 
 /* One try: a count, or a negated errno. Not inlined, so that the address of errno is never kept across a switch. */
 static __attribute__((noinline)) Py_ssize_t transfer(Call *call, char *data, size_t size, int flags)
@@ -287,8 +287,6 @@ static PyObject *configure(PyObject *Py_UNUSED(module), PyObject *args)
     Py_INCREF(args); /* keeps them all alive */
     Py_RETURN_NONE;
 }
-
-#define FAST(function) (PyCFunction)(void (*)(void)) function, METH_FASTCALL
 
 static PyMethodDef methods[] = { /* documented in _sockets.pyi */
     {"configure", configure, METH_VARARGS, NULL},

@@ -35,14 +35,16 @@ def retry(method: Callable[..., Any], sock: socket, args: tuple[object, ...], wr
 def find_openssl(connection_type: type, /) -> tuple[int, int]:
     """Must come before a TLS call. Returns an address in OpenSSL, and that of the table of its replaced functions."""
 
-def lacks_reply(sock: socket, /) -> bool:
-    """Whether the socket has nothing to read just now, and is likely to have something soon."""
+def waiting_socket(owner: object, /) -> Any:
+    """The owner of a TLS connection, if it is an open socket whose calls may wait. Otherwise None."""
 
-def await_reply(sock: socket, /) -> float:
-    """A brief wait for that, before a TLS read's first try. Returns the `deadline` for `park_tls`."""
+def await_reply(sock: socket, connection: object, /) -> float:
+    """Before a read's first try: waits briefly, if that would likely fail. Returns the `deadline` for `park_tls`."""
 
-def attempt_tls(method: Callable[..., Any], sock: socket, args: tuple[object, ...], reads: bool, /) -> Any:
-    """Calls `method(*args)` while the connection `args[0]` sees a non-blocking twin. One at a time for a socket."""
+def attempt_tls(
+    sock: socket, connection: object, method: Callable[..., Any], args: tuple[object, ...], reads: bool, /
+) -> Any:
+    """Calls `method(*args)` while the connection sees a non-blocking twin. It declines during another thread's try."""
 
 def park_tls(sock: socket, writing: bool, deadline: float, overdue: bool, seen: Any, /) -> tuple[float, bool, Any]:
     """After a failed try: waits for the next. Returns the last three arguments of the call's next wait."""

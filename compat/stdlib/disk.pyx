@@ -6,31 +6,33 @@ unpatched call does.
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
 from posix.stat cimport S_ISREG, fstat, struct_stat
-from posix.uio cimport iovec
+from posix.unistd cimport read
 
 import io
+import os
 
 from .diversion import DECLINED as _DECLINED
 from .diversion import original
 
-cdef extern from *:
-    """
-    #define descriptor_of(file) __atomic_load_n(&((struct { PyObject_HEAD int fd; } *)(file))->fd, __ATOMIC_RELAXED)
-    """
-    int descriptor_of(object file)  # -1 once it is closed
-
-cdef extern from "<sys/uio.h>" nogil:
-    enum: RWF_NOWAIT
-    ssize_t preadv2(int fd, const iovec *parts, int count, long offset, int flags)
+cdef extern from "layouts.h":
+    ctypedef struct File:
+        int fd  # -1 once it is closed
+        struct_stat *status_at_open
+    const bint KEEPS_STATUS
 
 cdef enum:
     SLOTS = 4096
-    SMALL = 65536  # the most bytes to read without letting go of the GIL
+    SMALL = 65536  # for a larger file, one call more hardly counts
 
 cdef object DECLINED = _DECLINED, plain_readall = original(io.FileIO.readall)
 
 # By descriptor, the address of the file object that was last seen with it, plus 1 if the file is on disk.
 cdef size_t seen[SLOTS]
+cdef char was_replaced[SLOTS]  # ever, so that what a file object found as it was opened may be out of date
+
+
+cdef inline int descriptor_of(file) noexcept:
+    return (<File *><void *>file).fd
 
 
 cdef inline size_t *slot_of(int fd) noexcept:
@@ -40,7 +42,12 @@ cdef inline size_t *slot_of(int fd) noexcept:
 cdef bint look_at(file, struct_stat *status) noexcept:
     """Returns whether it is on disk."""
     cdef int fd = descriptor_of(file)
-    if fd < 0 or fstat(fd, status):
+    cdef struct_stat *known = (<File *><void *>file).status_at_open if KEEPS_STATUS else NULL
+    if fd < 0:
+        return False
+    if known and not was_replaced[fd % SLOTS]:
+        status[0] = known[0]
+    elif fstat(fd, status):
         return False
     slot_of(fd)[0] = <size_t><void *>file + (S_ISREG(status.st_mode) != 0)
     return S_ISREG(status.st_mode)
@@ -53,7 +60,8 @@ cdef bint is_on_disk(file) noexcept:
 
 
 def forget(int fd):
-    """The number has been given to another file, or to none."""
+    """The number has been given to another file."""
+    was_replaced[<unsigned>fd % SLOTS] = True
     slot_of(fd)[0] = 0
 
 
@@ -65,7 +73,7 @@ def unless_on_disk(replacement):
 
 
 def reading_all(replacement):
-    """A small file that is in the kernel's cache is read in one call, which cannot block."""
+    """A small file is read in one call. CPython makes a second, to be told that the file has ended."""
 
     def readall(file, /):
         cdef struct_stat status
@@ -74,13 +82,16 @@ def reading_all(replacement):
         if not 0 < status.st_size <= SMALL:
             return DECLINED
         cdef bytes data = PyBytes_FromStringAndSize(NULL, status.st_size)
-        cdef iovec room = iovec(PyBytes_AS_STRING(data), status.st_size + 1)  # with the place of its closing zero
-        cdef ssize_t count = preadv2(descriptor_of(file), &room, 1, -1, RWF_NOWAIT)
-        if count == status.st_size:  # it was asked for more, so this is the end
+        cdef char *room = PyBytes_AS_STRING(data)
+        cdef int fd = descriptor_of(file)
+        cdef ssize_t count
+        with nogil:
+            count = read(fd, room, status.st_size + 1)  # the place of the closing zero shows whether there is more
+        if count == status.st_size:
             return data
         if count <= 0:
-            return DECLINED
-        return PyBytes_FromStringAndSize(PyBytes_AS_STRING(data), count) + (plain_readall(file) or b"")
+            return DECLINED if count else b""
+        return PyBytes_FromStringAndSize(room, count) + (plain_readall(file) or b"")
 
     return readall
 
@@ -96,6 +107,8 @@ def closing(replacement):
 
 
 def check_layout():
+    cdef struct_stat status
     with io.FileIO(__file__) as file:
-        if descriptor_of(file) != file.fileno():
+        fits = descriptor_of(file) == file.fileno() and look_at(file, &status)
+        if not fits or status.st_ino != os.fstat(file.fileno()).st_ino:
             raise RuntimeError("treadle.patch() does not know how this interpreter lays out a file object")

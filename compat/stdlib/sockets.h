@@ -8,6 +8,8 @@
 #include <sys/socket.h>
 #include <sys/syscall.h>
 
+#define FAST(function) (PyCFunction)(void (*)(void)) function, METH_FASTCALL
+
 enum { READING, WRITING };
 
 /* What one call remembers between its tries. */
@@ -50,9 +52,10 @@ static inline int succeeded(PyObject *result)
 
 /* _sockets.c: what `configure` was given */
 extern PyTypeObject *socket_type, *twin_type;
-extern PyObject *wait_again, *wait_for_news, *release;
+extern PyObject *declined, *wait_again, *wait_for_news, *release;
 
 /* sockets_parking.c */
+void copy_to_twin(Socket *twin, Socket *socket);
 Socket *make_twin(Socket *socket);
 void drop_twin(Socket *twin);
 long raised_errno(void);
@@ -76,7 +79,10 @@ double kernel_limit(int fd, int direction);
 typedef struct {
     int outer, unblocks;
 } Try;
+extern PyTypeObject *connection_type;
 PyObject *find_openssl(PyObject *module, PyObject *type);
+int holds_no_input(TlsConnection *connection);
+int is_trying(Socket *socket);
 Try begin_try(Socket *socket);
 void end_try(Socket *socket, Try try);
 

@@ -9,7 +9,13 @@
 
 static __thread __attribute__((tls_model("initial-exec"))) int trying = -1; /* the descriptor */
 static _Atomic char is_replaced[2];                                         /* by direction */
+
+PyTypeObject *connection_type;
+
+/* OpenSSL's functions. They are NULL if it has been linked in so that they cannot be found. */
+static unsigned long (*peek_error)(void);
 static void (*clear_errors)(void);
+static int (*has_pending)(const void *ssl);
 
 static int flags_for(int fd, int direction)
 {
@@ -66,10 +72,19 @@ PyObject *find_openssl(PyObject *Py_UNUSED(module), PyObject *type)
     Dl_info module;
     void *inside = (void *)((PyTypeObject *)type)->tp_dealloc;
     void *library = dladdr(inside, &module) ? dlopen(module.dli_fname, RTLD_LAZY | RTLD_NOLOAD) : NULL;
-    void *function = dlsym(library ? library : RTLD_DEFAULT, "ERR_clear_error");
-    clear_errors = (void (*)(void))function;
-    return Py_BuildValue("NN", PyLong_FromVoidPtr(function ? function : inside), PyLong_FromVoidPtr((void *)HOOKS));
+    library = library ? library : RTLD_DEFAULT;
+    peek_error = dlsym(library, "ERR_peek_error");
+    clear_errors = dlsym(library, "ERR_clear_error");
+    has_pending = dlsym(library, "SSL_has_pending");
+    connection_type = (PyTypeObject *)Py_NewRef(type);
+    inside = clear_errors ? (void *)clear_errors : inside;
+    return Py_BuildValue("NN", PyLong_FromVoidPtr(inside), PyLong_FromVoidPtr((void *)HOOKS));
 }
+
+/* Whether OpenSSL is known to hold nothing that a read could return. */
+int holds_no_input(TlsConnection *connection) { return has_pending && !has_pending(connection->ssl); }
+
+int is_trying(Socket *socket) { return trying >= 0 && trying == fd_of(socket); }
 
 /* Neither of these is inlined, so that the address of `trying` is never kept across a switch.
  *
@@ -81,7 +96,7 @@ __attribute__((noinline)) Try begin_try(Socket *socket)
     trying = fd_of(socket);
     if (try.unblocks)
         ioctl(trying, FIONBIO, &(int){1});
-    if (clear_errors)
+    if (clear_errors && (!peek_error || peek_error()))
         clear_errors();
     return try;
 }

@@ -12,13 +12,17 @@ static double now(void)
     return time.tv_sec + time.tv_nsec * 1e-9;
 }
 
+void copy_to_twin(Socket *twin, Socket *socket)
+{
+    memcpy(&twin->fd, &socket->fd, socket_type->tp_basicsize - offsetof(Socket, fd));
+    twin->timeout = 0;
+}
+
 Socket *make_twin(Socket *socket)
 {
     Socket *twin = (Socket *)twin_type->tp_alloc(twin_type, 0);
-    if (twin) {
-        memcpy(&twin->fd, &socket->fd, socket_type->tp_basicsize - offsetof(Socket, fd));
-        twin->timeout = 0;
-    }
+    if (twin)
+        copy_to_twin(twin, socket);
     return twin;
 }
 

@@ -3,14 +3,14 @@
 import _ssl
 import socket
 import ssl
-import threading
-import weakref
 from collections.abc import Callable
 from typing import Any
 
 from ...carrier.native import engine
 from ...runtime.sched import cancellation, registry, waiting
+from ...runtime.sched.waiting import sleep
 from . import _sockets
+from ._sockets import attempt_tls, await_reply, park_tls, waiting_socket
 from .diversion import DECLINED, divert_everywhere, original
 
 TIME_OUT_MESSAGES = {
@@ -19,27 +19,26 @@ TIME_OUT_MESSAGES = {
     "write": "The write operation timed out",
     "shutdown": "The shutdown operation timed out",
 }
-
-_turns: weakref.WeakKeyDictionary[socket.socket, threading.RLock] = weakref.WeakKeyDictionary()
+FIRST_NAP, LONGEST_NAP = 20e-6, 0.01  # while another carrier is in a try on the same connection
 
 
 def call_parking(method: Callable[..., Any], sock: socket.socket, args: tuple[Any, ...], reads: bool) -> Any:
     cancellation.check(registry.current())
-    turn = _turns.get(sock) or _turns.setdefault(sock, threading.RLock())
-    deadline, overdue, seen, writing = 0.0, False, None, False
-    if reads and args[1:2] != (0,) and _sockets.lacks_reply(sock) and not args[0].pending():
-        deadline = _sockets.await_reply(sock)
+    deadline = await_reply(sock, args[0]) if reads else 0.0
+    overdue, seen, writing, nap = False, None, False, FIRST_NAP
     while True:
         try:
-            with turn:
-                return _sockets.attempt_tls(method, sock, args, reads)
+            while (result := attempt_tls(sock, args[0], method, args, reads)) is DECLINED:
+                sleep(nap)
+                nap = min(2 * nap, LONGEST_NAP)
+            return result
         except ssl.SSLWantReadError:
             writing = False
         except ssl.SSLWantWriteError:
             writing = True
         if overdue:
             raise TimeoutError(TIME_OUT_MESSAGES[method.__name__])
-        deadline, overdue, seen = _sockets.park_tls(sock, writing, deadline, overdue, seen)
+        deadline, overdue, seen = park_tls(sock, writing, deadline, overdue, seen)
 
 
 def call_blocking(method: Callable[..., Any], sock: socket.socket, args: tuple[Any, ...]) -> Any:
@@ -56,11 +55,9 @@ def replacement_for(builtin: object) -> Callable[..., Any]:
     method = original(builtin)
     reads, shuts_down = method.__name__ == "read", method.__name__ == "shutdown"
 
-    def call(connection: Any, /, *args: Any) -> Any:
-        sock = connection.owner
-        if not isinstance(sock, socket.socket) or sock.gettimeout() == 0 or sock.fileno() < 0:
+    def call(*args: Any) -> Any:
+        if (sock := waiting_socket(args[0].owner)) is None:
             return DECLINED  # over memory, non-blocking or closed: it does not wait
-        args = (connection, *args)
         result = call_parking(method, sock, args, reads) if waiting.is_green() else call_blocking(method, sock, args)
         return sock if shuts_down else result  # shutdown returns the socket that it saw
 

@@ -88,6 +88,7 @@ cdef class Carrier(OsThread):
     cdef int local_top
     cdef long residents
     cdef long seen_switches
+    cdef unsigned seen_gil_steps
     cdef double seen_cpu, cpu, outside_since, parked_since, handed_off_at, ask_at, patience, stole_at, backed_off_at, back_off
     cdef bint has_scouted
     cdef char padding[CACHE_PADDING]

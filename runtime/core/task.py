@@ -200,6 +200,7 @@ class Carrier(OsThread):
 
         # The monitor's notes
         self.seen_switches = 0
+        self.seen_gil_steps = 0
         self.seen_cpu = 0.0
         self.cpu = 0.0
         self.outside_since = NEVER

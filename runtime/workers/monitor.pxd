@@ -18,6 +18,7 @@ cdef double SHORTEST_TICK, LONGEST_TICK, DOZING_TICK, DOZE_AFTER, STUCK_AFTER, M
 cdef Counters COUNTERS
 cdef Config CONFIG
 cdef double RETIRE_AFTER, GROW_AFTER, BURST_WINDOW, LOOK_COST, LONGEST_NEGLECT, BALANCE_EVERY, MOST_STILLNESS, BUSY
+cdef double SHORT_CALL
 cdef long BRISK, BURST, LARGE_POOL, MOST_DISMISSALS
 cdef Epoll EPOLL
 cdef Poller POLLER
@@ -56,10 +57,12 @@ cdef class Monitor:
     cdef void _survey_in(self, Segment segment, Carrier carrier) noexcept nogil
     @cython.locals(has_duties=bint)
     cdef void _consider_retiring(self, Carrier carrier) noexcept nogil
-    @cython.locals(switched=bint, busy=bint, doing=int)
+    @cython.locals(switched=bint, busy=bint, is_nimble=bint, doing=int)
     cdef void _inspect(self, Carrier carrier) noexcept nogil
+    @cython.locals(steps=cython.uint, calls=cython.uint)
+    cdef bint _makes_short_calls(self, Carrier carrier) noexcept nogil
     @cython.locals(used=double)
     cdef void _charge(self, Carrier carrier, bint switched) noexcept nogil
     cdef void _consider_replacing(self, Carrier carrier) noexcept nogil
-    cdef void _consider_interrupting(self, Carrier carrier) noexcept nogil
+    cdef void _consider_interrupting(self, Carrier carrier, bint is_in_a_call) noexcept nogil
     cdef bint _should_give_way(self, Carrier carrier) noexcept nogil

@@ -38,6 +38,7 @@ MOST_DISMISSALS = 4  # in a round, since each needs the GIL in order to end
 BALANCE_EVERY = 0.01
 MOST_STILLNESS = 0.005  # of a slot's queue, whatever its carrier is doing
 BUSY = 40e-6  # processor time since the last round, from which a carrier in C is taken not to be blocked
+SHORT_CALL = 20e-6  # a spare would gain less from calls shorter than this than it would lose in passing the GIL
 BRISK = 8  # switches in a round, from which the next switch comes about as soon as an interrupt would
 
 
@@ -250,19 +251,27 @@ class Monitor:
         if carrier.current is carrier.idle_task:  # it can be blocked only by a finalizer
             if doing != activity.OUTSIDE_PYTHON or not carrier.engine.is_freeing(carrier):
                 doing = activity.PAUSED
-        if doing == activity.OUTSIDE_PYTHON:
+        is_nimble = self._makes_short_calls(carrier)
+        if doing == activity.OUTSIDE_PYTHON and not is_nimble:
             self._consider_replacing(carrier)
-            if busy and (scheduler.work_waits() or self._should_give_way(carrier)):
+            if guard.SHARES and busy and (scheduler.work_waits() or self._should_give_way(carrier)):
                 carrier.engine.summon(carrier)  # it may be making many short calls, and seldom be seen between them
             return
         self.last_busy = self.now
         carrier.segment.stirred = True
         carrier.outside_since = NEVER
-        if doing == activity.IN_PYTHON:
+        if doing != activity.PAUSED:
             carrier.handed_off_at = 0.0
             if carrier.state == codes.HANDED_OFF and not scheduler.work_waits():
                 POOL.keeps_slot(carrier)  # or a free slot would let more threads run than there are slots
-            self._consider_interrupting(carrier)
+            self._consider_interrupting(carrier, doing == activity.OUTSIDE_PYTHON)
+
+    def _makes_short_calls(self, carrier: Carrier) -> bool:
+        """Whether a carrier that the last look found outside Python has since been in and out many times."""
+        steps = carrier.engine.gil_steps(carrier)
+        calls = (steps - carrier.seen_gil_steps) // 2
+        carrier.seen_gil_steps = steps
+        return calls > 1 and calls * SHORT_CALL >= self.now - carrier.outside_since > 0
 
     def _charge(self, carrier: Carrier, switched: bool) -> None:
         used = max(carrier.cpu - carrier.seen_cpu, 0.0)
@@ -283,7 +292,7 @@ class Monitor:
         elif POOL.listener is None and POLLER.is_needed() and self.now - carrier.outside_since >= DOZE_AFTER:
             POOL.hand_off(carrier, True)  # for a listener, so that the monitor need not keep ticking
 
-    def _consider_interrupting(self, carrier: Carrier) -> None:
+    def _consider_interrupting(self, carrier: Carrier, is_in_a_call: bool) -> None:
         """A request can be lost, so it is repeated, ever more slowly, for as long as its reason holds."""
         if self.timers_wanting and carrier.state == codes.RUNNING:
             self.timers_wanting -= 1
@@ -291,7 +300,10 @@ class Monitor:
             carrier.ask_at = carrier.patience = 0.0
             return
         if self.now >= carrier.ask_at:
-            carrier.engine.interrupt(carrier)
+            if is_in_a_call:
+                carrier.engine.summon(carrier)
+            else:
+                carrier.engine.interrupt(carrier)
             carrier.patience = 0.0 if POOL.halting else carrier.patience
             carrier.patience = min(max(2 * carrier.patience, 2 * SHORTEST_TICK), MOST_PATIENCE)
             carrier.ask_at = self.now + carrier.patience

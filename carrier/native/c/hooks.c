@@ -35,7 +35,9 @@ static int noted_lock(pthread_mutex_t *mutex) {
 static int noted_unlock(pthread_mutex_t *mutex) {
     int result = pthread_mutex_unlock(mutex);
     Carrier *carrier = this_carrier;
-    if (carrier && python_is_gil_mutex(mutex) && !--carrier->passes_gil && carrier->interrupted) safe_point_request(carrier);
+    if (!carrier || !python_is_gil_mutex(mutex) || --carrier->passes_gil) return result;
+    carrier->gil_steps++;
+    if (carrier->interrupted) safe_point_request(carrier);
     return result;
 }
 

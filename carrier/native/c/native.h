@@ -128,6 +128,7 @@ struct Carrier {
     int dedicated, shared, era, token;
     volatile pid_t tid;
     volatile sig_atomic_t in_flight, interrupted, tripped, raising, woken, awaits_gil, passes_gil, freeing;
+    volatile unsigned gil_steps;    /* how often it has taken or dropped the GIL */
     volatile sig_atomic_t summoned; /* see safepoints.c */
 };
 

@@ -26,14 +26,14 @@ void safe_point_to_raise(void) {
 
 /* Asks a carrier that is in a C call for a safe point after it, with no signal that could make the call fail. Another thread
  * cannot set the breaker and `tripped` in one step, so this only has the interpreter ask its question. The carrier then
- * makes the request itself. With a GIL, a spare that computes in C adds a core, so it is left alone. */
+ * makes the request itself. With a GIL, it does that anyway as it takes the GIL. */
 void safe_point_summon(Carrier *carrier) {
 #ifdef Py_GIL_DISABLED
     if (!carrier->tid) return;
     carrier->summoned = 1;
     _Py_set_eval_breaker_bit(carrier->tstate, _PY_SIGNALS_PENDING_BIT);
 #else
-    (void)carrier;
+    carrier->interrupted = 1;
 #endif
 }
 
