@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import _thread
+import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from types import FunctionType, MethodType
 
@@ -21,7 +22,12 @@ PROCESS_HELPERS = {
 
 name_matchers: list[Callable[[str], object]] = []  # from `treadle run --os-threads`
 
-_local = _thread._local()
+
+class Blocks(_thread._local):
+    open: Sequence[None] = ()  # an item for each `os_threads` block that the thread is in
+
+
+_local = Blocks()
 
 
 @contextmanager
@@ -33,7 +39,7 @@ def os_threads() -> Iterator[None]:
     Returns:
         The context manager.
     """
-    blocks = _local.__dict__.setdefault("blocks", [])  # kept, since a generator can end the block on another thread
+    blocks = _local.__dict__.setdefault("open", [])  # kept, since a generator can end the block on another thread
     blocks.append(None)
     try:
         yield
@@ -43,11 +49,12 @@ def os_threads() -> Iterator[None]:
 
 def is_chosen(thread: threading.Thread) -> bool:
     """Whether the program has asked for `thread`, which the caller is starting, to be an OS thread."""
-    return bool(getattr(_local, "blocks", None)) or _is_named(thread)
-
-
-def _is_named(thread: threading.Thread) -> bool:
-    return bool(name_matchers) and any(matches(thread.name) for matches in name_matchers)
+    if _local.open:
+        return True
+    for matches in name_matchers:
+        if matches(thread.name):
+            return True
+    return False
 
 
 def may_outlive_runtime(thread: threading.Thread) -> bool:
@@ -56,6 +63,8 @@ def may_outlive_runtime(thread: threading.Thread) -> bool:
 
 
 def _helps_processes(thread: threading.Thread) -> bool:
+    if "multiprocessing" not in sys.modules:
+        return False
     target = getattr(thread, "_target", None)
     work = thread.run if target is None else target
     if not isinstance(work, (FunctionType, MethodType)):  # another callable may answer for any attribute

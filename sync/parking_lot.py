@@ -1,7 +1,10 @@
 """The parking lot, where green threads wait for `threading`'s locks. Each contended lock has a queue, found by address.
 
 The lock itself stays the judge of who holds it. A release wakes one waiter, who tries again and may lose to a newcomer.
-One that has been losing for a while becomes the queue's heir at the next release, and newcomers then queue behind it.
+Until that one has tried, further releases wake nobody else, so a busy lock does not set all its waiters running. One that
+loses after waiting for a while becomes the queue's heir at the next release, and newcomers then queue behind it.
+
+Under the explorer every release wakes a waiter, and the heir is simply the oldest. Replay strings depend on that.
 """
 
 from __future__ import annotations
@@ -11,6 +14,7 @@ from typing import Any
 
 from ..carrier.base import guard
 from ..runtime.core import waitqueue
+from ..runtime.core.pool import POOL
 from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.sched import cancellation, preemption, scheduler, waiting
@@ -25,6 +29,8 @@ class LockQueue:
         self.bucket = id(lock) % BUCKETS
         self.next: LockQueue | None = None
         self.waiters = WaitQueue()
+        self.losers = WaitQueue()  # the starved ones, who go before others of their level
+        self.woken: Task | None = None  # it has yet to try
         self.users = 0  # tasks that are inside `acquire`
         self.releases = 0
         self.starved = 0  # how many of the users have run out of patience
@@ -34,6 +40,19 @@ class LockQueue:
         """Whether another task is on its way to take the lock."""
         assert guard.is_held()
         return self.heir is not None and self.heir is not task and not self.heir.stopped
+
+    def next_in_line(self) -> WaitQueue:
+        waiter, loser = self.waiters.first, self.losers.first
+        return self.losers if loser is not None and (waiter is None or loser.level >= waiter.level) else self.waiters
+
+    def needs_waking(self, task: Task) -> bool:
+        """Whether to wake this waiter, though another may be awake already."""
+        assert guard.is_held()
+        if self.is_promised(None):
+            return False
+        if self.woken is None or self.woken.stopped or self.starved or POOL.directed:
+            return True
+        return task.level > self.woken.level
 
 
 class ParkingLot:
@@ -47,6 +66,7 @@ class ParkingLot:
         queue = self._enter(LockQueue(lock))
         impatient_at = guard.now() + PATIENCE
         starved = holds = False
+        releases = 0
         try:
             while True:
                 guard.lock()
@@ -61,9 +81,9 @@ class ParkingLot:
                 if not starved and now >= impatient_at:
                     starved = True
                     queue.starved += 1
-                self._sleep(queue, task, releases, deadline)
+                self._sleep(queue, task, releases, starved, deadline)
         finally:
-            self._leave(queue, task, starved, holds)
+            self._leave(queue, task, releases, starved, holds)
 
     def released(self, lock: object, bucket: int) -> int:
         """Call this after every release, from any thread."""
@@ -74,7 +94,7 @@ class ParkingLot:
             self._wake_one(queue)
         return preemption.unlock()
 
-    def _sleep(self, queue: LockQueue, task: Task, releases: int, deadline: float) -> int:
+    def _sleep(self, queue: LockQueue, task: Task, releases: int, starved: bool, deadline: float) -> int:
         """The guard is held, and free on return."""
         assert guard.is_held()
         if queue.releases != releases:
@@ -82,21 +102,28 @@ class ParkingLot:
             return 0
         if queue.heir is task:
             self._set_heir(queue, None)
+        if queue.woken is task:
+            queue.woken = None
         if cancellation.is_thrown(task):
             guard.unlock()
             return cancellation.check(task)
-        waitqueue.add(queue.waiters, task.waiter, task)
+        waitqueue.add(queue.losers if starved and not POOL.directed else queue.waiters, task.waiter, task)
         waiting.block(task, Reason.LOCK, queue.lock, deadline, False)
         return 0
 
     def _wake_one(self, queue: LockQueue) -> None:
         """A stopped task will not come for the lock, so it does not count."""
         assert guard.is_held()
-        while queue.waiters.first is not None and not queue.is_promised(None):
-            task = queue.waiters.first.task
+        while queue.waiters.first is not None or queue.losers.first is not None:
+            line = queue.next_in_line()
+            assert line.first is not None
+            task = line.first.task
             assert task is not None
-            scheduler.wake_first(queue.waiters)
+            if not queue.needs_waking(task):
+                return
+            scheduler.wake_first(line)
             if not task.stopped:
+                queue.woken = task
                 self._set_heir(queue, task if queue.starved else None)
                 return
 
@@ -123,15 +150,19 @@ class ParkingLot:
         guard.unlock()
         return queue
 
-    def _leave(self, queue: LockQueue, task: Task, starved: bool, holds: bool) -> None:
+    def _leave(self, queue: LockQueue, task: Task, releases: int, starved: bool, holds: bool) -> None:
         guard.lock()
         queue.starved -= starved
         queue.users -= 1
+        was_awaited = queue.heir is task or (queue.woken is task and not POOL.directed)
+        may_be_free = not holds or queue.releases != releases  # any thread may release a plain lock
+        if queue.woken is task:
+            queue.woken = None
         if queue.heir is task:
             self._set_heir(queue, None)
             queue.releases += 1  # those who stood back must try for themselves, or wait for the next release
-            if not holds:
-                self._wake_one(queue)
+        if was_awaited and may_be_free:
+            self._wake_one(queue)
         if queue.users == 0:
             self._unlink(queue)
         guard.unlock()

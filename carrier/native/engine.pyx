@@ -120,6 +120,7 @@ cdef extern from "native/c/native.h" nogil:
     int python_activity(Carrier *carrier)
 
 cdef extern from "native/c/native.h":
+    size_t PyThread_get_stacksize()
     Context *context_create(PyObject *fiber, size_t stack_size, uint64_t number, uintptr_t ident, Heritage heritage,
                             void (*entry)() noexcept)
 
@@ -279,6 +280,16 @@ def interposed():
             hook += 1
         table += 1
     return addresses
+
+
+def carrier_id():
+    """The kernel's number for the calling OS thread, or 0 if that is no carrier."""
+    return here().tid if here() else 0
+
+
+def chosen_stack_size():
+    """What `threading.stack_size` has been set to. Asking that function would reset it."""
+    return PyThread_get_stacksize()
 
 
 def redirect(uintptr_t inside, uintptr_t hooks):

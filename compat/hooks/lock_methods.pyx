@@ -1,6 +1,6 @@
 """New entries in the method tables of `_thread.lock` and `_thread.RLock`, so that every such lock parks a green thread.
 
-Nothing here knows how a lock is laid out. The original functions take and release it; these only supply the waiting.
+The original functions take and release a lock, and these supply the waiting. Only `try_mutex` knows how one is laid out.
 """
 
 cimport cython
@@ -56,6 +56,13 @@ cdef extern from *:
         __atomic_store_n(&definition_of(descriptor)->ml_meth, (PyCFunction)(void (*)(void))entry, __ATOMIC_RELEASE);
     }
 
+    /* From 3.13 a plain lock is a PyMutex and no more. CPython has no public way to try one. */
+    #if PY_MINOR_VERSION >= 13
+    static int try_mutex(PyObject *lock) { return !(__atomic_fetch_or(&((PyMutex *)(lock + 1))->_bits, 1, __ATOMIC_SEQ_CST) & 1); }
+    #else
+    static int try_mutex(PyObject *lock) { return (void)lock, 0; }
+    #endif
+
     /* A waiter lists itself and then tries the lock; a releaser frees the lock and then looks for waiters. */
     static void keep_order(void) {
     #if defined(Py_GIL_DISABLED) && !defined(__x86_64__)
@@ -71,6 +78,7 @@ cdef extern from *:
     Entry entry_for(Entry original, Entry replacement)
     void redirect(object descriptor, Entry entry)
     void keep_order()
+    bint try_mutex(object lock)
     PyObject *Py_False
     enum: METH_VARARGS, METH_FASTCALL, METH_O
 
@@ -87,9 +95,12 @@ cdef class Kind:
 
     cdef Method acquire, enter, release, exit, release_save, acquire_restore
     cdef object is_owned
+    cdef bint is_mutex
 
     cdef bint take(self, lock) except -1:
         cdef PyObject *no = Py_False
+        if self.is_mutex:
+            return try_mutex(lock)
         if self.acquire.flags & METH_FASTCALL:
             return self.acquire.call(lock, &no, <void *>1, NULL) is True
         return self.acquire.call(lock, <void *>WITHOUT_WAITING, NULL, NULL) is True
@@ -249,12 +260,20 @@ cdef swap(type owner, str names, Method *original, Entry replacement):
         redirect(descriptor, entry)
 
 
+cdef bint is_mutex(type kind) except -1:
+    if sys.version_info < (3, 13) or not object.__basicsize__ < kind.__basicsize__ <= object.__basicsize__ + 8:
+        return False
+    lock = kind()
+    return try_mutex(lock) and lock.locked() and not try_mutex(lock) and not lock.release() and try_mutex(lock)
+
+
 def install():
     """Call this once. It leaves alone locks that another library, such as gevent, has put in the place of these."""
     global plain_type, plain_locked
     plain, recursive = _thread.LockType, _thread.RLock
     if any(type(getattr(kind, "acquire", None)) is not type(str.join) for kind in (plain, recursive)):
         return
+    PLAIN.is_mutex = is_mutex(plain)
     RECURSIVE.is_owned = recursive._is_owned
     swap(plain, "release release_lock", &PLAIN.release, plain_release)
     swap(plain, "__exit__", &PLAIN.exit, plain_exit)

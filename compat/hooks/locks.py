@@ -76,6 +76,13 @@ def hook_conditions() -> None:
     _threading.Condition.wait = wait
 
 
+def _check_explorable(thread: threading.Thread) -> None:
+    if is_chosen(thread):
+        raise RuntimeError(f"explore cannot schedule an OS thread, and {thread.name} was chosen to be one")
+    if not threads_are_green():
+        raise RuntimeError("explore cannot schedule an OS thread: use treadle.spawn, or call patch(threads=True)")
+
+
 def _shield_thread_start() -> None:
     """`start` waits on an event. Cancelled there, it would leave a running thread that its caller knows nothing of."""
     plain_start = threading.Thread.start
@@ -84,10 +91,8 @@ def _shield_thread_start() -> None:
     def start(self: threading.Thread) -> None:
         if not _started_by_treadle():
             return plain_start(self)
-        if POOL.directed and is_chosen(self):
-            raise RuntimeError(f"explore cannot schedule an OS thread, and {self.name} was chosen to be one")
-        if POOL.directed and not threads_are_green():
-            raise RuntimeError("explore cannot schedule an OS thread: use treadle.spawn, or call patch(threads=True)")
+        if POOL.directed:
+            _check_explorable(self)
         with shield():
             return plain_start(self)
 

@@ -1,13 +1,13 @@
 """The green thread that a `threading.Thread` runs on, and the handle by which `threading` knows it."""
 
 import _thread
-import contextvars
 import sys
 import threading
 from collections.abc import Callable
 from typing import Any
 
 from ...carrier.base import quick
+from ...carrier.native.engine import carrier_id, chosen_stack_size
 from ...runtime.core import options
 from ...runtime.core.config import CONFIG
 from ...runtime.core.options import OS_STACK_SIZE, State
@@ -17,6 +17,7 @@ from ...runtime.sched import cancellation, registry
 from ...runtime.threads import lifecycle, teardown
 from ...runtime.threads.thread import Thread
 from ...sync.event import Event
+from .diversion import DECLINED
 
 HANDLE = {11: "_green_handle", 12: "_green_handle", 13: "_handle"}.get(sys.version_info.minor, "_os_thread_handle")
 HAS_SENTINEL = sys.version_info < (3, 13)
@@ -25,7 +26,6 @@ AUDITS = sys.version_info >= (3, 12)
 _threading: Any = threading  # for its private names
 running: dict["Handle", None] = {}
 handles_by_ident: dict[int, "Handle"] = {}
-_asking_size = _thread.RLock()
 
 
 class Handle:
@@ -105,9 +105,7 @@ def release_starter(thread: Any) -> None:
 
 
 def stack_size() -> int:
-    with _asking_size:
-        if chosen := _thread.stack_size():  # asking resets it
-            _thread.stack_size(chosen)
+    chosen = chosen_stack_size()
     return options.stack_bytes(max(chosen, 2**18), False) if chosen else OS_STACK_SIZE
 
 
@@ -147,7 +145,8 @@ def start_green(thread: Any, bootstrap: Callable[[], None]) -> Handle:
     setattr(thread, HANDLE, handle)
     running[handle] = None
     try:
-        contextvars.Context().run(host.start)  # it inherits no variables
+        host._started = True
+        host._launch(host._task, False)  # it inherits no context variables
     except BaseException as error:
         if host.state is State.NEW:  # and not if Ctrl-C came just after the start
             del running[handle]
@@ -158,9 +157,13 @@ def start_green(thread: Any, bootstrap: Callable[[], None]) -> Handle:
     return handle
 
 
+def native_id() -> object:
+    """`get_native_id`, with no system call."""
+    return carrier_id() or DECLINED
+
+
 def forget_other_threads() -> None:
     """In a forked child, every thread but the caller has ended, and the caller is an OS thread."""
-    _asking_size._at_fork_reinit()  # type: ignore[attr-defined]
     if (own := handles_by_ident.get(_thread.get_ident())) is not None:
         running.pop(own, None)
         os_handle = _threading._make_thread_handle(own.ident) if sys.version_info >= (3, 13) else None

@@ -7,7 +7,7 @@ library's methods. Each returns DECLINED, having changed nothing, unless a green
 from ...carrier.base cimport guard
 from ...runtime.core.codes cimport NEVER
 from ...runtime.core.pool cimport Pool
-from ...runtime.core.task cimport Task
+from ...runtime.core.task cimport Task, WaitQueue
 from ...runtime.sched cimport cancellation
 from ...runtime.threads.scopes cimport shield
 from ...sync.notify_waiter cimport NotifyWaiter
@@ -32,6 +32,7 @@ cdef extern from "Python.h":
 cdef Pool POOL = _POOL
 cdef object DECLINED = _DECLINED, Deque = deque
 cdef double LONGEST = threading.TIMEOUT_MAX
+cdef bint CAN_SHUT_DOWN = hasattr(queue_module, "ShutDown")
 cdef double UNUSUAL = -1  # in place of a deadline
 cdef Plain append = function_of(deque.append), pop_left = function_of(deque.popleft)
 cdef Stock CONDITIONS = Stock(threading.Condition(threading.Lock()))
@@ -56,14 +57,18 @@ cdef double deadline_in(timeout) except? -2:
 
 cdef object lock_of(dict condition):
     lock = None if condition is None else condition["_lock"]
-    return lock if lock_methods.is_plain(lock) and type(condition["_waiters"]) is Deque else None
+    return lock if lock_methods.is_plain(lock) else None
 
 
 cdef bint await_notice(Task task, condition, lock, waiters, double deadline) except -1:
     """The lock is held, on return too. This keeps to the rules of `_wait` in hooks/locks.py."""
-    cdef NotifyWaiter waiter = NotifyWaiter()
+    cdef NotifyWaiter waiter = NotifyWaiter.__new__(NotifyWaiter)
     cdef bint notified = False
-    append(waiters, <void *>waiter)
+    waiter._waiters = WaitQueue.__new__(WaitQueue)  # as the constructors would leave both, but sooner
+    if type(waiters) is Deque:
+        append(waiters, <void *>waiter)
+    else:
+        waiters.append(waiter)
     lock_methods.free(lock)
     try:
         try:
@@ -84,7 +89,7 @@ cdef int give_notice(condition, waiters, Py_ssize_t count) except -1:
     """The lock is held. An OS thread's waiter is left to the library."""
     while count and len(waiters):
         waiter = waiters[0]
-        if type(waiter) is not NotifyWaiter:
+        if type(waiter) is not NotifyWaiter or type(waiters) is not Deque:
             condition.notify(count)
             break
         pop_left(waiters, NULL)
@@ -158,7 +163,7 @@ cdef object transfer(int direction, queue, item, block, timeout):
     try:
         while True:
             items = fields["queue"]
-            if type(items) is not Deque or fields.get("is_shutdown"):
+            if type(items) is not Deque or (CAN_SHUT_DOWN and fields["is_shutdown"]):
                 return DECLINED
             if has_room(fields["maxsize"], items) if direction == PUT else len(items):
                 break

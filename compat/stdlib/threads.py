@@ -15,7 +15,8 @@ from typing import Any
 from ...runtime.threads.exits import EXIT
 from ..os_threads import is_chosen, may_outlive_runtime
 from . import pools
-from .hosts import HANDLE, Handle, Host, forget_other_threads, handles_by_ident, running, start_green
+from .diversion import divert
+from .hosts import HANDLE, Handle, Host, forget_other_threads, handles_by_ident, native_id, running, start_green
 
 _threading: Any = threading  # for its private names
 
@@ -82,6 +83,7 @@ def install() -> None:
         _threading._set_sentinel = sentinel_or(_threading._set_sentinel)
         _threading.Thread._wait_for_tstate_lock = cancellably(_threading.Thread._wait_for_tstate_lock)
     _thread._count = counting_ours_too(_thread._count)
+    divert(_thread.get_native_id, native_id)
     pools.install()
     EXIT.leave_running(Host)
     os.register_at_fork(after_in_child=forget_other_threads)

@@ -91,4 +91,4 @@ def thread_name(name: Any) -> str:
     """The report of an overflow cannot encode anything, so the name must be valid as it is."""
     if not isinstance(name, str):
         raise TypeError(f"name must be a string, not {type(name).__name__}")
-    return name.encode(errors="backslashreplace").decode()
+    return name if type(name) is str and name.isascii() else name.encode(errors="backslashreplace").decode()

@@ -30,7 +30,7 @@ cdef class Thread(Work):
     @cython.final
     cdef Task _own(self)
     @cython.final
-    cdef _launch(self, Task task)
+    cdef _launch(self, Task task, bint inherits)
     cpdef _main(self)
     @cython.final
     @cython.locals(first=bint)

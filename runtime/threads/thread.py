@@ -125,15 +125,15 @@ class Thread(Work, Generic[Result_co]):
         guard.unlock()
         if again:
             raise RuntimeError(f"{self.name} has already been started")
-        self._launch(task)
+        self._launch(task, True)
 
-    def _launch(self, task: Task) -> None:
+    def _launch(self, task: Task, inherits: bool) -> None:
         task.work = self
         try:
-            task.variables = _inherited_variables()
+            task.variables = _inherited_variables() if inherits else None
             while not control.start(task):
                 lifecycle.start_default()
-                task.variables = _inherited_variables()  # the first runtime calls `unshare`
+                task.variables = _inherited_variables() if inherits else None  # the first runtime calls `unshare`
         except BaseException:
             if task.state == codes.NEW:
                 self._started = False
@@ -488,7 +488,7 @@ def spawn(fn: Callable[[Unpack[Args]], T], /, *args: Unpack[Args], **options: Un
     if options:
         thread._configure(options)
     thread._started = True
-    thread._launch(task)
+    thread._launch(task, True)
     return thread
 
 
