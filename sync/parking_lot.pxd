@@ -8,7 +8,7 @@ from ..runtime.core.task cimport Task, WaitQueue
 from ..runtime.sched cimport cancellation, preemption, scheduler, waiting
 
 cdef Py_ssize_t BUCKETS
-cdef double PATIENCE
+cdef double PATIENCE, INTERVAL
 cdef Pool POOL
 
 @cython.final
@@ -19,6 +19,7 @@ cdef class LockQueue:
     cdef WaitQueue waiters, losers
     cdef long users, releases, starved
     cdef Task heir, woken
+    cdef double woken_at
     cdef bint is_promised(self, Task task) noexcept
     cdef WaitQueue next_in_line(self)
     cdef bint needs_waking(self, Task task) noexcept

@@ -27,7 +27,7 @@ from ...runtime.core.codes import NEVER
 from ...runtime.errors import Cancelled
 from ...runtime.threads.lifecycle import Runtime
 from ..patching import patch
-from . import signals
+from . import caches, signals
 from .acceptor import Acceptor, Origin
 from .connection import Connection, NoRequest, SlowClient, SlowHead
 
@@ -78,6 +78,7 @@ class Worker(AsyncWorker):  # type: ignore[misc]
         Runtime()  # checks the environment's settings while an error still counts as a failure to boot
         _grow_descriptor_table(DESCRIPTORS_EACH * self.cfg.worker_connections, self.tmp.fileno())
         patch(threads=True)
+        caches.install()
         super().init_process()
 
     def run(self) -> None:
