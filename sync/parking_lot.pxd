@@ -8,7 +8,7 @@ from ..runtime.core.task cimport Task, WaitQueue
 from ..runtime.sched cimport cancellation, preemption, scheduler, waiting
 
 cdef Py_ssize_t BUCKETS
-cdef double PATIENCE, INTERVAL
+cdef double PATIENCE, BUSY, INTERVAL
 cdef Pool POOL
 
 @cython.final
@@ -19,9 +19,10 @@ cdef class LockQueue:
     cdef WaitQueue waiters, losers
     cdef long users, releases, starved
     cdef Task heir, woken
-    cdef double woken_at
+    cdef double woken_at, released_at
     cdef bint is_promised(self, Task task) noexcept
     cdef WaitQueue next_in_line(self)
+    @cython.locals(before=double, is_busy=bint)
     cdef bint needs_waking(self, Task task) noexcept
 
 @cython.final

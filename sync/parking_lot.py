@@ -1,9 +1,9 @@
 """The parking lot, where green threads wait for `threading`'s locks. Each contended lock has a queue, found by address.
 
 The lock itself stays the judge of who holds it. A release wakes one waiter, who tries again and may lose to a newcomer.
-Until that one has tried, further releases wake others only at intervals, so a busy lock does not set all its waiters
-running, only to lose. One that loses after waiting for a while becomes the queue's heir at the next release, and
-newcomers then queue behind it.
+One that loses after waiting for a while becomes the queue's heir at the next release, and newcomers then queue behind it.
+A lock that is released again and again would set all its waiters running, only to lose. So until the one that it woke has
+tried, it wakes others only at intervals.
 
 Under the explorer every release wakes a waiter, and the heir is simply the oldest. Replay strings depend on that.
 """
@@ -22,7 +22,8 @@ from ..runtime.sched import cancellation, preemption, scheduler, waiting
 
 BUCKETS = 4093
 PATIENCE = 0.001
-INTERVAL = 0.00025  # or each waiter would have to get through the ready queue before the next could join it
+BUSY = 50e-6  # between two releases
+INTERVAL = 0.001
 
 
 class LockQueue:
@@ -33,7 +34,7 @@ class LockQueue:
         self.waiters = WaitQueue()
         self.losers = WaitQueue()  # the starved ones, who go before others of their level
         self.woken: Task | None = None  # it has yet to try
-        self.woken_at = 0.0
+        self.woken_at = self.released_at = 0.0
         self.users = 0  # tasks that are inside `acquire`
         self.releases = 0
         self.starved = 0  # how many of the users have run out of patience
@@ -55,7 +56,9 @@ class LockQueue:
             return False
         if self.woken is None or self.woken.stopped or self.starved or POOL.directed:
             return True
-        return task.level > self.woken.level or guard.now() >= self.woken_at + INTERVAL
+        before, self.released_at = self.released_at, guard.now()
+        is_busy = self.released_at < min(before + BUSY, self.woken_at + INTERVAL)
+        return not is_busy or task.level > self.woken.level
 
 
 class ParkingLot:
@@ -127,7 +130,7 @@ class ParkingLot:
             scheduler.wake_first(line)
             if not task.stopped:
                 queue.woken = task
-                queue.woken_at = guard.now()
+                queue.woken_at = queue.released_at = guard.now()
                 self._set_heir(queue, task if queue.starved else None)
                 return
 

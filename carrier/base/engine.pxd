@@ -64,3 +64,5 @@ cdef class Engine:
     cdef bint reap(self, long keep) noexcept nogil
     cdef bint has_untrimmed(self) noexcept nogil
     cdef bint trim(self) noexcept nogil
+    cdef long stacks_in_use(self) noexcept nogil
+    cdef bint stock_up(self) noexcept nogil

@@ -239,3 +239,11 @@ class Engine:
         Returns whether the sweep has more steps.
         """
         return False
+
+    def stacks_in_use(self) -> int:
+        """How many fibers have a stack that `stock_up` could have prepared."""
+        return 0
+
+    def stock_up(self) -> bool:
+        """Add a few new stacks to death row, with memory for their first frames. Returns False if there is no room."""
+        return False

@@ -60,6 +60,9 @@ cdef extern from "native/c/native.h" nogil:
     void cache_return_stacks()
     Slab *slab_map(size_t size)
     void slab_add(Slab *slab)
+    long stacks_in_use()
+    Slab *slab_map_warm()
+    void slab_add_warm(Slab *slab)
     long stacks_on_death_row()
     int stacks_in_surplus(long keep)
     Slab *slab_condemn(long keep)
@@ -540,3 +543,14 @@ cdef class NativeEngine(Engine):
         trim_claim()
         guard.unlock()
         return trim_claimed()
+
+    cdef long stacks_in_use(self) noexcept nogil:
+        return stacks_in_use()
+
+    cdef bint stock_up(self) noexcept nogil:
+        cdef Slab *slab = slab_map_warm()
+        if slab:
+            guard.lock_from_monitor()
+            slab_add_warm(slab)
+            guard.unlock()
+        return slab != NULL

@@ -1,6 +1,6 @@
 """When stacks' memory goes back to the OS: that of death row, and that which waiting threads are not using.
 
-The monitor runs this, a slab at a time, without the guard.
+The monitor runs this, a slab at a time, without the guard. It also prepares new stacks while a crowd is starting.
 """
 
 from __future__ import annotations
@@ -11,6 +11,9 @@ from ..core.codes import NEVER
 KEEP = 256  # stacks that are kept for reuse
 LIMIT = 4096  # stacks that may be on death row while every carrier is busy
 DELAY = 0.2  # before idle carriers count, so that a pause between two bursts costs nothing
+CROWD = 16384  # threads, beside which the stacks that are prepared and never used are few
+AHEAD = 4000  # stacks: less than LIMIT, by more than a slab
+RUSH, RUSH_TIME = 256, 0.01  # so many more threads within this time
 ERA = 1.0  # between two sweeps, so a thread is trimmed when it has waited for one or two of these
 
 
@@ -19,10 +22,22 @@ class Reaper:
         self.surplus_since = NEVER
         self.rests_until = 0.0
         self.sweep_at = NEVER
+        self.in_use = 0
+        self.counted_at = self.rush_ends = 0.0
 
     def reap(self, engine: Engine, now: float, idle: bool) -> float:
         """Do one step of each job whose time it is. Returns when to be called again, at the latest."""
+        if self._is_rush(engine.stacks_in_use(), now) and engine.death_row() < AHEAD and engine.stock_up():
+            return now
         return min(self._shorten_death_row(engine, now, idle), self._trim(engine, now))
+
+    def _is_rush(self, in_use: int, now: float) -> bool:
+        is_stale = now > self.counted_at + RUSH_TIME
+        if is_stale or in_use >= self.in_use + RUSH:
+            if not is_stale and in_use >= CROWD:
+                self.rush_ends = now + RUSH_TIME
+            self.in_use, self.counted_at = in_use, now
+        return now < self.rush_ends
 
     def _trim(self, engine: Engine, now: float) -> float:
         if now >= self.sweep_at:

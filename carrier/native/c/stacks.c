@@ -19,7 +19,8 @@ typedef struct Stock { /* the stacks of one size */
 } Stock;
 
 static Stock *stocks;
-static long death_row, empty_slabs, protected_guards;
+static size_t latest_size; /* of a stack that was taken */
+static long in_use, death_row, empty_slabs, protected_guards;
 
 static int count(uint64_t slots) { return __builtin_popcountll(slots); }
 
@@ -67,6 +68,8 @@ Stack stack_take(size_t size) {
     int slot = __builtin_ctzll(slab->dirty ? slab->dirty : slab->free);
     uint64_t bit = 1ull << slot;
     death_row -= slab->dirty != 0;
+    in_use++;
+    latest_size = size;
     slab->dirty &= ~bit;
     set_free(slab, slab->free & ~bit);
     char *high = slot_top(slab, slot);
@@ -80,6 +83,7 @@ void stack_give_back(Stack stack) {
     set_free(slab, slab->free | bit);
     slab->stock->available++;
     death_row++;
+    in_use--;
 }
 
 /* The canary is a page of zeros, since reading those costs no memory. */
@@ -168,6 +172,23 @@ void slab_add(Slab *slab) {
     set_free(slab, slab->free | slab->condemned);
     slab->stock->available += count(slab->condemned);
     slab->condemned = 0;
+}
+
+/* ---- Stocking up. Most of a new stack's cost is the kernel's, for its first page, and another core can bear that. ---- */
+
+long stacks_in_use(void) { return in_use; }
+
+/* A slab like the one that was taken from last, with the first page of each stack in memory. The guard is free. */
+Slab *slab_map_warm(void) {
+    Slab *slab = slab_map(__atomic_load_n(&latest_size, __ATOMIC_RELAXED));
+    for (int slot = 0; slab && slot < slab->slots; slot++) context_under(slot_top(slab, slot))->fiber = NULL;
+    return slab;
+}
+
+void slab_add_warm(Slab *slab) {
+    slab_add(slab);
+    slab->dirty = slab->all;
+    death_row += slab->slots;
 }
 
 /* ---- Reaping ---- */
