@@ -178,7 +178,9 @@ def scheduler_fits():
 
 def extension(source, *c_files):
     name = ".".join(source.relative_to(CYTHON_TREE).with_suffix("").parts)
-    headers = sorted(map(str, [*Path("carrier" if c_files else "carrier/base").rglob("*.h"), *source.parent.glob("*.h")]))
+    headers = sorted(
+        map(str, [*Path("carrier" if c_files else "carrier/base").rglob("*.h"), *source.parent.glob("*.h")])
+    )
     sources = [str(source), *map(str, c_files)]
     # Migration depends on what the optimiser does to the engine, so that is optimised even in a quick build.
     flags = FLAGS + ["-O0"] * (bool(os.environ.get("TREADLE_QUICK_BUILD")) and not name.startswith("treadle.carrier."))

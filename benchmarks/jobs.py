@@ -208,6 +208,14 @@ FOOTPRINT = [
         rounds=1,
     ),
     Job(
+        "trimming",
+        "a computation while 20,000 waiting threads are trimmed",
+        "times its usual time",
+        {"treadle": python("footprint.beside_trimming", count=20_000)},
+        [Bound("at most", 1.05)],
+        rounds=5,
+    ),
+    Job(
         "idle",
         "the CPU that an idle runtime uses",
         "% of a core",

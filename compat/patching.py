@@ -17,7 +17,6 @@ BLOCKING_CALLS = (
     "prompts",
     "processes",
     "queues",
-    "conditions",
     "semaphores",
     "messages",
     "checkpoints",

@@ -1,9 +1,9 @@
 """The parking lot, where green threads wait for `threading`'s locks. Each contended lock has a queue, found by address.
 
 The lock itself stays the judge of who holds it. A release wakes one waiter, who tries again and may lose to a newcomer.
-One that loses after waiting for a while becomes the queue's heir at the next release, and newcomers then queue behind it.
-A lock that is released again and again would set all its waiters running, only to lose. So until the one that it woke has
-tried, it wakes others only at intervals.
+One that loses after waiting for a while becomes the queue's heir at the next release, and newcomers then queue behind
+it. A lock that is released again and again would set all its waiters running, only to lose. So until the one that it
+woke has tried, it wakes others only at intervals.
 
 Under the explorer every release wakes a waiter, and the heir is simply the oldest. Replay strings depend on that.
 """

@@ -24,8 +24,9 @@ def _install_for_both_engines() -> None:
 
 @functools.cache
 def _install_for_native_engine() -> None:
-    from . import foreign_functions, greenlets, walks
+    from . import conditions, foreign_functions, greenlets, walks
 
+    conditions.install()
     foreign_functions.install()
     greenlets.install()
     walks.install()

@@ -65,8 +65,7 @@ def _retake(condition: Any, state: object) -> None:
     condition._acquire_restore(state)
 
 
-@functools.cache
-def hook_conditions() -> None:
+def _hook_conditions() -> None:
     plain_wait = threading.Condition.wait
 
     @functools.wraps(plain_wait)
@@ -116,7 +115,7 @@ def _note_sentinels(silent: MutableSet[object]) -> None:
 
 
 def install() -> None:
-    hook_conditions()
+    _hook_conditions()
     _shield_thread_start()
     if not choice.is_compiled():
         return

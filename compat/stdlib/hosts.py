@@ -67,7 +67,7 @@ class Host(Thread):
         self.guest: Any = guest
         self.bootstrap: Any = bootstrap
         self.handle = Handle(daemon)
-        self._when_done(Host.settle)
+        self._when_done(_settle)
 
     def run(self) -> None:
         ident = self.handle.ident = quick.ident()
@@ -94,6 +94,9 @@ class Host(Thread):
             if not guest._started.is_set():
                 release_starter(guest)
         self.handle._set_done()
+
+
+_settle: Any = Host.settle
 
 
 def release_starter(thread: Any) -> None:

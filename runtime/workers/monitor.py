@@ -71,7 +71,7 @@ class Monitor:
         assert CONFIG.engine is not None
         if not POOL.directed:
             CONFIG.engine.look()
-        reap_at = self.reaper.reap(CONFIG.engine, self.now, POOL.running < POOL.slots)
+        reap_at = self.reaper.reap(CONFIG.engine, self.now, POOL.running, POOL.slots)
         POOL.alarm.park_from_monitor(min(self.next_round, reap_at) - guard.now())
         return True
 

@@ -7,6 +7,13 @@
 #include "slabs.h"
 #include <sched.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
+#include <sys/uio.h>
+
+#ifndef SYS_process_madvise
+#define SYS_process_madvise 440
+#endif
+enum { OWN_PROCESS = -10000 }; /* in place of a pidfd, from Linux 6.15 */
 
 enum { MOST_SLOTS = 8, MOST_SLABS = 64 }; /* in one step */
 
@@ -40,21 +47,27 @@ int trim_has_work(void) { return __atomic_load_n(&listed, __ATOMIC_RELAXED) || u
 
 /* ---- The sweep ---- */
 
-typedef struct {
-    char *low, *high;
-} Span;
-
-static Span spans[2 * MOST_SLOTS];
+static struct iovec spans[2 * MOST_SLOTS];
 static int span_count;
 static Slab *unmapped; /* a list, to be freed once the guard is */
 
 /* Only whole pages count. Giving back a guard does it no harm, so the spans on either side of one are joined. */
 static void add_span(void *low, void *high, size_t guard) {
     uintptr_t page = (uintptr_t)getpagesize();
-    Span span = {(char *)(((uintptr_t)low + page - 1) & -page), (char *)((uintptr_t)high & -page)};
-    if (span.low >= span.high) return;
-    if (span_count && spans[span_count - 1].high + guard == span.low) spans[span_count - 1].high = span.high;
-    else spans[span_count++] = span;
+    uintptr_t first = ((uintptr_t)low + page - 1) & -page, end = (uintptr_t)high & -page;
+    if (first >= end) return;
+    struct iovec *last = span_count ? &spans[span_count - 1] : NULL;
+    if (last && (uintptr_t)last->iov_base + last->iov_len + guard == first) last->iov_len += guard + end - first;
+    else spans[span_count++] = (struct iovec){(void *)first, end - first};
+}
+
+/* Each call interrupts the cores that run the process, to make them forget the pages. So one call is best. */
+static void give_back_spans(void) {
+    static int is_refused;
+    if (span_count && !is_refused)
+        is_refused = syscall(SYS_process_madvise, (long)OWN_PROCESS, spans, (long)span_count, (long)MADV_DONTNEED, 0l) < 0;
+    for (int i = 0; is_refused && i < span_count; i++) madvise(spans[i].iov_base, spans[i].iov_len, MADV_DONTNEED);
+    span_count = 0;
 }
 
 static void claim(Slab *slab, int slot) {
@@ -95,9 +108,7 @@ void trim_claim(void) {
 
 /* The second half, with the guard free. Returns whether the sweep has more steps. */
 int trim_claimed(void) {
-    for (Span *span = spans; span < spans + span_count; span++)
-        madvise(span->low, (size_t)(span->high - span->low), MADV_DONTNEED);
-    span_count = 0;
+    give_back_spans();
     __atomic_store_n(&claimed_slots, 0, __ATOMIC_RELEASE);
     for (Slab *slab; (slab = unmapped);) {
         unmapped = slab->next_listed;

@@ -111,6 +111,34 @@ def test_a_thread_that_keeps_retaking_the_lock_starves_nobody(runtime, lock):
 
 
 @native
+@pytest.mark.parametrize("pause", [0, 0.0002], ids=["busy", "quiet"])
+def test_only_a_busy_lock_leaves_most_waiters_asleep_until_the_first_has_tried(lock, pause):
+    def main():
+        with lock:
+            waiters = [parked(pass_through, lock) for _ in range(100)]
+        for _ in waiters:
+            spin_for(pause)
+            pass_through(lock)
+        awake = sum(waiter.state is treadle.State.RUNNABLE for waiter in waiters)
+        assert all(waiter.join(PATIENCE) for waiter in waiters)
+        return awake
+
+    awake = treadle.run(main, carriers=1, max_carriers=1, quantum=None)
+    assert awake == 100 if pause else awake < 50
+
+
+@native
+def test_a_lock_that_is_released_for_a_waiter_that_has_just_taken_it_wakes_the_next(runtime):
+    lock, passed = threading.Lock(), []
+    lock.acquire()
+    waiters = [parked(lambda: passed.append(lock.acquire())) for _ in range(200)]
+    for _ in waiters:
+        spin_until(lock.locked)
+        lock.release()
+    wait_until(lambda: len(passed) == len(waiters))
+
+
+@native
 def test_a_timed_acquire_parks(runtime, lock):
     with lock:
         start = time.monotonic()

@@ -26,7 +26,9 @@ def run_checks(report, *arguments, timeout=50):
         pytest.skip("; ".join(sorted(reasons)))
 
 
-@pytest.mark.parametrize("family", ["sockets", "dup2", "sendfile", "tls", "files", "waiting", "threads"])
+@pytest.mark.parametrize(
+    "family", ["sockets", "replies", "dup2", "sendfile", "tls", "files", "disk", "waiting", "threads"]
+)
 def test_patched(family, tmp_path):
     run_checks(tmp_path / "report.xml", CHECKS / f"check_{family}.py")
 

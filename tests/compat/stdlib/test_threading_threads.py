@@ -157,30 +157,22 @@ def test_start_returns_if_the_thread_is_cancelled_before_it_runs():
     assert script_output(PRELUDE + source, "green", timeout=20).split() == ["False", "False"]
 
 
-def test_threads_that_start_at_once_keep_the_chosen_stack_size():
-    """Asking for the size resets it. The first starter is held just there, while the second asks."""
+def test_starting_a_thread_uses_the_chosen_stack_size_and_never_resets_it():
+    """Asking `stack_size` resets it, which another thread that was starting just then would see."""
     source = """
     threading.stack_size(2**20)
-    def hold(frame, event, function):
-        if event == "c_return" and function is _thread.stack_size:
-            sys.setprofile(None)
-            others.append(treadle.spawn(started, int))
-            while others[0].state not in (treadle.State.SLEEPING, treadle.State.ZOMBIE):
-                treadle.yield_now()
-            sizes.append("held")
-    def note(frame, event, value):
-        if event == "return" and frame.f_code.co_name == "stack_size":
-            sizes.append(value)
+    def note(frame, event, function):
+        if event == "c_call" and function is _thread.stack_size:
+            sizes.append("asked")
     def main():
-        threading.setprofile(note)
-        sys.setprofile(hold)
-        started(int)
-        others[0].join()
-    others, sizes = [], []
+        sys.setprofile(note)
+        for _ in range(2):
+            started(lambda: sizes.append(treadle.current()._task.stack_size)).join()
+    sizes = []
     treadle.run(main, carriers=1)
-    print(*sizes)
+    print(*sizes, threading.stack_size())
     """
-    assert script_output(PRELUDE + source, "green", timeout=20).split() == ["held", str(2**20)]
+    assert script_output(PRELUDE + source, "green", timeout=20).split() == [str(2**20)] * 3
 
 
 def test_running_threads_are_counted():

@@ -72,6 +72,36 @@ def test_an_error_that_another_thread_left_with_openssl_fails_no_call(pair):
     assert treadle.run(main, carriers=1) == b"intact"
 
 
+def test_a_blocking_socket_stays_so_even_inside_openssl(carriers):
+    context, seen = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER), []
+
+    def choose(connection, name, _):
+        seen.append(os.get_blocking(connection.fileno()))
+        connection.context = SERVER
+
+    context.sni_callback = choose
+    for near, far in (socket.socketpair(), socket.socketpair()):  # the first shows that OpenSSL's calls are replaced
+        client = parked(partial(CLIENT.wrap_socket, near, server_hostname="localhost"))
+        with context.wrap_socket(far, server_side=True), client.join(PATIENCE):
+            pass
+    assert seen[1] is True
+
+
+def test_the_rest_of_a_record_is_read_without_waiting(pair):
+    def main():
+        client, server = shake_hands(pair)
+        with client, server:
+            for _ in range(10):
+                treadle.spawn(server.send, b"ab")
+                assert client.recv(1) == b"a"
+                client.send(b"?")
+                before = treadle.stats().switches
+                assert client.recv(1) == b"b"
+                assert treadle.stats().switches == before
+
+    treadle.run(main, carriers=1, max_carriers=1, quantum=None)
+
+
 def test_a_stalled_handshake_obeys_its_time_out(carriers, pair):
     pair[0].settimeout(0.005)
     with pytest.raises(TimeoutError, match="handshake operation timed out"):

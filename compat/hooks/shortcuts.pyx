@@ -6,20 +6,22 @@ library's methods. Each returns DECLINED, having changed nothing, unless a green
 
 from ...carrier.base cimport guard
 from ...runtime.core.codes cimport NEVER
+from ...runtime.core.config cimport Config
 from ...runtime.core.pool cimport Pool
 from ...runtime.core.task cimport Task, WaitQueue
 from ...runtime.sched cimport cancellation
 from ...runtime.threads.scopes cimport shield
 from ...sync.notify_waiter cimport NotifyWaiter
-from ..hooks cimport lock_methods
+from . cimport lock_methods
 from .stock cimport Stock
 
 import queue as queue_module
 import threading
 from collections import deque
 
+from ...runtime.core.config import CONFIG as _CONFIG
 from ...runtime.core.pool import POOL as _POOL
-from .diversion import DECLINED as _DECLINED
+from ..stdlib.diversion import DECLINED as _DECLINED
 
 cdef extern from "Python.h":
     """
@@ -29,6 +31,7 @@ cdef extern from "Python.h":
     ctypedef object (*Plain)(object, void *)
     Plain function_of(object descriptor)
 
+cdef Config CONFIG = _CONFIG
 cdef Pool POOL = _POOL
 cdef object DECLINED = _DECLINED, Deque = deque
 cdef double LONGEST = threading.TIMEOUT_MAX
@@ -40,9 +43,12 @@ cdef Stock EVENTS = Stock(threading.Event()), QUEUES = Stock(queue_module.Queue(
 
 
 cdef Task caller():
-    """The running task, if it may take a shortcut. The explorer has to be able to step through the library's code."""
+    """The running task, if it may take a shortcut.
+
+    On the greenlet engine a lock does not park, and the explorer has to be able to step through the library's code.
+    """
     cdef Task task = guard.running()
-    return None if task is None or task.parker is not None or POOL.directed else task
+    return None if task is None or task.parker is not None or CONFIG.pins or POOL.directed else task
 
 
 cdef double deadline_in(timeout) except? -2:
@@ -61,7 +67,7 @@ cdef object lock_of(dict condition):
 
 
 cdef bint await_notice(Task task, condition, lock, waiters, double deadline) except -1:
-    """The lock is held, on return too. This keeps to the rules of `_wait` in hooks/locks.py."""
+    """The lock is held, on return too. This keeps to the rules of `_wait` in locks.py."""
     cdef NotifyWaiter waiter = NotifyWaiter.__new__(NotifyWaiter)
     cdef bint notified = False
     waiter._waiters = WaitQueue.__new__(WaitQueue)  # as the constructors would leave both, but sooner

@@ -1,4 +1,4 @@
-"""Has `queue.Queue`, `threading.Condition` and `threading.Event` try the compiled shortcuts before their own methods."""
+"""Has `queue.Queue`, `threading.Condition` and `threading.Event` try a compiled shortcut before their own method."""
 
 import functools
 import queue
@@ -6,8 +6,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from ..hooks import locks
-from .diversion import DECLINED
+from ..stdlib.diversion import DECLINED
 from .shortcuts import condition_wait, event_set, event_wait, queue_get, queue_put
 from .stock import is_original
 
@@ -52,7 +51,6 @@ def wrap(kind: type, name: str, wrapper_of: Callable[[Method], Method]) -> None:
 
 
 def install() -> None:
-    locks.hook_conditions()  # now, so that its wrapper goes inside ours
     wrap(threading.Condition, "wait", functools.partial(waiting, condition_wait))
     wrap(threading.Event, "wait", functools.partial(waiting, event_wait))
     wrap(threading.Event, "set", setting)
