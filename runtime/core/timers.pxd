@@ -8,6 +8,7 @@ from .task cimport Task
 @cython.final
 cdef class Timers(Latch):
     cdef readonly Task first
+    cdef Task newest
     cdef readonly double earliest
     cdef char padding[CACHE_PADDING]
     cdef void add(self, Task task, double wake_at) noexcept

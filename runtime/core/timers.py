@@ -2,6 +2,9 @@
 
 The links are in the tasks, so nothing is allocated. Adding is O(1), and so is removing a timer that never was the
 earliest; otherwise removing is O(log n), amortised.
+
+A timer that is later than the one added just before it becomes that one's child. So time-outs of one length form a
+chain, from which even the earliest is removed in O(1).
 """
 
 from __future__ import annotations
@@ -15,17 +18,24 @@ from .task import Task
 class Timers(Latch):
     def __init__(self) -> None:
         self.first: Task | None = None
+        self.newest: Task | None = None
         self.earliest = NEVER
 
     def add(self, task: Task, wake_at: float) -> None:
         assert guard.protects(self)
         assert task.wake_at == NEVER and wake_at != NEVER
         task.wake_at = wake_at
-        self._set_first(_meld(self.first, task))
+        if self.newest is not None and self.newest.wake_at < wake_at:
+            _meld(self.newest, task)
+        else:
+            self._set_first(_meld(self.first, task))
+        self.newest = task
 
     def remove(self, task: Task) -> None:
         assert guard.protects(self)
         assert task.wake_at != NEVER
+        if task is self.newest:
+            self.newest = None
         rest = _meld_children(task)
         if task is not self.first:
             before = task.timer_previous
