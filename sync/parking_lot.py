@@ -108,6 +108,7 @@ class ParkingLot:
             return 0
         if queue.heir is task:
             self._set_heir(queue, None)
+        task.understudies = None
         if queue.woken is task:
             queue.woken = None
         if cancellation.is_thrown(task):
@@ -126,13 +127,15 @@ class ParkingLot:
             task = line.first.task
             assert task is not None
             if not queue.needs_waking(task):
-                return
+                break
             scheduler.wake_first(line)
             if not task.stopped:
                 queue.woken = task
                 queue.woken_at = queue.released_at = guard.now()
                 self._set_heir(queue, task if queue.starved else None)
-                return
+                break
+        if queue.woken is not None:
+            queue.woken.understudies = queue.next_in_line()
 
     def _set_heir(self, queue: LockQueue, task: Task | None) -> None:
         self.heirs += (task is not None) - (queue.heir is not None)
@@ -163,6 +166,7 @@ class ParkingLot:
         queue.users -= 1
         was_awaited = queue.heir is task or (queue.woken is task and not POOL.directed)
         may_be_free = not holds or queue.releases != releases  # any thread may release a plain lock
+        task.understudies = None
         if queue.woken is task:
             queue.woken = None
         if queue.heir is task:

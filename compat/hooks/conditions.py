@@ -1,14 +1,15 @@
 """Has `queue.Queue`, `threading.Condition` and `threading.Event` try a compiled shortcut before their own method."""
 
+import _thread
 import functools
-import queue
 import threading
 from collections.abc import Callable
 from typing import Any
 
+from ..imports import when_imported
 from ..stdlib.diversion import DECLINED
-from .shortcuts import condition_wait, event_set, event_wait, queue_get, queue_put
-from .stock import is_original
+from .shortcuts import condition_wait, event_set, event_wait, learn_events, learn_queues, queue_get, queue_put
+from .stock import is_untouched
 
 Method = Callable[..., Any]
 
@@ -44,15 +45,27 @@ def getting(plain: Method) -> Method:
 
 
 def wrap(kind: type, name: str, wrapper_of: Callable[[Method], Method]) -> None:
-    """A method that another library has replaced is left as it is."""
-    if is_original(kind, name):
-        plain = vars(kind)[name]
-        setattr(kind, name, functools.wraps(plain)(wrapper_of(plain)))
+    plain = vars(kind)[name]
+    setattr(kind, name, functools.wraps(plain)(wrapper_of(plain)))
+
+
+def threading_is_untouched() -> bool:
+    """If a mock or another library is in the way just now, the classes are left as they are for good."""
+    locks: tuple[object, ...] = _thread.allocate_lock, _thread.LockType
+    return threading.Lock in locks and is_untouched(threading.Condition) and is_untouched(threading.Event)
+
+
+def hook_queues(module: Any) -> None:
+    if is_untouched(getattr(module, "Queue", None)) and threading_is_untouched():
+        learn_queues(module)
+        wrap(module.Queue, "put", putting)
+        wrap(module.Queue, "get", getting)
 
 
 def install() -> None:
-    wrap(threading.Condition, "wait", functools.partial(waiting, condition_wait))
-    wrap(threading.Event, "wait", functools.partial(waiting, event_wait))
-    wrap(threading.Event, "set", setting)
-    wrap(queue.Queue, "put", putting)
-    wrap(queue.Queue, "get", getting)
+    if threading_is_untouched():
+        learn_events(threading.Event())
+        wrap(threading.Condition, "wait", functools.partial(waiting, condition_wait))
+        wrap(threading.Event, "wait", functools.partial(waiting, event_wait))
+        wrap(threading.Event, "set", setting)
+        when_imported("queue", hook_queues)

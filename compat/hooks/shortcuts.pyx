@@ -15,7 +15,7 @@ from ...sync.notify_waiter cimport NotifyWaiter
 from . cimport lock_methods
 from .stock cimport Stock
 
-import queue as queue_module
+import sys
 import threading
 from collections import deque
 
@@ -35,11 +35,22 @@ cdef Config CONFIG = _CONFIG
 cdef Pool POOL = _POOL
 cdef object DECLINED = _DECLINED, Deque = deque
 cdef double LONGEST = threading.TIMEOUT_MAX
-cdef bint CAN_SHUT_DOWN = hasattr(queue_module, "ShutDown")
+cdef bint CAN_SHUT_DOWN = sys.version_info >= (3, 13)
 cdef double UNUSUAL = -1  # in place of a deadline
 cdef Plain append = function_of(deque.append), pop_left = function_of(deque.popleft)
-cdef Stock CONDITIONS = Stock(threading.Condition(threading.Lock()))
-cdef Stock EVENTS = Stock(threading.Event()), QUEUES = Stock(queue_module.Queue())
+cdef Stock CONDITIONS = Stock(), EVENTS = Stock(), QUEUES = Stock()
+cdef object queue_module
+
+
+def learn_events(sample):
+    CONDITIONS.learn(sample._cond)
+    EVENTS.learn(sample)
+
+
+def learn_queues(module):
+    global queue_module
+    queue_module = module
+    QUEUES.learn(module.Queue())
 
 
 cdef Task caller():

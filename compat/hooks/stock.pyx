@@ -5,7 +5,8 @@ Only then may compiled code do a method's work in its place. Any other object ru
 
 cimport cython
 
-import sys
+import os
+import threading
 from types import FunctionType
 
 cdef extern from "Python.h":
@@ -17,23 +18,35 @@ cdef extern from "Python.h":
     object PyObject_GenericGetDict(object instance, void *unused)
 
 
+_THREADING = getattr(threading, "__file__", "")
+STANDARD_FILES = _THREADING, os.path.join(os.path.dirname(_THREADING), "queue" + os.path.splitext(_THREADING)[1])
+
+
 def is_original(kind, name):
-    """Whether this method is the one that the class was written with, but for Treadle's own wrappers."""
-    method = vars(kind).get(name)
+    """Whether this is the method that the standard library gave the class, but for Treadle's own wrappers."""
+    method = vars(kind).get(name) if isinstance(kind, type) else None
     while type(method) is FunctionType and method.__globals__.get("__name__", "").startswith("treadle.compat."):
         method = getattr(method, "__wrapped__", None)
-    if type(method) is not FunctionType or method.__globals__ is not vars(sys.modules[kind.__module__]):
+    if type(method) is not FunctionType:
         return False
-    return kind.__module__ in ("queue", "threading") and method.__code__.co_qualname == f"{kind.__name__}.{name}"
+    is_standard = method.__globals__.get("__file__") in STANDARD_FILES  # a program may have a queue.py of its own
+    return is_standard and method.__code__.co_qualname == f"{kind.__name__}.{name}"
+
+
+def is_untouched(kind):
+    if not is_original(kind, "__init__"):
+        return False
+    entries = dict(vars(kind)).items()
+    return all(is_original(kind, name) for name, value in entries if callable(value) or not name.startswith("__"))
 
 
 @cython.final
 cdef class Stock:
-    """The test for one class. `sample` is a new instance of it."""
+    """The test for one class. Nothing passes it until it has learnt from a sample."""
 
-    def __init__(self, sample):
+    def learn(self, sample):
+        self.size = len(vars(sample))
         self.kind = type(sample)
-        self.size = len(getattr(sample, "__dict__", ()))
 
     cdef dict fields_of(self, instance):
         """The instance's `__dict__`, or None if it is not stock."""
@@ -48,9 +61,8 @@ cdef class Stock:
         cdef unsigned version = version_of(self.kind)
         if version and version == self.bad_version:
             return False
-        for name, value in dict(vars(self.kind)).items():
-            if (callable(value) or not name.startswith("__")) and not is_original(self.kind, name):
-                self.bad_version = version
-                return False
+        if not is_untouched(self.kind):
+            self.bad_version = version
+            return False
         self.good_version = version
         return True

@@ -10,7 +10,7 @@ import sys
 from typing import Any
 
 from ...runtime.sched.waiting import checkpoint, is_green
-from . import renumbering
+from . import disk, renumbering
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
 
 OWN_PACKAGE = __name__.partition(".")[0]
@@ -40,6 +40,7 @@ def before_open(*args: Any, **kwargs: Any) -> Any:
 def close(fd: Any) -> Any:
     if not is_descriptor(fd):
         return DECLINED
+    disk.forget(fd)
     close_waking(fd, _close, fd)
     if is_green():
         checkpoint_for_caller()

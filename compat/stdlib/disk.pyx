@@ -1,7 +1,7 @@
 """File objects for files on disk, which are never waited for, and so should cost no more than they do unpatched.
 
-Each file object's kind is asked for once. If C code then puts a pipe in its place, a call on that blocks its carrier, as an
-unpatched call does.
+Each file object's kind is asked for once. If C code then replaces its descriptor with a pipe, that is still taken for a
+file on disk.
 """
 
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize
@@ -28,7 +28,9 @@ cdef object DECLINED = _DECLINED, plain_readall = original(io.FileIO.readall)
 
 # By descriptor, the address of the file object that was last seen with it, plus 1 if the file is on disk.
 cdef size_t seen[SLOTS]
-cdef char was_replaced[SLOTS]  # ever, so that what a file object found as it was opened may be out of date
+# By descriptor, whether it has been closed in the ordinary way since `patch` or `forget`. If not, what a file object found
+# as it was opened may be out of date.
+cdef char is_tracked[SLOTS]
 
 
 cdef inline int descriptor_of(file) noexcept:
@@ -45,7 +47,7 @@ cdef bint look_at(file, struct_stat *status) noexcept:
     cdef struct_stat *known = (<File *><void *>file).status_at_open if KEEPS_STATUS else NULL
     if fd < 0:
         return False
-    if known and not was_replaced[fd % SLOTS]:
+    if known and is_tracked[fd % SLOTS]:
         status[0] = known[0]
     elif fstat(fd, status):
         return False
@@ -60,9 +62,15 @@ cdef bint is_on_disk(file) noexcept:
 
 
 def forget(int fd):
-    """The number has been given to another file."""
-    was_replaced[<unsigned>fd % SLOTS] = True
+    """The number has been taken from its file, perhaps behind a file object's back."""
+    is_tracked[<unsigned>fd % SLOTS] = False
     slot_of(fd)[0] = 0
+
+
+def forget_all():
+    cdef int fd
+    for fd in range(SLOTS):
+        is_tracked[fd], seen[fd] = False, 0
 
 
 def unless_on_disk(replacement):
@@ -101,14 +109,16 @@ def closing(replacement):
         cdef size_t *slot = slot_of(descriptor_of(file))
         cdef bint was_on_disk = slot[0] == <size_t><void *>file + 1
         slot[0] = 0
+        if was_on_disk and descriptor_of(file) > 2 and file.closefd:
+            is_tracked[descriptor_of(file) % SLOTS] = True
         return DECLINED if was_on_disk else replacement(file)
 
     return close
 
 
 def check_layout():
-    cdef struct_stat status
+    cdef File *layout
     with io.FileIO(__file__) as file:
-        fits = descriptor_of(file) == file.fileno() and look_at(file, &status)
-        if not fits or status.st_ino != os.fstat(file.fileno()).st_ino:
+        layout = <File *><void *>file
+        if layout.fd != file.fileno() or (KEEPS_STATUS and layout.status_at_open.st_ino != os.fstat(layout.fd).st_ino):
             raise RuntimeError("treadle.patch() does not know how this interpreter lays out a file object")

@@ -59,14 +59,14 @@ class Host(Thread):
     """The green thread that a `threading.Thread` runs on."""
 
     def __init__(self, guest: Any, bootstrap: Callable[[], None]) -> None:
-        task, daemon = Task(), guest.daemon
+        task = Task()  # each read of a property below can be a step in a replay string
         task.name = options.thread_name(guest.name)
-        task.daemon = daemon or not in_explicit_runtime()
+        task.daemon = guest.daemon or not in_explicit_runtime()
         task.stack_size = stack_size()
         self._set_up(task, None, ())
         self.guest: Any = guest
         self.bootstrap: Any = bootstrap
-        self.handle = Handle(daemon)
+        self.handle = Handle(guest.daemon)
         self._when_done(_settle)
 
     def run(self) -> None:

@@ -45,6 +45,7 @@ def replace(fd: int, fd2: int, inheritable: int) -> Any:
 def closerange(low: Any, high: Any, /) -> Any:
     if not is_descriptor(low) or not is_descriptor(high):
         return DECLINED
+    disk.forget_all()
     for end in [*sorted(fd for fd in watches.own_descriptors() if low <= fd < high), high]:
         numbers = watches.watched_in(low, end)
         for fd in numbers:

@@ -11,7 +11,7 @@ from typing import Any
 from ...carrier.system.directions import READ
 from ...runtime.io import waits, watches
 from ...runtime.sched.waiting import checkpoint
-from . import _sockets, connections, sendfile, streams
+from . import _sockets, connections, disk, sendfile, streams
 from .buffers import Room
 from .diversion import DECLINED, close_waking, divert, divert_everywhere, is_descriptor, original
 from .lookups import resolved
@@ -214,7 +214,10 @@ def close(sock: Socket, /) -> None:
 
 
 def close_descriptor(fd: object, /) -> Any:
-    return close_waking(fd, _close, fd) if is_descriptor(fd) else DECLINED
+    if not is_descriptor(fd):
+        return DECLINED
+    disk.forget(fd)
+    return close_waking(fd, _close, fd)
 
 
 def check_layout() -> None:

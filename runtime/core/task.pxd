@@ -51,7 +51,7 @@ cdef class Task(Fiber):
     cdef object waits_on
     cdef Task older, newer, next, previous, stand_in, timer_child, timer_next, timer_previous
     cdef readonly object ident
-    cdef WaitQueue stoppers, joiners, owned
+    cdef WaitQueue understudies, stoppers, joiners, owned
     cdef Parker parker
     cdef object thrown
     cdef long carrier_number, ticket

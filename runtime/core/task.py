@@ -109,6 +109,7 @@ class Task(Fiber):
         self.slice_expired = False  # it has used up a slice since it last blocked or yielded
         self.cpu_time = 0.0
         self.stopped = False
+        self.understudies: WaitQueue | None = None  # it was woken in their place, so they wake if it is held back
         self.stoppers: WaitQueue | None = None  # threads that wait for it to leave its carrier
         self.abandoned = False
         self.mask = 0  # the task's own

@@ -152,6 +152,7 @@ def stop(task: Task, deadline: float) -> bool:
     stoppers = WaitQueue()
     guard.lock()
     _mark_stopped(task)
+    scheduler.wake_understudies(task)
     if task.state != codes.ACTIVE:
         guard.unlock()
         return True

@@ -38,3 +38,4 @@ cdef void count_io_wait(int change) noexcept
 cdef void _leave_queue(Waiter waiter) noexcept
 cdef void inherit(Task task) noexcept
 cdef void _move(Task task, int level) noexcept
+cdef void wake_understudies(Task task) noexcept

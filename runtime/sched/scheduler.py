@@ -143,6 +143,13 @@ def wake_all(queue: WaitQueue) -> None:
         wake_first(queue)
 
 
+def wake_understudies(task: Task) -> None:
+    """It has been stopped, or made less urgent."""
+    assert guard.is_held()
+    if task.understudies is not None and not POOL.directed:
+        wake_all(task.understudies)
+
+
 def withdraw(task: Task) -> None:
     assert guard.is_held_or_shared()
     task.reason = Reason.NONE
@@ -198,6 +205,8 @@ def inherit(task: Task | None) -> None:
 
 def _move(task: Task, level: int) -> None:
     assert guard.is_held()
+    if level < task.level:
+        wake_understudies(task)
     if task.state == codes.RUNNABLE and task.parker is None:
         SLOTS.withdraw(task)
         task.level = level

@@ -11,7 +11,7 @@ from unittest import mock
 
 import pytest
 import treadle
-from support import PATIENCE, wait_until, wait_until_blocked
+from support import PATIENCE, script_output, wait_until, wait_until_blocked
 
 pytestmark = pytest.mark.native
 
@@ -225,3 +225,33 @@ def test_shutting_down_ends_both_kinds_of_wait(carriers):
 def test_waiting_without_the_lock_is_refused(carriers):
     with pytest.raises(RuntimeError, match="un-acquired"):
         threading.Condition(threading.Lock()).wait()
+
+
+@pytest.mark.parametrize("first", ["import queue", ""], ids=["imported before", "imported after"])
+def test_a_programs_own_queue_module_is_left_alone(tmp_path, first):
+    (tmp_path / "queue.py").write_text(
+        "class Queue:\n    def __init__(self, size): pass\n    def get(self): return 7\n"
+    )
+    source = f"""
+        import sys
+        sys.path.insert(0, sys.argv[1])
+        import treadle
+        {first}
+        def main():
+            import queue
+            print(queue.Queue(1).get(), hasattr(queue.Queue.get, "__wrapped__"))
+        treadle.run(main)
+    """
+    assert script_output(source, tmp_path) == "7 False"
+
+
+@pytest.mark.parametrize("name", ["queue.Queue", "threading.Event", "threading.Condition", "threading.Lock"])
+def test_a_mock_that_is_there_as_the_runtime_starts_is_not_called(name):
+    source = """
+        import sys, treadle
+        from unittest import mock
+        with mock.patch(sys.argv[1]) as stand_in:
+            treadle.run(int)
+        print(stand_in.call_count)
+    """
+    assert script_output(source, name) == "0"

@@ -139,6 +139,26 @@ def test_a_lock_that_is_released_for_a_waiter_that_has_just_taken_it_wakes_the_n
 
 
 @native
+@pytest.mark.parametrize("releases", [1, 2])
+@pytest.mark.parametrize("hold_back", [treadle.Thread.stop, lambda thread: setattr(thread, "priority", -5)])
+def test_the_next_waiter_gets_the_lock_if_the_woken_one_is_held_back(lock, releases, hold_back):
+    def main():
+        with lock:
+            first, second = parked(pass_through, lock), parked(pass_through, lock)
+        for _ in range(releases - 1):
+            pass_through(lock)
+        hold_back(first)
+        deadline = time.monotonic() + PATIENCE
+        while second.is_alive():  # this never lets a less urgent thread run
+            assert time.monotonic() < deadline
+            treadle.yield_now()
+        assert first.is_alive()
+        first.resume()
+
+    treadle.run(main, carriers=1, max_carriers=1, quantum=None)
+
+
+@native
 def test_a_timed_acquire_parks(runtime, lock):
     with lock:
         start = time.monotonic()

@@ -175,6 +175,18 @@ def test_starting_a_thread_uses_the_chosen_stack_size_and_never_resets_it():
     assert script_output(PRELUDE + source, "green", timeout=20).split() == [str(2**20)] * 3
 
 
+def test_a_start_reads_the_properties_in_the_order_that_replay_strings_have_recorded():
+    source = """
+    class Noting(threading.Thread):
+        name = property(lambda self: reads.append("name") or "noting")
+        daemon = property(lambda self: reads.append("daemon") or False)
+    reads = []
+    treadle.run(Noting().start)
+    print(*reads)
+    """
+    assert "name daemon daemon" in script_output(PRELUDE + source, "green", timeout=20)
+
+
 def test_running_threads_are_counted():
     source = """
     go = threading.Event()

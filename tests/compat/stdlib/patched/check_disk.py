@@ -5,7 +5,7 @@ import random
 
 import pytest
 from parking import cancel, parked
-from support import PATIENCE
+from support import PATIENCE, script_output
 
 DATA = random.Random(4).randbytes(70_000)
 
@@ -37,12 +37,17 @@ def test_errors_are_cpythons(carriers, tmp_path):
             call()
 
 
-def test_a_pipe_that_takes_the_place_of_a_file_parks_its_reader(carriers, tmp_path):
-    (tmp_path / "file").write_bytes(b"ab")
+@pytest.mark.parametrize("close", [None, os.close, lambda fd: os.closerange(fd, fd + 1)])
+def test_a_pipe_that_takes_the_place_of_a_file_parks_its_reader(carriers, tmp_path, close):
     reader, writer = os.pipe()
+    (tmp_path / "file").write_bytes(b"ab")
     with open(tmp_path / "file", "rb", buffering=0) as file:
         assert file.read(1) == b"a"
-        os.dup2(reader, file.fileno())
+        if close:
+            close(file.fileno())
+            assert os.dup(reader) == file.fileno()
+        else:
+            os.dup2(reader, file.fileno())
         os.close(reader)
         cancel(parked(file.read, 1))
         os.write(writer, b"cd")  # as many bytes as the file had
@@ -61,3 +66,17 @@ def test_a_pipe_that_gets_a_closed_files_number_parks_its_reader(carriers):
     assert reader == number
     with open(reader, "rb", buffering=0) as file, open(writer, "wb"):
         cancel(parked(file.read, 1))
+
+
+def test_a_pipe_that_took_a_files_place_before_the_patch_is_known_for_one():
+    source = """
+        import os, treadle
+        from support import wait_until_blocked
+        file, (reader, writer) = open(os.__file__, "rb", buffering=0), os.pipe()
+        os.dup2(reader, file.fileno())
+        treadle.patch()
+        wait_until_blocked(thread := treadle.spawn(file.read, 1))
+        os.write(writer, b"x")
+        print(thread.join())
+    """
+    assert script_output(source) == "b'x'"
