@@ -17,6 +17,7 @@ from .diversion import original
 cdef extern from "layouts.h":
     ctypedef struct File:
         int fd  # -1 once it is closed
+        bint readable
         struct_stat *status_at_open
     const bint KEEPS_STATUS
 
@@ -87,7 +88,7 @@ def reading_all(replacement):
         cdef struct_stat status
         if not look_at(file, &status):
             return replacement(file)
-        if not 0 < status.st_size <= SMALL:
+        if not 0 < status.st_size <= SMALL or not (<File *><void *>file).readable:
             return DECLINED
         cdef bytes data = PyBytes_FromStringAndSize(NULL, status.st_size)
         cdef char *room = PyBytes_AS_STRING(data)
@@ -120,5 +121,6 @@ def check_layout():
     cdef File *layout
     with io.FileIO(__file__) as file:
         layout = <File *><void *>file
-        if layout.fd != file.fileno() or (KEEPS_STATUS and layout.status_at_open.st_ino != os.fstat(layout.fd).st_ino):
+        fits = layout.fd == file.fileno() and layout.readable
+        if not fits or (KEEPS_STATUS and layout.status_at_open.st_ino != os.fstat(layout.fd).st_ino):
             raise RuntimeError("treadle.patch() does not know how this interpreter lays out a file object")

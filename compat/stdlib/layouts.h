@@ -15,7 +15,7 @@ typedef struct { /* _socket.socket */
 typedef struct { /* _io.FileIO */
     PyObject_HEAD
     int fd;
-    unsigned modes : 5;
+    unsigned created : 1, readable : 1, others : 5;
     char finalizing;
     struct stat *status_at_open; /* from 3.14. Without a GIL, another thread may free it at any time. */
 } File;

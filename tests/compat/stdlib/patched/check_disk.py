@@ -2,6 +2,7 @@
 
 import os
 import random
+import sys
 
 import pytest
 from parking import cancel, parked
@@ -30,7 +31,12 @@ def test_a_file_that_claims_no_size_is_read_whole(carriers):
 
 def test_errors_are_cpythons(carriers, tmp_path):
     (tmp_path / "file").write_bytes(b"data")
-    with open(tmp_path / "file", "ab", buffering=0) as file, pytest.raises(OSError, match="Bad file descriptor"):
+    with open(os.open(tmp_path / "file", os.O_RDWR), "wb", buffering=0) as file:
+        if sys.version_info >= (3, 15):
+            with pytest.raises(OSError, match="not open for reading"):
+                file.readall()
+    write_only = os.open(tmp_path / "file", os.O_WRONLY)
+    with open(write_only, "rb", buffering=0) as file, pytest.raises(OSError, match="Bad file descriptor"):
         file.readall()
     for call in (file.readall, lambda: file.write(b"x")):
         with pytest.raises(ValueError, match="closed file"):
