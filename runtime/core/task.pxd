@@ -51,7 +51,7 @@ cdef class Task(Fiber):
     cdef object waits_on
     cdef Task older, newer, next, previous, stand_in, timer_child, timer_next, timer_previous
     cdef readonly object ident
-    cdef WaitQueue understudies, stoppers, joiners, owned
+    cdef WaitQueue stoppers, joiners, owned
     cdef Parker parker
     cdef object thrown
     cdef long carrier_number, ticket
@@ -61,6 +61,7 @@ cdef class Task(Fiber):
     cdef readonly bint daemon, adopted, stopped, abandoned, shielded
     cdef bint in_local_queue, boosted, slice_expired, deferred, woken, forever, parked, cancellable, anywhere, awaits_io
     cdef bint inspecting, passed_jump, awaits_thread
+    cdef WaitQueue understudies
 
 cdef class Observer:
     cdef void note(self, int event, Task task, Task other) noexcept
