@@ -236,6 +236,8 @@ def resize(slots: int) -> None:
     guard.lock()
     io_dispatch.empty_inboxes()
     SLOTS.reopen(records)
+    if POOL.running == 0:  # the last runtime may have left it low, and then every wake-up locks the guard
+        SLOTS.level = codes.DEFAULT_LEVEL
     POOL.due = POOL.due or (records != 0 and POOL.running != 0)
     SLOTS.untended = records != 0  # their level may be out of date
     POOL.slots = slots

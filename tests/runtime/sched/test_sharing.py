@@ -131,6 +131,15 @@ def test_independent_threads_seldom_lock_the_guard(play):
     assert 0 < locks_for_each_turn(play, TURNS) < 1 / 4  # with no sharing, at least two
 
 
+def test_a_runtime_does_not_inherit_a_low_level_from_the_last():
+    def demote():
+        treadle.current().priority = -5
+
+    for _ in range(5):
+        treadle.run(demote, carriers=2)
+        assert locks_for_each_turn(rally, TURNS // 10) < 1 / 4
+
+
 def test_read_and_write_lock_the_guard_only_to_harvest():
     """A turn is two messages. Each could need a harvest of its own, which takes four locks."""
     assert 0 < locks_for_each_turn(chat, TURNS // 10) < 8  # with no sharing, over thirty
