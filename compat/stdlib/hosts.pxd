@@ -1,6 +1,6 @@
 cimport cython
 
-from ...carrier.base cimport quick
+from ...carrier.base cimport guard, quick
 from ...runtime.core.config cimport Config
 from ...runtime.core.task cimport Task
 from ...runtime.sched cimport cancellation, registry
