@@ -42,11 +42,14 @@ from .sync import (
     waitpid,
     write,
 )
+from .sync.completion import as_completed
+from .sync.mapping import imap
 
 if TYPE_CHECKING:
     from . import stress as stress
     from .compat.aio import wait_for_coroutine
     from .compat.executor import Executor
+    from .compat.serving import serve
 
 __version__ = "0.1.0"
 
@@ -72,6 +75,7 @@ __all__ = [
     "Stats",
     "Thread",
     "ThreadCancelled",
+    "as_completed",
     "cancel_anywhere",
     "checkpoint",
     "close",
@@ -80,6 +84,7 @@ __all__ = [
     "dump_on",
     "exit",
     "fd_lock",
+    "imap",
     "no_preempt",
     "os_threads",
     "park",
@@ -87,6 +92,7 @@ __all__ = [
     "read",
     "run",
     "select",
+    "serve",
     "shield",
     "sigwait",
     "sleep",
@@ -105,7 +111,7 @@ __all__ = [
 ]
 
 # Each of these needs a large part of the standard library, so it is imported on first use.
-_LAZY = {"Executor": ".compat.executor", "wait_for_coroutine": ".compat.aio"}
+_LAZY = {"Executor": ".compat.executor", "serve": ".compat.serving", "wait_for_coroutine": ".compat.aio"}
 
 
 def __getattr__(name: str) -> Any:

@@ -58,6 +58,10 @@ def check_engine() -> None:
         _require_native_engine()
 
 
+def is_patched() -> bool:
+    return "postgres" in _installed  # it is the last
+
+
 def threads_are_green() -> bool:
     return "threads" in _installed
 

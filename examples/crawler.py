@@ -43,22 +43,11 @@ def fetch(url: str) -> tuple[str, list[str]]:
 
 
 def crawl(start: str) -> dict[str, str]:
-    statuses = {start: "waiting"}
-    mutex = treadle.Mutex()  # threads are preempted, so "is it new? then add it" needs a lock
-    connections = treadle.Semaphore(CONNECTIONS)
-
-    def visit(url: str) -> None:
-        with connections:
-            status, links = fetch(url)
-        with mutex:
+    statuses, found = {}, {start}
+    while urls := [url for url in found - statuses.keys() if urlsplit(url)[:2] == urlsplit(start)[:2]]:
+        for url, (status, links) in zip(urls, treadle.imap(fetch, urls, limit=CONNECTIONS), strict=True):
             statuses[url] = status
-            for link in links:
-                if urlsplit(link)[:2] == urlsplit(start)[:2] and link not in statuses:
-                    statuses[link] = "waiting"
-                    group.spawn(visit, link)
-
-    with treadle.Group() as group:
-        group.spawn(visit, start)
+            found.update(links)
     return statuses
 
 

@@ -10,21 +10,14 @@ from contextlib import suppress
 import treadle
 
 
-def echo(connection: socket.socket) -> None:
-    with connection, suppress(ConnectionError):
-        while data := connection.recv(65536):
-            connection.sendall(data)
-
-
-def serve(port: int) -> None:
-    with socket.create_server(("127.0.0.1", port), backlog=4096) as listener:
-        print("listening on port", listener.getsockname()[1], flush=True)
-        while True:
-            connection, _ = listener.accept()
-            treadle.spawn(echo, connection)
+def echo(connection: socket.socket, address: object) -> None:
+    while data := connection.recv(65536):
+        connection.sendall(data)
 
 
 if __name__ == "__main__":
     treadle.patch()
-    with suppress(KeyboardInterrupt):
-        treadle.run(serve, int(sys.argv[1]) if len(sys.argv) > 1 else 7007)
+    port = int(sys.argv[1]) if len(sys.argv) > 1 else 7007
+    with socket.create_server(("127.0.0.1", port), backlog=4096) as listener, suppress(KeyboardInterrupt):
+        print("listening on port", listener.getsockname()[1], flush=True)
+        treadle.serve(echo, listener, grace=0)

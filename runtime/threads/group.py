@@ -11,16 +11,16 @@ from types import TracebackType
 from typing import Unpack
 
 from ..core.generics import Args, T
-from ..core.options import ThreadOptions
+from ..core.options import ThreadOptions, integer
 from ..errors import Cancelled
 from ..sched import control, registry
 from .failure import Failure
+from .members import Members
 from .scopes import Block, shield
 from .thread import Thread
-from .waitgroup import WaitGroup
 
 
-class Group:
+class Group(Members):
     """`with Group() as group:` runs threads that do not outlive the block.
 
         with treadle.Group() as group:
@@ -30,18 +30,20 @@ class Group:
     The block waits for its threads. If one of them or the block fails, the rest are cancelled, the block too. If the
     block is cancelled from outside, so are the threads.
 
+    Args:
+        limit: The most threads that may be alive at once, or None for no limit. `spawn` waits while there are so many.
+
     Raises:
+        ValueError: `limit` is less than 1.
         ExceptionGroup: From the `with` statement, with the failures of the threads and of the block. If the block
             itself gets KeyboardInterrupt or SystemExit, that is raised as it is.
         RuntimeError: On entering the same group a second time.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, limit: int | None = None) -> None:
+        Members.__init__(self, 0 if limit is None else integer(limit, "limit", 1))
         self._block = Block()
-        self._wait_group = WaitGroup()
-        self._running: dict[Thread, bool] = {}
         self._failures: list[Failure] = []
-        self._cancels = {"unused": True}  # emptied by whoever cancels the group first
         self._entered = False
 
     def __enter__(self) -> Group:
@@ -52,11 +54,13 @@ class Group:
         self._block._enter()
         if not self._cancels:
             self._block._cancel()
-        self._wait_group.open()
+        self._admit_members()
         return self
 
     def spawn(self, fn: Callable[[*Args], T], /, *args: *Args, **options: Unpack[ThreadOptions]) -> Thread[T]:
         """Start a thread that belongs to the group. The group's threads may call this too.
+
+        If the group has a limit, this waits for a place, and is a cancellation point.
 
         Args:
             fn: The function that the thread runs.
@@ -69,42 +73,29 @@ class Group:
         Raises:
             RuntimeError: The group's block has not begun, or it and all its threads have ended.
             MemoryError: There is no room for another stack.
+            Deadlock: The caller and all the group's other threads would be waiting here, with no time-out.
+            Cancelled: The group has a limit, and the caller was cancelled. No thread has been started.
         """
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {type(fn).__name__}")
         thread = Thread(fn, args, None, **options)
-        if not self._wait_group.add():
+        if not self._add_member(thread):
             raise RuntimeError("a Group can spawn only inside its `with` block, or from its own threads")
-        thread._when_done(self._on_end)
-        self._running[thread] = True
-        if not self._cancels:
-            self._cancel_thread(thread)
-        try:
-            thread.start()
-        except BaseException:
-            if not thread.is_alive() and not thread._finished:
-                self._on_end(thread)
-            raise
         return thread
 
     def cancel(self) -> None:
         """Cancel the block and every thread, now and later. The `with` then ends without an error."""
-        if self._cancels.pop("unused", False):
-            self._block._cancel()
-            for thread in self._running.copy():
-                self._cancel_thread(thread)
+        self._cancel_members()
 
-    def _cancel_thread(self, thread: Thread) -> None:
-        """Once only, though `spawn` and `cancel` may race to do it."""
-        if self._running.pop(thread, False):
-            thread.cancel()
+    def _before_cancelling(self) -> None:
+        self._block._cancel()
 
     def _on_end(self, thread: Thread) -> None:
-        self._running.pop(thread, None)
         if thread._failure is not None:
+            self._running.pop(thread, None)
             self._failures.append(thread._failure)
             self.cancel()
-        self._wait_group.remove()
+        Members._on_end(self, thread)
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> bool:
         self._block._leave()
@@ -127,16 +118,17 @@ class Group:
     def _await_threads(self) -> BaseException | None:
         """Returns what interrupted the wait, if anything did. The threads are then cancelled, and still waited for."""
         try:
-            self._wait_group.close(self)
+            self._await_members()
         except BaseException as interruption:
             self.cancel()
             with shield():
-                self._wait_group.close(self)
+                self._await_members()
             return interruption
         return None
 
     def __repr__(self) -> str:
-        return f"<Group of {self._wait_group.count} threads>"
+        limit = f", limit {self._wait_group.limit}" if self._wait_group.limit else ""
+        return f"<Group of {self._wait_group.count} threads{limit}>"
 
 
 def _cancel_again(cancelled: Cancelled) -> None:

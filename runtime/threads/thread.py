@@ -213,6 +213,23 @@ class Thread(Work, Generic[Result_co]):
         if finished:
             _call_back(callback, self)
 
+    def _forget(self, callback: Callable[[Thread], object]) -> None:
+        """Undo `_when_done`, given the very same object. A finalizer may call this."""
+        if guard.reentered():
+            guard.defer(Thread._forget, (self, callback))
+            return
+        before = None
+        guard.lock()
+        link = self._callbacks
+        while link is not None and link[0] is not callback:
+            before = link
+            link = link[1]
+        if link is not None and before is None:
+            self._callbacks = link[1]
+        elif link is not None and before is not None:
+            before[1] = link[1]
+        guard.unlock()
+
     # What other threads may do
 
     def join(self, timeout: float | None = None) -> Result_co:

@@ -1,5 +1,6 @@
 """A user's program, for the type checkers. Each line that ends in `# wrong` must be refused, and no other."""
 
+import socket
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, assert_type
@@ -76,3 +77,20 @@ def without_parameters(thread: treadle.Thread, channel: treadle.Channel) -> None
     anything = treadle.Channel()
     anything.send(1)
     anything.send("one")
+
+
+def fan_out(listener: socket.socket) -> None:
+    with treadle.imap(scale, ["a"], limit=2, ordered=False) as texts:
+        assert_type(texts, treadle.imap[str])
+        assert_type(list(texts), list[str])
+    with treadle.Group(limit=2) as group:
+        for thread in treadle.as_completed([group.spawn(scale, "a")], 1.5):
+            assert_type(thread.join(), str)
+    treadle.imap(scale, [1])  # wrong
+    treadle.as_completed(["a"])  # wrong
+    treadle.Group(limit="2")  # wrong
+    treadle.serve(lambda connection, address: connection.sendall(b"a"), listener, limit=2, grace=0.5)
+
+
+def serving(listener: socket.socket) -> None:
+    treadle.serve(scale, listener)  # wrong

@@ -33,6 +33,13 @@ def test_patched(family, tmp_path):
     run_checks(tmp_path / "report.xml", CHECKS / f"check_{family}.py")
 
 
+def test_serve(tmp_path):
+    tests = Path(__file__).parents[1] / "test_serve.py"
+    script = "import sys, pytest, treadle; treadle.patch(); sys.exit(pytest.main(sys.argv[1:]))"
+    result = run_script(script, "-q", "-p", "no:cacheprovider", f"--basetemp={tmp_path}", "-k", "not descriptors", tests)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
 @pytest.mark.timeout(150)
 @pytest.mark.parametrize("client", ["redis", *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW_CLIENTS)])
 def test_real_client(client, tmp_path):

@@ -211,3 +211,105 @@ def test_spawning_outside_the_block_is_refused():
         pass
     with pytest.raises(RuntimeError, match="with"):
         group.spawn(pytest.fail)
+
+
+@green
+def test_a_limit_is_reached_and_never_passed(carriers):
+    def member():
+        with mutex:
+            counts.append(sum(thread.is_alive() for thread in members))
+        gate.wait()
+
+    def own():
+        with treadle.Group(limit=4) as group:
+            for _ in range(200):
+                thread = group.spawn(member)
+                with mutex:
+                    members.append(thread)
+
+    counts, members, mutex, gate = [], [], treadle.Mutex(), treadle.Event()
+    owner = treadle.spawn(own)
+    wait_until(lambda: owner.wait_reason == "group" and len(counts) == 4)
+    assert len(members) == 4
+    gate.set()
+    owner.join(PATIENCE)
+    assert len(counts) == 200 and max(counts) <= 4
+
+
+@in_order
+def test_places_go_to_spawners_in_turn_and_the_block_waits_for_theirs():
+    log, gate = [], treadle.Event()
+    with treadle.Group(limit=1) as group:
+        group.spawn(gate.wait)
+        for name in "abc":
+            blocked(group.spawn, log.append, name)
+        assert repr(group) == "<Group of 1 threads, limit 1>"
+        gate.set()
+    assert log == list("abc")
+    with pytest.raises(RuntimeError, match="only inside"):
+        group.spawn(log.append, "late")
+
+
+@green
+def test_a_spawn_that_is_cancelled_starts_nothing_and_takes_no_place():
+    log, gate = [], treadle.Event()
+    with treadle.Group(limit=1) as group:
+        group.spawn(gate.wait)
+        with pytest.raises(TimeoutError), treadle.timeout(BRIEF):
+            group.spawn(log.append, "too late")
+        gate.set()
+        group.spawn(log.append, "next").join(PATIENCE)
+        treadle.current().cancel()
+        with pytest.raises(treadle.Cancelled):
+            group.spawn(log.append, "cancelled")
+    assert log == ["next"]
+
+
+@green
+def test_a_failure_ends_the_wait_for_a_place(carriers):
+    log, owner = [], treadle.current()
+    with pytest.raises(ExceptionGroup) as caught, treadle.Group(limit=2) as group:
+        wait_until_blocked(group.spawn(linger, log))
+        group.spawn(lambda: wait_until(lambda: owner.wait_reason == "group") or fail(KeyError()))
+        group.spawn(log.append, "ran")
+    assert (leaves(caught.value), log) == ([KeyError], ["cleaned up"])
+
+
+@pytest.mark.parametrize("limit", [1, 3])
+@green
+def test_members_that_all_wait_for_a_place_are_told(limit, carriers):
+    def member():
+        barrier.wait()
+        group.spawn(int)
+
+    barrier = treadle.Barrier(limit)
+    with pytest.raises(ExceptionGroup) as caught, treadle.Group(limit=limit) as group:
+        for _ in range(limit):
+            group.spawn(member)
+    assert leaves(caught.value) == [treadle.Deadlock]
+    assert f"Group(limit={limit})" in str(caught.value.exceptions[0])
+
+
+@green
+def test_a_member_may_wait_for_a_place_that_can_come_or_with_a_time_out():
+    def impatient():
+        with pytest.raises(TimeoutError), treadle.timeout(BRIEF):
+            group.spawn(int)
+
+    with treadle.Group(limit=1) as group:
+        group.spawn(impatient)
+    gate, go = treadle.Event(), treadle.Event()
+    with treadle.Group(limit=2) as group:
+        group.spawn(gate.wait)
+        parent = group.spawn(lambda: go.wait() and group.spawn(abs, -1).join())
+        blocked(group.spawn, int)  # it has no place, so it does not count as stuck
+        go.set()
+        wait_until(lambda: parent.wait_reason == "group")
+        gate.set()
+    assert parent.join() == 1
+
+
+@pytest.mark.parametrize(("limit", "kind"), [(0, ValueError), (-1, ValueError), (1.5, TypeError), ("2", TypeError)])
+def test_a_bad_limit_is_refused(limit, kind):
+    with pytest.raises(kind, match="limit must be"):
+        treadle.Group(limit=limit)
