@@ -102,10 +102,10 @@ def test_one_that_is_dropped_lets_go_of_a_thread_that_lives_on():
 def test_bad_arguments_are_refused_at_the_call():
     assert list(treadle.as_completed([])) == []
     for threads, kind in [(1, TypeError), ([1], TypeError), ([treadle.Thread()], ValueError)]:
-        with pytest.raises(kind, match="^threads must"):
+        with pytest.raises(kind, match=r"^threads must"):
             treadle.as_completed(threads)
     with pytest.raises(ValueError, match="the caller"):
         treadle.as_completed([treadle.current()])
     for timeout, kind in [("1", TypeError), (float("nan"), ValueError)]:
-        with pytest.raises(kind, match="^timeout must"):
+        with pytest.raises(kind, match=r"^timeout must"):
             treadle.as_completed([], timeout)

@@ -36,7 +36,8 @@ def test_patched(family, tmp_path):
 def test_serve(tmp_path):
     tests = Path(__file__).parents[1] / "test_serve.py"
     script = "import sys, pytest, treadle; treadle.patch(); sys.exit(pytest.main(sys.argv[1:]))"
-    result = run_script(script, "-q", "-p", "no:cacheprovider", f"--basetemp={tmp_path}", "-k", "not descriptors", tests)
+    options = ["-q", "-p", "no:cacheprovider", f"--basetemp={tmp_path}", "-k", "not descriptors"]
+    result = run_script(script, *options, tests)
     assert result.returncode == 0, result.stdout + result.stderr
 
 
