@@ -18,6 +18,7 @@ MODULES = (
     "channels",
     "scheduling",
     "cancellation",
+    "fan_out",
     "mixing",
     "descriptors",
     "state",
