@@ -9,6 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from ..carrier.base import guard
+from ..runtime.core import deadlines
 from ..runtime.core.codes import NEVER
 from ..runtime.io.waits import wait_readable, wait_writable
 from ..runtime.sched.waiting import checkpoint
@@ -32,9 +33,10 @@ class Parking(Base):  # type: ignore[misc, valid-type]
         return self._time_limit
 
     def settimeout(self, value: float | None, /) -> None:
-        super().settimeout(value)  # which checks it
-        self._time_limit = super().gettimeout()
-        super().settimeout(0)
+        limit = None if value is None else deadlines.seconds(value, "the time-out")
+        if limit is not None and limit < 0:
+            raise ValueError("Timeout value out of range")
+        self._time_limit = limit
 
     def getblocking(self) -> bool:
         return self._time_limit != 0
@@ -82,8 +84,9 @@ class Parking(Base):  # type: ignore[misc, valid-type]
         if flags & socket.MSG_WAITALL and not flags & socket.MSG_PEEK and deadline == NEVER:
             with memoryview(buffer) as view, view.cast("B") as space:
                 while received < wanted:
-                    if not (more := self._retry(wait_readable, NEVER, call, space[received:wanted], 0, flags)):
-                        break
+                    with space[received:wanted] as part:
+                        if not (more := self._retry(wait_readable, NEVER, call, part, 0, flags)):
+                            break
                     received += more
         return received
 
@@ -107,7 +110,8 @@ class Parking(Base):  # type: ignore[misc, valid-type]
         deadline, sent = self._deadline(flags), 0
         with memoryview(data) as view, view.cast("B") as rest:
             while sent < len(rest):
-                sent += self._retry(wait_writable, deadline, super().send, rest[sent:], flags)
+                with rest[sent:] as part:  # or a traceback would keep the caller's buffer from being resized
+                    sent += self._retry(wait_writable, deadline, super().send, part, flags)
 
     def sendmsg(self, buffers: Any, ancillary: Any = (), flags: int = 0, /, *address: Any) -> Any:
         arguments = list(buffers), list(ancillary), flags, *address
@@ -150,5 +154,6 @@ def parking(connection: socket.socket) -> socket.socket:
         connection.__class__ = _with_parking(kind)  # only a context can make one
     else:
         connection = ParkingSocket(connection.family, connection.type, connection.proto, connection.detach())
+    socket.socket.setblocking(connection, False)
     connection.settimeout(time_limit)
     return connection

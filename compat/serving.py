@@ -14,7 +14,8 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 from ..carrier.base import guard
 from ..runtime.core import deadlines, options
-from ..runtime.io.waits import wait_readable
+from ..runtime.errors import Cancelled, ThreadExit
+from ..runtime.io.waits import wait_readable, wait_writable
 from ..runtime.sched.waiting import sleep
 from ..runtime.threads.members import Members
 from ..runtime.threads.scopes import shield, timeout
@@ -28,9 +29,11 @@ if TYPE_CHECKING:
 
 NO_LIMIT = 2**62
 HANDSHAKE_TIME = 10.0
+CLEAN_UP_TIME = 1.0  # for a cancelled handler, before its connection is shut down
 RETRY = 0.02  # after a client could not be taken
 COMPLAINT_INTERVAL = 1.0
 LISTENER_IS_GONE = (errno.EBADF, errno.EINVAL, errno.ENOTSOCK)  # any other error of `accept` may pass
+RUNS_LATER = (inspect.iscoroutinefunction, inspect.isgeneratorfunction, inspect.isasyncgenfunction)
 
 Handler = Callable[[socket.socket, Any], object]
 log = logging.getLogger("treadle.serve")
@@ -63,12 +66,12 @@ def serve(
 
     Raises:
         Cancelled: The thread was cancelled. This and the next are raised when every handler has ended.
-        OSError: The listener has been closed or shut down.
+        OSError: The listener was found to be closed or shut down.
         TypeError, ValueError: An argument is bad.
     """
     if not callable(handler):
         raise TypeError(f"handler must be callable, not {type(handler).__name__}")
-    if inspect.iscoroutinefunction(handler) or inspect.isgeneratorfunction(handler):
+    if any(test(handler) for test in RUNS_LATER):
         raise TypeError("handler must be a plain function: calling a coroutine or a generator would not run its body")
     _check_listener(listener)
     _check_context(ssl_context)
@@ -160,12 +163,18 @@ class Server(Members):
 
     def stop(self, grace: float | None) -> None:
         try:
-            with suppress(TimeoutError), timeout(grace):
-                self._await_members()
+            self._await_handlers(grace)
         finally:
             self._cancel_members()
             with shield():
+                self._await_handlers(CLEAN_UP_TIME)
+                for visit in self._visits.copy().values():  # as when it flushes a file to a client that does not read
+                    visit.shut_down()
                 self._await_members()
+
+    def _await_handlers(self, seconds: float | None) -> None:
+        with suppress(TimeoutError), timeout(seconds):
+            self._await_members()
 
     def __repr__(self) -> str:
         return f"<serve with {len(self._visits)} connections>"
@@ -186,10 +195,14 @@ class Visit:
                 self.__wrapped__(self._connection, self._address)
                 if self._context is not None:
                     self._end_tls()
-        except Exception:
+        except (Cancelled, ThreadExit):
+            raise
+        except SystemExit as leaving:
+            if leaving.code:
+                log.error("The handler for %s exited: %s", self._client(), leaving.code)
+            raise
+        except BaseException:
             log.exception("The handler for %s failed", self._client())
-            with suppress(OSError):  # the traceback may keep a file from `makefile`, which would keep the socket open
-                self._connection.shutdown(socket.SHUT_RDWR)
         finally:
             self.close()
 
@@ -215,9 +228,16 @@ class Visit:
 
     def _end_tls(self) -> None:
         """Tell the client that it has had everything, without waiting for its answer."""
-        with suppress(OSError, ValueError):
+        from ssl import SSLWantWriteError
+
+        with suppress(OSError, ValueError), timeout(HANDSHAKE_TIME):
             self._connection.setblocking(False)
-            self._connection.unwrap()  # type: ignore[attr-defined]
+            while True:
+                try:
+                    self._connection.unwrap()  # type: ignore[attr-defined]
+                    return
+                except SSLWantWriteError:
+                    wait_writable(self._connection)
 
     def _client(self) -> str:
         if isinstance(self._address, tuple):
@@ -227,3 +247,9 @@ class Visit:
     def close(self) -> None:
         with suppress(OSError):
             self._connection.close()
+        if self._connection.fileno() >= 0:  # a file from `makefile` is keeping it open
+            self.shut_down()
+
+    def shut_down(self) -> None:
+        with suppress(OSError):
+            socket.socket.shutdown(self._connection, socket.SHUT_RDWR)  # `SSLSocket`'s would turn TLS off first

@@ -11,8 +11,9 @@ import treadle
 
 
 def echo(connection: socket.socket, address: object) -> None:
-    while data := connection.recv(65536):
-        connection.sendall(data)
+    with suppress(ConnectionError):
+        while data := connection.recv(65536):
+            connection.sendall(data)
 
 
 if __name__ == "__main__":

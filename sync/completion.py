@@ -89,7 +89,8 @@ def as_completed(threads: Iterable[Thread[T]], timeout: float | None = None) -> 
     given, caller = list(iterator_of(threads, "threads")), current()
     for thread in given:
         if not isinstance(thread, Thread):
-            raise TypeError(f"threads must hold only treadle.Thread objects, not {type(thread).__name__}")
+            kind = f"{type(thread).__module__}.{type(thread).__name__}".removeprefix("builtins.")
+            raise TypeError(f"threads must hold only treadle.Thread objects, not {kind}")
         if thread.state is State.NEW:
             raise ValueError(f"threads must have been started, and {thread.name} has not")
         if thread is caller:

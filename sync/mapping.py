@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from types import TracebackType
+from types import GeneratorType, TracebackType
 from typing import Any, Generic, Self, TypeVar
 
 from ..runtime.core.generics import T
-from ..runtime.core.options import integer
+from ..runtime.core.options import State, integer
 from ..runtime.errors import Cancelled
 from ..runtime.threads.members import Members
 from ..runtime.threads.scopes import shield
@@ -93,7 +93,8 @@ class imap(Generic[T]):
         """Stop reading the input, cancel the calls that are running, and wait for them. Any thread may call this.
 
         What came of the items that the consumer has not reached is discarded, whether it is a result or an exception.
-        But an exception from the clean-up of a cancelled call is printed on stderr.
+        But an exception from the clean-up of a cancelled call is printed on stderr. An input that is a generator, or
+        an `imap` with no `with` block of its own, is closed too, if reading it has begun.
         """
         if (calls := self._calls) is not None and calls.close():
             self._calls = None
@@ -108,7 +109,7 @@ class imap(Generic[T]):
     def __del__(self) -> None:
         """The threads refer to the calls and not to this, so this is freed when a loop is left early."""
         if self._calls is not None:
-            self._calls._cancel_members()
+            self._calls.cancel()
 
 
 class Calls(Members):
@@ -131,23 +132,48 @@ class Calls(Members):
     # On the feeder
 
     def _read_input(self, daemon: bool) -> None:
-        while self._room.acquire() and not self._has_failed:
+        try:
+            while self._await_room() and self._start_call(daemon):
+                pass
+        finally:
+            with shield():
+                _close_input(self._items)
+
+    def _await_room(self) -> bool:
+        """Returns False if no more items are wanted.
+
+        A generator may have yielded inside a block, such as `timeout`. If that is cancelled, it is to find out itself.
+        """
+        blocks = []
+        while True:
             try:
-                item = next(self._items)
-            except StopIteration:
-                return
-            thread = Thread(self._fn, (item,), daemon=daemon)
-            del item
-            self._untaken.add(thread)
+                self._room.acquire()
+                break
+            except Cancelled as cancelled:
+                if cancelled._scope is None:
+                    raise
+                blocks.append(cancelled._scope)
+        for block in blocks:
+            block._cancel()
+        return bool(self._cancels) and not self._has_failed
+
+    def _start_call(self, daemon: bool) -> bool:
+        """Returns False at the end of the input."""
+        try:
+            item = next(self._items)
+        except StopIteration:
+            return False
+        thread = Thread(self._fn, (item,), daemon=daemon)
+        self._untaken.add(thread)
+        if self._ordered:
+            self._order.append(thread)
+        try:
+            return self._add_member(thread)
+        except BaseException:  # the consumer gets this when it has had the earlier items
+            self._untaken.remove(thread)
             if self._ordered:
-                self._order.append(thread)
-            try:
-                self._add_member(thread)
-            except BaseException:  # the consumer gets this when it has had the earlier items
-                self._untaken.remove(thread)
-                if self._ordered:
-                    self._order.pop()
-                raise
+                self._order.pop()
+            raise
 
     # On a thread that is ending
 
@@ -165,12 +191,11 @@ class Calls(Members):
     def take(self) -> Thread | None:
         """The next thread whose outcome is due, which is the feeder if that did not end well; or None at the end."""
         with self._consumer:
-            if self._feeder is None:
+            if self._feeder is None or self._feeder.state is State.NEW:
                 # It is a daemon, or an iterator that was left unfinished would keep the runtime from ending.
-                feeder = Thread(self._read_input, (current().daemon,), name="imap input", daemon=True)
-                if not self._add_member(feeder):
+                self._feeder = Thread(self._read_input, (current().daemon,), name="imap input", daemon=True)
+                if not self._add_member(self._feeder):
                     return None
-                self._feeder = feeder
             if self._owes_room:
                 self._owes_room = False
                 self._room.release()
@@ -192,9 +217,13 @@ class Calls(Members):
         if not self._ordered and thread is not self._feeder:
             self._order.append(thread)
 
+    def cancel(self) -> None:
+        self._cancel_members()
+        self._room.release()  # in case a generator has yielded inside a shield
+
     def close(self) -> bool:
         """Returns False if it could not wait, because the caller is one of the threads."""
-        self._cancel_members()
+        self.cancel()
         if current() is self._feeder or current() in self._untaken:
             return False
         with shield():
@@ -203,6 +232,12 @@ class Calls(Members):
 
     def __repr__(self) -> str:
         return f"<imap with {len(self._untaken)} items in hand>"
+
+
+def _close_input(items: Iterator[Any]) -> None:
+    """A generator must end on the thread that ran it, which owns any lock that it holds."""
+    if isinstance(items, GeneratorType) or (isinstance(items, imap) and not items._has_block):
+        items.close()
 
 
 def _followed_cancellation(error: BaseException | None) -> bool:

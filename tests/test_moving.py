@@ -66,7 +66,7 @@ def test_django(tmp_path):
 
 def test_uvicorn(tmp_path):
     pytest.importorskip("uvicorn"), pytest.importorskip("starlette")
-    app = block("uvicorn", "python")
+    app = block("uvicorn", "py")
     assert app.count('Response("done")') == 1
     (tmp_path / "api.py").write_text(MEET + app.replace('Response("done")', "Response(str(meet()))"))
     with following("uvicorn", tmp_path, port := free_port()) as server:

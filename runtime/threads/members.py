@@ -1,6 +1,7 @@
 """Threads that are cancelled together and waited for together. `Group`, `imap` and `serve` are built on this.
 
 While its state is changing it calls no Python code but Treadle's own, since `cancel_anywhere` may raise in any other.
+It is compiled so that Ctrl-C cannot leave a thread counted and not started, which would be waited for without end.
 """
 
 from __future__ import annotations
@@ -13,15 +14,18 @@ class Members:
     def __init__(self, limit: int = 0) -> None:
         self._wait_group = WaitGroup(limit)
         self._running: dict[Thread, bool] = {}  # those that have neither ended nor been cancelled
+        self._placed: set[Thread] = set()  # those that have not ended, if there is a limit
         self._cancels = {"unused": True}  # emptied by whoever cancels them first
 
     def _add_member(self, thread: Thread) -> bool:
         """Start the thread, once the limit allows. Returns False if members are not being admitted."""
         places = self._wait_group
-        if not (places.add_within_limit(self, current() in self._running) if places.limit else places.add()):
+        if not (places.add_within_limit(self, current() in self._placed) if places.limit else places.add()):
             return False
         thread._when_done(self._on_end)
         self._running[thread] = True
+        if places.limit:
+            self._placed.add(thread)
         if not self._cancels:
             self._cancel_thread(thread)
         try:
@@ -35,14 +39,17 @@ class Members:
     def _on_end(self, thread: Thread) -> None:
         """A member has ended, or could not be started. This must not wait."""
         self._running.pop(thread, None)
+        self._placed.discard(thread)
         self._wait_group.remove()
 
     def _cancel_members(self) -> None:
         """Cancel each member once, now and later. This does not wait, so a finalizer may call it."""
         if self._cancels.pop("unused", False):
-            self._before_cancelling()
-            for thread in self._running.copy():
-                self._cancel_thread(thread)
+            try:
+                self._before_cancelling()
+            finally:
+                for thread in self._running.copy():
+                    self._cancel_thread(thread)
 
     def _before_cancelling(self) -> None:
         """The members are about to be cancelled."""

@@ -5,6 +5,7 @@ import logging
 import socket
 import ssl
 import struct
+import sys
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -246,6 +247,68 @@ def test_after_the_grace_handlers_are_cancelled_and_waited_for(site, grace, canc
         assert was_cancelled(server) and treadle.threads() in ([], [treadle.current()])
         assert client.recv(9) == b"bye" and is_closed(client)
     assert caplog.records == []
+
+
+def test_a_client_that_does_not_read_cannot_keep_it_from_stopping(site, monkeypatch):
+    def handler(connection, address):
+        try:
+            flooding.set()
+            while True:
+                connection.sendall(bytes(65536))
+        finally:
+            connection.sendall(bytes(2**25))
+
+    flooding = treadle.Event()
+    monkeypatch.setattr(serving, "CLEAN_UP_TIME", 0.01)
+    with site.serving(handler) as server:
+        site.connect()
+        assert flooding.wait(PATIENCE)
+        server.cancel()
+        assert was_cancelled(server)
+
+
+def test_a_file_that_outlives_the_handler_does_not_keep_the_connection_open(site):
+    files = []
+    with site.serving(lambda connection, address: files.append(connection.makefile())):
+        assert is_closed(site.connect())
+    files.pop().close()
+
+
+@tls
+def test_tls_is_ended_cleanly_although_the_clients_buffer_is_full(site):
+    def handler(connection, address):
+        def unwrap():
+            del connection.unwrap
+            raise ssl.SSLWantWriteError
+
+        connection.unwrap = unwrap  # a record cannot be made to fill the buffer to its last byte
+
+    with site.serving(handler):
+        assert site.connect().recv(1) == b""
+
+
+@plain
+def test_a_send_that_fails_lets_go_of_its_buffer(site):
+    def handler(connection, address):
+        data = bytearray(2**25)
+        connection.settimeout(0.005)
+        try:
+            connection.sendall(data)
+        except TimeoutError:
+            data.clear()
+            sizes.send(len(data))
+
+    sizes = treadle.Channel(1)
+    with site.serving(handler):
+        site.connect()
+        assert sizes.receive(PATIENCE) == 0
+
+
+@plain
+def test_an_exit_with_a_message_is_logged(site, caplog):
+    with site.serving(lambda connection, address: sys.exit("no such user")):
+        assert is_closed(site.connect())
+    assert len(logged(caplog, "exited: no such user")) == 1
 
 
 @plain

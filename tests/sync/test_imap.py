@@ -198,6 +198,46 @@ def test_closing_cancels_the_calls_and_the_input_and_waits_for_them(how, carrier
     assert list(results) == []
 
 
+@pytest.mark.parametrize("block", [treadle.Mutex, treadle.shield])
+@green
+def test_a_generator_is_closed_on_the_thread_that_ran_it(block):
+    def items():
+        try:
+            with block():
+                threads.append(treadle.current())
+                yield from itertools.count()
+        finally:
+            threads.append(treadle.current())
+
+    threads, generator = [], items()
+    with treadle.imap(abs, generator, limit=2) as results:
+        assert next(results) == 0
+    assert len(threads) == 2 and threads[0] is threads[1]
+
+
+@green
+def test_a_time_out_in_a_generator_is_raised_there():
+    def items():
+        with treadle.timeout(0):
+            yield from range(2)
+            treadle.sleep(PATIENCE)
+
+    seen = []
+    with pytest.raises(TimeoutError):
+        seen.extend(treadle.imap(abs, items(), limit=1))
+    assert seen == [0, 1]
+
+
+@green
+def test_closing_the_end_of_a_pipeline_closes_all_of_it():
+    log = []
+    first = treadle.imap(lambda number: number and linger(log), range(3))
+    with treadle.imap(abs, first, limit=1) as second:
+        assert next(second) == 0
+        wait_until(lambda: sleepers() == 2)
+    assert (log, others()) == (["cleaned up"] * 2, [])
+
+
 @green
 def test_closing_ends_another_threads_wait_and_a_call_may_do_it():
     results = treadle.imap(treadle.sleep, [PATIENCE])

@@ -5,7 +5,7 @@ import sys
 import pytest
 import treadle
 from staging import BRIEF, Actor, blocked, cancellation_pending, green, in_order, linger, was_cancelled
-from support import PATIENCE, wait_until, wait_until_blocked
+from support import PATIENCE, script_output, wait_until, wait_until_blocked
 from treadle import State
 
 
@@ -313,3 +313,36 @@ def test_a_member_may_wait_for_a_place_that_can_come_or_with_a_time_out():
 def test_a_bad_limit_is_refused(limit, kind):
     with pytest.raises(kind, match="limit must be"):
         treadle.Group(limit=limit)
+
+
+@green
+def test_a_cancelled_member_still_counts_as_having_a_place():
+    def member():
+        try:
+            treadle.sleep(PATIENCE)
+        finally:
+            group.spawn(int)
+
+    with pytest.raises(ExceptionGroup) as caught, treadle.Group(limit=1) as group:
+        wait_until_blocked(group.spawn(member))
+        group.cancel()
+    assert leaves(caught.value) == [treadle.Deadlock]
+
+
+@pytest.mark.parametrize("limit", [None, 3])
+def test_ctrl_c_on_the_main_thread_never_leaves_a_thread_counted_but_not_started(limit):
+    script = """
+        import signal, sys, treadle
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        treadle.spawn(int).join()
+        for number in range(300):
+            try:
+                with treadle.Group(eval(sys.argv[1])) as group:
+                    signal.setitimer(signal.ITIMER_REAL, 0.0002 + number * 1e-6)
+                    while True:
+                        group.spawn(int)
+            except KeyboardInterrupt:
+                pass
+        print(group)
+    """
+    assert script_output(script, limit).startswith("<Group of 0 threads")
