@@ -7,6 +7,8 @@ import os
 import random
 import sys
 from collections.abc import Callable
+from functools import partial
+from typing import NoReturn
 
 from ..carrier import choice
 from . import catalog, report, terminal
@@ -19,6 +21,8 @@ _YEAR = 365 * 24 * 3600
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's options on `parser`."""
+    parser.formatter_class = partial(argparse.HelpFormatter, width=terminal.columns() - 1)
+    parser.error = partial(_refuse, parser)  # type: ignore[method-assign]
     seconds = _positive(float, "a number of seconds", _YEAR)
     add = parser.add_argument
     add("scenarios", nargs="*", metavar="SCENARIO", help="a name from --list, FILE.py or FILE.py::NAME (default: all)")
@@ -50,7 +54,7 @@ def main(args: argparse.Namespace) -> int:
         choice.checked(None)
         scenarios = catalog.select(args.scenarios)
     except (catalog.UsageError, ValueError) as error:
-        print(f"treadle stress: error: {error}", file=sys.stderr)
+        print(terminal.wrap(f"treadle stress: error: {error}"), file=sys.stderr)
         return BAD_USAGE
     if args.list:
         report.print_list(scenarios, args.json)
@@ -61,7 +65,7 @@ def main(args: argparse.Namespace) -> int:
         results = _run_all(scenarios, settings, lambda result: None)
         report.print_json(results, settings)
     else:
-        table = report.Table(scenarios, colour=terminal.takes_escapes(sys.stdout) and not os.environ.get("NO_COLOR"))
+        table = report.Table(colour=terminal.takes_escapes(sys.stdout) and not os.environ.get("NO_COLOR"))
         table.begin(settings)
         results = _run_all(scenarios, settings, table.add)
         table.end(results, len(scenarios))
@@ -81,6 +85,11 @@ def _run_all(scenarios: list[catalog.Scenario], settings: Settings, ended: Calla
         if result.status == "interrupted":
             break
     return results
+
+
+def _refuse(parser: argparse.ArgumentParser, message: str) -> NoReturn:
+    """As `parser.error`, which does not wrap its message."""
+    parser.exit(BAD_USAGE, f"{parser.format_usage()}{terminal.wrap(f'{parser.prog}: error: {message}')}\n")
 
 
 def _positive(convert: Callable[[str], float], kind: str, most: int) -> Callable[[str], float]:

@@ -12,7 +12,7 @@ from ..runtime.core.reasons import Reason
 from ..runtime.core.task import Task, WaitQueue
 from ..runtime.errors import Deadlock
 from ..runtime.sched import cancellation, contention, preemption, registry, scheduler, sharing, waiting
-from ..runtime.sched.tracebacks import name_of
+from ..runtime.sched.naming import name_of
 from ..runtime.threads.scopes import shield
 from . import primitive
 from .primitive import Primitive

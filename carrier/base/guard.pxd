@@ -82,6 +82,7 @@ cpdef void set_clock(double seconds) noexcept
 @cython.final
 cdef class Parker:
     cdef int token
+    cdef double until
     cpdef int park(self, double seconds) except -1
     cdef void park_from_monitor(self, double seconds) noexcept nogil
     cpdef void unpark(self) noexcept nogil

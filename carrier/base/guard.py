@@ -221,6 +221,7 @@ class Parker:
     def __init__(self) -> None:
         self._token = _thread.allocate_lock()
         self._token.acquire()
+        self.until = 0.0  # the deadline of the task that waits here, which the guard protects
 
     def park(self, seconds: float) -> None:
         """On the main thread this runs signal handlers, and raises what they raise."""

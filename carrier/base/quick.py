@@ -4,8 +4,9 @@ That one calls C directly. Going through Python would count references to object
 """
 
 import _thread
+import sys
 from contextvars import Context, copy_context
-from types import FunctionType
+from types import CodeType, FrameType, FunctionType
 
 
 def ident() -> int:
@@ -18,3 +19,21 @@ def copy_variables() -> Context:
 
 def flags_of(function: FunctionType) -> int:
     return function.__code__.co_flags
+
+
+def file_id(function: FunctionType) -> int:
+    """The `id` of its file's name."""
+    return id(function.__code__.co_filename)
+
+
+def frame() -> FrameType | None:
+    """The innermost Python frame of the caller's thread, if it has one."""
+    return sys._getframe(1)
+
+
+def code_of(frame: FrameType) -> CodeType:
+    return frame.f_code
+
+
+def offset_of(frame: FrameType) -> int:
+    return frame.f_lasti

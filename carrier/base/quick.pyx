@@ -3,8 +3,15 @@
 cdef extern from "Python.h":
     """
     #define code_flags(function) (((PyCodeObject *)PyFunction_GET_CODE(function))->co_flags)
+    #define code_file(function) ((size_t)((PyCodeObject *)PyFunction_GET_CODE(function))->co_filename)
+    #define frame_code(frame) (PyObject *)PyFrame_GetCode((PyFrameObject *)(frame))
+    #define frame_offset(frame) PyFrame_GetLasti((PyFrameObject *)(frame))
     """
     int code_flags(object function)
+    size_t code_file(object function)
+    object frame_code(object frame)
+    int frame_offset(object frame)
+    void *PyEval_GetFrame()
     unsigned long PyThread_get_thread_ident()
     object PyContext_CopyCurrent()
 
@@ -19,3 +26,20 @@ cdef object copy_variables():
 
 cdef int flags_of(object function) noexcept:
     return code_flags(function)
+
+
+cdef size_t file_id(object function) noexcept:
+    return code_file(function)
+
+
+cdef object frame():
+    cdef void *found = PyEval_GetFrame()
+    return <object>found if found else None
+
+
+cdef object code_of(object frame):
+    return frame_code(frame)
+
+
+cdef int offset_of(object frame) noexcept:
+    return frame_offset(frame)

@@ -65,6 +65,7 @@ cdef class Task(Fiber):
 
 cdef class Observer:
     cdef void note(self, int event, Task task, Task other) noexcept
+    cdef keep_name(self, Task task)
 
 @cython.final
 cdef class Segment:

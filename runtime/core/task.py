@@ -7,6 +7,7 @@ docs/scaling.md says what a carrier may touch while it only shares the guard.
 
 from __future__ import annotations
 
+from types import CodeType
 from typing import Any
 
 from ...carrier.base.engine import Engine, Fiber, OsThread
@@ -27,6 +28,14 @@ class Work:
 
     def _abandon(self) -> None:
         """The task will never run again."""
+        raise NotImplementedError
+
+    def _function(self) -> object:
+        """What the task is to be called after, or None."""
+        raise NotImplementedError
+
+    def _spawn_site(self) -> tuple[CodeType, int] | None:
+        """The code that started it, and the offset of the instruction, if those were recorded."""
         raise NotImplementedError
 
 
@@ -151,6 +160,10 @@ class Observer:
     """Is told what the scheduler does, under the guard. `Recorder` is the one subclass."""
 
     def note(self, event: int, task: Task, other: Task | None) -> None:
+        raise NotImplementedError
+
+    def keep_name(self, task: Task) -> None:
+        """The task is about to forget its function. For this call, the guard is free."""
         raise NotImplementedError
 
 

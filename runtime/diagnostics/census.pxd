@@ -2,6 +2,7 @@ cimport cython
 
 from ...carrier.base cimport activity, guard
 from ..core cimport codes
+from ..core.codes cimport NEVER
 from ..core.pool cimport Pool
 from ..core.readyqueue cimport ReadyQueue
 from ..core.reasons cimport Reason
@@ -19,6 +20,9 @@ cpdef tuple count_states()
 @cython.locals(holds=bint, is_in_a_call=bint, address=size_t)
 cpdef list holders()
 cpdef tuple wait_of(Task task)
+@cython.locals(deadline=double)
+cpdef double time_left(Task task) except -1
+cdef keep_name(Task task)
 cpdef bint runs_a_task() noexcept
 cpdef bint runs_python() noexcept
 @cython.locals(found=bint)

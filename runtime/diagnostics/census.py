@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ...carrier.base import activity, guard
 from ..core import codes
+from ..core.codes import NEVER
 from ..core.pool import POOL
 from ..core.readyqueue import READY
 from ..core.reasons import Reason
@@ -70,6 +71,27 @@ def wait_of(task: Task) -> tuple[object, Task | None]:
     owner = None if task.waiter.queue is None else task.waiter.queue.owner
     guard.unlock()
     return target, owner
+
+
+def time_left(task: Task) -> float:
+    """The seconds until the clock ends the task's wait, or `NEVER`."""
+    guard.lock()
+    deadline = NEVER
+    if task.state == codes.SLEEPING:
+        deadline = task.wake_at if task.parker is None else task.parker.until
+    guard.unlock()
+    return max(deadline - guard.now(), 0.0)
+
+
+def keep_name(task: Task) -> None:
+    """The task is ending. If a trace is being taken, this is its last chance to learn what to call the task."""
+    if POOL.observer is None or guard.reentered():
+        return
+    guard.lock()
+    observer = POOL.observer
+    guard.unlock()
+    if observer is not None:
+        observer.keep_name(task)
 
 
 def runs_a_task() -> bool:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from ..core import codes
+from ..core import codes, reasons
+from ..core.reasons import Reason
 
 RUNNING, READY, STOPPED = "running", "ready", "stopped"
 
@@ -47,12 +48,15 @@ DOING = {
 
 
 class Timeline:
-    def __init__(self, events: Sequence[Event], end: float, dropped: int) -> None:
+    def __init__(self, events: Sequence[Event], names: Mapping[int, str], end: float, dropped: int) -> None:
+        """`names` is for the threads whose events have none."""
         self.dropped = dropped
         self.names: dict[int, str] = {}
+        self.busy: set[int] = set()  # all but the OS threads that at most waited for the runtime
         self.spans: list[Span] = []
         self.marks: list[Mark] = []
         self._origin = events[0].time if events else end
+        self._other_names = names
         self._open: dict[int, Span] = {}
         self._carriers: dict[int, int] = {}
         for event in events:
@@ -66,11 +70,16 @@ class Timeline:
     def _micros(self, time: float) -> float:
         return round((time - self._origin) * 1e6, 3)
 
+    def _name_of(self, thread: int) -> str:
+        return self._other_names.get(thread) or f"thread-{thread}"
+
     def _add(self, event: Event) -> None:
         time = self._micros(event.time)
-        self.names[event.thread] = event.name or f"thread-{event.thread}"
+        self.names[event.thread] = event.name or self._name_of(event.thread)
         if event.cause:
-            self.names.setdefault(event.cause, f"thread-{event.cause}")
+            self.names.setdefault(event.cause, self._name_of(event.cause))
+        if event.carrier or event.kind == codes.SPAWNED or event.reason not in (None, reasons.WORDS[Reason.RUN]):
+            self.busy.add(event.thread)
         if event.kind in MARKS:
             self.marks.append(Mark(event.thread, time, MARKS[event.kind], event.cause))
         if event.kind == codes.MOVED:

@@ -50,8 +50,9 @@ def as_html(timeline: Timeline) -> str:
         "dropped": timeline.dropped,
         "carriers": timeline.carriers,
         "names": sorted(timeline.names.items()),
-        "spans": timeline.spans,
-        "marks": timeline.marks,
+        "rows": sorted(timeline.busy),
+        "spans": [span for span in timeline.spans if span.thread in timeline.busy],
+        "marks": [mark for mark in timeline.marks if mark.thread in timeline.busy],
     }
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # no name can end the script element
     page = resources.files(__package__).joinpath("timeline.html").read_text(encoding="utf-8")

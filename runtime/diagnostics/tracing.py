@@ -17,7 +17,7 @@ def trace(path: str | os.PathLike[str], *, events: int = 200_000) -> AbstractCon
 
     Args:
         path: The file to write. If it ends in `.json` it is for Perfetto, and if in `.html`, for a browser.
-        events: Only so many of the latest events are kept, at 56 bytes each.
+        events: Only so many of the latest events are kept, at 56 bytes each, with the names of their threads.
 
     Returns:
         The context manager.
@@ -61,7 +61,7 @@ def _tracing(path: str, events: int) -> Iterator[None]:
     finally:
         if recorder.stop():
             end = guard.now()
-            timeline = Timeline(recorder.events(), end, max(recorder.count - events, 0))
+            timeline = Timeline(recorder.events(), recorder.names(), end, max(recorder.count - events, 0))
             text = trace_files.as_html(timeline) if path.lower().endswith(".html") else trace_files.as_json(timeline)
             with open(path, "w", encoding="utf-8") as file:
                 file.write(text)

@@ -7,6 +7,7 @@ from ..core.config import CONFIG
 from ..core.task import Task
 from ..errors import Deadlock
 from . import scheduler, tracebacks
+from .naming import name_of
 from .registry import REGISTRY
 
 
@@ -57,6 +58,6 @@ def _cycle_length(task: Task) -> int:
 def _describe(cycle: list[Task]) -> str:
     lines = [f"waiting here would close a cycle of {len(cycle)} threads:"]
     for task, stack, awaited in zip(cycle, tracebacks.stacks_of(cycle), cycle[1:] + cycle[:1], strict=True):
-        lines.append(f"  {tracebacks.name_of(task)} waits for {tracebacks.name_of(awaited)}")
+        lines.append(f"  {name_of(task)} waits for {name_of(awaited)}")
         lines += tracebacks.format_stack(stack[-1:])
     return "\n".join(lines)

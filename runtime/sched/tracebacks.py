@@ -8,13 +8,8 @@ from types import CodeType
 from ...carrier.base import pause, peek
 from ...carrier.base.frames import OWN_FILES
 from ..core.task import Task
-from . import registry
 
 Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
-
-
-def name_of(task: Task) -> str:
-    return registry.given_name(task) or f"thread-{task.number}"
 
 
 def stacks_of(tasks: Collection[Task]) -> Iterator[Stack]:
@@ -38,3 +33,9 @@ def format_stack(stack: Stack) -> list[str]:
         if source := linecache.getline(code.co_filename, number).strip():
             lines.append(f"      {source}")
     return lines
+
+
+def format_spawn_site(code: CodeType, offset: int) -> list[str]:
+    number = next((line for start, end, line in code.co_lines() if start <= offset < end), None)
+    place, *source = format_stack(((code, number or code.co_firstlineno),))
+    return [place.replace("File", "Spawned at", 1), *source]

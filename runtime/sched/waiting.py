@@ -111,6 +111,7 @@ def _park_with_carrier(task: Task, deadline: float) -> int:
 
 def _park(task: Task, deadline: float) -> int:
     assert task.parker is not None
+    task.parker.until = deadline
     if task.carrier is not None:
         POOL.hand_off(task.carrier, scheduler.work_waits())
     while task.state != codes.ACTIVE:

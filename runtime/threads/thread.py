@@ -7,8 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextvars import Context, ContextVar
-from functools import partial
-from types import FrameType, FunctionType, GenericAlias, MethodType
+from types import CodeType, FrameType, FunctionType, GenericAlias
 from typing import Any, NoReturn, Unpack
 
 from ...carrier.base import guard, quick
@@ -17,12 +16,14 @@ from ...carrier.base.guard import Parker
 from ..core import codes, deadlines, options, reasons, upcalls
 from ..core.generics import Args, Generic, Result_co, T
 from ..core.options import Policy, State, ThreadOptions
+from ..core.pool import POOL
 from ..core.reasons import Reason
 from ..core.task import Task, WaitQueue, Work
+from ..diagnostics import census
 from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
 from ..sched import cancellation, control, preemption, registry, scheduler, sharing, waiting
 from ..sched.registry import REGISTRY
-from . import forks, lifecycle
+from . import forks, lifecycle, spawn_site
 from .failure import Failure
 
 ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
@@ -41,7 +42,7 @@ class Thread(Work, Generic[Result_co]):
         args: Its positional arguments.
         kwargs: Its keyword arguments.
         options: Any of the following. A thread inherits none of them from the one that starts it.
-            name: What dumps, traces and error messages call it.
+            name: What dumps, traces and error messages call it. Without one, dumps and traces use its function's.
             priority: From -32 to 31, by default 0. A higher one runs first.
             policy: A `Policy`, by default `Policy.IO`.
             stack_size: The bytes of its stack, by default the runtime's.
@@ -65,7 +66,7 @@ class Thread(Work, Generic[Result_co]):
             raise TypeError(f"args must be a sequence, not {type(args).__name__}")
         if kwargs is not None and not isinstance(kwargs, Mapping):
             raise TypeError(f"kwargs must be a mapping, not {type(kwargs).__name__}")
-        _warn_if_async(target)
+        _warn_if_async(spawn_site.plain(target))
         self._set_up(Task(), target, tuple(args))
         self._kwargs = dict(kwargs) if kwargs else None
         self._configure(options)
@@ -82,6 +83,8 @@ class Thread(Work, Generic[Result_co]):
         self._result: Result_co | Any = None
         self._failure: Failure | None = None
         self._callbacks: Any = None  # a chain of (callback, rest)
+        self._site_code: CodeType | None = None
+        self._site_offset = 0
         self._started = self._finished = self._cancelled = self._detached = self._bound = False
 
     def _configure(self, given: Mapping[str, Any]) -> None:
@@ -125,7 +128,15 @@ class Thread(Work, Generic[Result_co]):
         guard.unlock()
         if again:
             raise RuntimeError(f"{self.name} has already been started")
+        if spawn_site.is_needed(spawn_site.plain(self._target)):
+            self._note_spawn_site()
         self._launch(task, True)
+
+    def _note_spawn_site(self) -> None:
+        frame = spawn_site.find()
+        if frame is not None:
+            self._site_code = quick.code_of(frame)
+            self._site_offset = quick.offset_of(frame)
 
     def _launch(self, task: Task, inherits: bool) -> None:
         task.work = self
@@ -171,11 +182,27 @@ class Thread(Work, Generic[Result_co]):
             self._failure = Failure(error, self.name)
         if task.adopted:
             forks.end_child(self._failure)
-        self._target = self._kwargs = task.variables = None
+        if POOL.observer is not None:
+            census.keep_name(task)
+        self._drop_target()
+        self._kwargs = task.variables = None
         self._args = ()
         self._finish(False)
 
+    def _drop_target(self) -> None:
+        """Without a GIL this needs the guard, since `_function` may be reading the field."""
+        if not guard.SHARES:
+            self._target = None
+            return
+        if not sharing.enter(self._task):
+            guard.lock()
+        target = self._target
+        self._target = None
+        guard.unlock()
+        del target
+
     def _abandon(self) -> None:
+        census.keep_name(self._task)
         self._finish(self._started)
 
     def _finish(self, abandoned: bool) -> None:
@@ -316,9 +343,18 @@ class Thread(Work, Generic[Result_co]):
 
     # What it is
 
+    def _function(self) -> object:
+        guard.lock()
+        target = self._target
+        guard.unlock()
+        return type(self) if target is None and type(self) is not Thread else target
+
+    def _spawn_site(self) -> tuple[CodeType, int] | None:
+        return None if self._site_code is None else (self._site_code, self._site_offset)
+
     @property
     def name(self) -> str:
-        """What dumps, traces and error messages call the thread. This may be set."""
+        """Its given name, or else one such as `thread-7`, which a dump shows as `fetch #7`. This may be set."""
         task = self._own()
         name = registry.given_name(task)
         if name is not None:
@@ -410,14 +446,7 @@ class Thread(Work, Generic[Result_co]):
 
 
 def _warn_if_async(fn: Any) -> None:
-    while type(fn) is not FunctionType:
-        if type(fn) is MethodType:
-            fn = fn.__func__
-        elif type(fn) is partial:
-            fn = fn.func
-        else:
-            return
-    if quick.flags_of(fn) & ASYNC_FLAGS:
+    if type(fn) is FunctionType and quick.flags_of(fn) & ASYNC_FLAGS:
         level = 1
         frame: FrameType | None = sys._getframe()
         while frame is not None and is_own(frame):
@@ -482,9 +511,12 @@ def spawn(fn: Callable[[Unpack[Args]], T], /, *args: Unpack[Args], **options: Un
     """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
-    _warn_if_async(fn)
+    plain = spawn_site.plain(fn)
+    _warn_if_async(plain)
     task = Task()
     thread = _handle(task, fn, args)
+    if spawn_site.is_needed(plain):
+        thread._note_spawn_site()
     if options:
         thread._configure(options)
     thread._started = True

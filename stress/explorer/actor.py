@@ -5,6 +5,7 @@ from typing import Any
 
 from ...runtime.core.reasons import Reason
 from ...runtime.core.task import Task
+from ...runtime.sched.naming import function_name
 from ...runtime.sched.registry import given_name, work_of
 from .history import Action, Step
 
@@ -16,7 +17,7 @@ class Actor:
         self.number = number
         self.task = task
         self.thread: Any = work_of(task)
-        self.name = given_name(task) or ("main" if number == 0 else f"{_function_name(self.thread)} #{number}")
+        self.name = given_name(task) or ("main" if number == 0 else f"{function_name(task)} #{number}")
         self.step: Step = (number, Action.START, None, 0)  # The one that it is taking, or will take next.
         self.unwatched = True  # Its next line may not be a step: it has only just started, or one of these is set.
         self.atomic_lines: int | None = None
@@ -25,8 +26,3 @@ class Actor:
     @property
     def wait_reason(self) -> Reason:
         return Reason.STOP if self.task.stopped else Reason(self.task.reason)
-
-
-def _function_name(thread: Any) -> str:
-    target = getattr(thread._target, "func", thread._target)
-    return str(getattr(target, "__name__", type(thread if target is None else target).__name__)).strip("<>")

@@ -33,13 +33,13 @@ treadle.run(main, carriers=3)
 
 CASES = {
     "what a thread waits on": """
-        from treadle.runtime.diagnostics.dump import _describe_member as describe_member
+        from treadle.runtime.diagnostics.dump import _describe_members as describe_members
         from treadle.runtime.sched.registry import REGISTRY
         def change():
             treadle.spawn(int).join()
         def look():
             for task in REGISTRY.tasks() * 100:  # this part of a dump is too small a share of the whole
-                assert describe_member(task).startswith("  ")
+                assert describe_members([task])[0].startswith("  ")
     """,
     "the frames of a running thread": """
         def descend(depth):
@@ -58,6 +58,15 @@ CASES = {
                 done.acquire()
         def look():
             assert all(thread.priority == 0 for thread in treadle.threads())
+    """,
+    "the function of a thread that ends": """
+        import functools
+        from treadle.runtime.sched.naming import name_of
+        from treadle.runtime.sched.registry import REGISTRY
+        def change():
+            treadle.spawn(functools.partial(lambda: None)).join()
+        def look():
+            assert all(map(name_of, REGISTRY.tasks() * 100))
     """,
     "a name": """
         thread = treadle.Thread(name="name 0")
