@@ -37,7 +37,7 @@ def _figure(count: int, room: int) -> str:
 def _memory(size: int | None) -> str:
     if size is None:
         return "-"
-    return f"{size / 2**20:.0f} MiB" if size < 1000 * 2**20 else f"{size / 2**30:.1f} GiB"
+    return f"{size / 2**20:,.0f} MiB" if size < 9999 * 2**20 else f"{size / 2**30:,.0f} GiB"
 
 
 class Progress:

@@ -17,6 +17,7 @@ from ..os_threads import is_chosen, may_outlive_runtime
 from . import pools
 from .diversion import divert
 from .hosts import HANDLE, Handle, Host, forget_other_threads, handles_by_ident, native_id, running, start_green
+from .reporters import is_reporter
 
 _threading: Any = threading  # for its private names
 
@@ -29,7 +30,7 @@ def green_or(start_os_thread: Callable[..., object]) -> Callable[..., object]:
         is_ours = isinstance(thread, threading.Thread) and thread in _threading._limbo and not sys.is_finalizing()
         if not is_ours or is_chosen(thread):
             return start_os_thread(function, *args, **options)
-        if may_outlive_runtime(thread):
+        if may_outlive_runtime(thread) or is_reporter(thread):
             with suppress(RuntimeError):  # 3.12.1 has no OS thread to give once the main thread has ended
                 return start_os_thread(function, *args, **options)
         return start_green(thread, function)

@@ -30,7 +30,7 @@ class Work:
         """The task will never run again."""
         raise NotImplementedError
 
-    def _function(self) -> object:
+    def _namesake(self) -> object:
         """What the task is to be called after, or None."""
         raise NotImplementedError
 

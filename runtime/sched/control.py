@@ -171,6 +171,7 @@ def _mark_stopped(task: Task) -> None:
     if task.state == codes.RUNNABLE and task.parker is None:
         SLOTS.withdraw(task)
         task.state = codes.STOPPED
+        scheduler.note(codes.HALTED, task)
     elif task.state == codes.ACTIVE and task.carrier is not None:
         scheduler.interrupt(task.carrier)
 

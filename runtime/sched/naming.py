@@ -33,7 +33,7 @@ def name_of(task: Task) -> str:
 def function_name(task: Task) -> str | None:
     """The name of what it runs, or None if it has ended."""
     work = registry.work_of(task)
-    fn = None if work is None else work._function()
+    fn = None if work is None else work._namesake()
     if fn is None:
         return None
     for _ in range(DEEPEST):

@@ -49,6 +49,7 @@ def make_ready(task: Task, boosted: bool) -> None:
     assert task.state != codes.ACTIVE and task.state != codes.ZOMBIE
     if task.stopped:
         task.state = codes.STOPPED
+        note(codes.HALTED, task)
     elif task.parker is None:
         if guard.SHARES and SLOTS.open and stealing.place(task, boosted):
             return

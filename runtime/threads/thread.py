@@ -190,7 +190,7 @@ class Thread(Work, Generic[Result_co]):
         self._finish(False)
 
     def _drop_target(self) -> None:
-        """Without a GIL this needs the guard, since `_function` may be reading the field."""
+        """Without a GIL this needs the guard, since `_namesake` may be reading the field."""
         if not guard.SHARES:
             self._target = None
             return
@@ -343,7 +343,7 @@ class Thread(Work, Generic[Result_co]):
 
     # What it is
 
-    def _function(self) -> object:
+    def _namesake(self) -> object:
         guard.lock()
         target = self._target
         guard.unlock()

@@ -35,3 +35,8 @@ def scenario_file(folder, source, name="mine.py"):
     path = folder / name
     path.write_text(textwrap.dedent(source))
     return path
+
+
+def squeezed(text):
+    """Without white space, so that it does not matter where the lines were wrapped."""
+    return "".join(text.split())

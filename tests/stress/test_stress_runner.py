@@ -11,7 +11,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from stress_support import scenario_file, stress, stress_one
+from stress_support import scenario_file, squeezed, stress, stress_one
 from support import ROOT
 from treadle.stress import catalog, runner
 
@@ -29,7 +29,7 @@ def test_the_list_and_the_manual_give_every_scenario():
     status, out, _ = stress("--list")
     listed = json.loads(stress("--list", "--json")[1])
     assert status == 0
-    assert [line.split()[0] for line in out.splitlines()] == [entry["scenario"] for entry in listed]
+    assert [line.split()[0] for line in out.splitlines() if line[0] != " "] == [entry["scenario"] for entry in listed]
     for entry in listed:
         assert entry["summary"]
         assert f"| `{entry['scenario']}` |" in DOCS.read_text()
@@ -58,7 +58,7 @@ def test_every_module_of_scenarios_is_in_the_catalog():
 def test_bad_usage_runs_nothing(args, message):
     status, out, err = stress(*args)
     assert (status, out) == (2, "")
-    assert message in err
+    assert squeezed(message) in squeezed(err)
 
 
 def test_an_unknown_engine_is_bad_usage(monkeypatch):
@@ -86,7 +86,7 @@ def test_a_closed_pipe_ends_it_quietly(pipe):
 def test_an_unusable_file_is_bad_usage(tmp_path, source, suffix, message):
     status, _, err = stress(f"{scenario_file(tmp_path, source)}{suffix}")
     assert status == 2
-    assert message in err
+    assert squeezed(message) in squeezed(err)
 
 
 def test_a_users_file_gets_the_options_and_its_neighbours(tmp_path):
@@ -126,13 +126,13 @@ def test_a_failure_is_shown_with_a_command_that_repeats_it_and_the_rest_still_ru
     """
     status, out, _ = stress(scenario_file(tmp_path, source, "my scenarios.py"))
     assert status == 1
-    assert re.search(r"scenario +result +seconds +operations +preemptions +migrations +peak memory", out)
-    assert re.search(r"::bad +failed .* MiB\n.*::good +passed", out)
+    assert re.search(r"scenario +result +seconds +operations +preemptions +migrations +memory", out)
+    assert re.search(r"\n +failed .* MiB\n(.+\n)+ +passed", out)
     assert "In thread draw-1" in out
     assert "1 of 2 passed" in out
 
-    command = shlex.split(re.search(r"To run it again: .*?treadle stress (.*)", out)[1])
-    assert f"::bad failed: {stress_one(*command)['reason']}\n" in out
+    command = shlex.split(re.search(r"To run it again:\n.*?treadle stress (.*?)\n\n", out.replace("\\\n", ""), re.S)[1])
+    assert squeezed(f"::bad failed: {stress_one(*command)['reason']}") in squeezed(out)
 
 
 def test_a_crash_is_reported_with_its_stack(tmp_path):

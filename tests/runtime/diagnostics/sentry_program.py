@@ -8,14 +8,14 @@ import json
 import sys
 import threading
 import time
-from collections import Counter
 
 import treadle
+from treadle.runtime.sched.waiting import is_green
 
 KIND, PROFILER = sys.argv[1:]
 SAMPLES = 8  # and one more, which may not have been stored when the thread ends
 
-sent, idents, seen = [], {}, Counter()
+sent, idents, seen = [], {}, dict.fromkeys(["red", "green", "blue"], 0)
 atexit.register(lambda: print(json.dumps({"sent": sent, "idents": idents})))  # this runs after Sentry's own
 if KIND in ("patched", "patched in a runtime"):
     treadle.patch(threads=True)
@@ -35,7 +35,8 @@ def count_samples(profiler):
 
     def extract_and_count(frame, *args):
         stack = extract(frame, *args)
-        seen[frame.f_code.co_name] += 1
+        if (name := frame.f_code.co_name) in seen:
+            seen[name] += 1
         return stack
 
     profiler.extract_stack = extract_and_count
@@ -63,6 +64,7 @@ def begin(name):
 
 
 def handle(work, together):
+    assert is_green() == (KIND != "os")
     idents[work.__name__] = str(threading.get_ident())
     with sentry_sdk.isolation_scope(), begin(work.__name__):
         together.wait()
@@ -83,8 +85,6 @@ def main():
             thread.start()
     for thread in threads:
         thread.join()
-    if KIND != "os":
-        assert treadle.stats().switches > 3
 
 
 count_samples(sys.modules[f"sentry_sdk.profiler.{PROFILER}_profiler"])

@@ -2,8 +2,12 @@
 
 import io
 import os
+import re
 import signal
 import threading
+import time
+import weakref
+from functools import partial
 
 import pytest
 import treadle
@@ -46,7 +50,7 @@ def test_it_shows_state_priority_wait_holder_and_stack(carriers):
     text = treadle.run(main, carriers=carriers)
     waiter = group_of(text, "waiter")
     assert waiter.startswith("1 thread, sleeping on mutex, priority 4\n  waiter waits on <Mutex ")
-    assert ", held by holder\n" in waiter
+    assert "<Mutex locked by holder, 1 waiting>\n" in waiter and waiter.count("holder") == 1
     assert waiter.index("in outer") < waiter.index("in inner") < waiter.index("# the line that waits")
     assert group_of(text, "holder").startswith("1 thread, sleeping on semaphore, priority -2 (inherits 4)")
     assert "active" in group_of(text, "main") and "in dumped" in group_of(text, "main")
@@ -66,7 +70,102 @@ def test_it_names_the_holder_of_other_locks(kind):
             wait_until_blocked(treadle.spawn(want, name="waiter"))
             return dumped()
 
-    assert ", held by main\n" in group_of(treadle.run(main), "waiter")
+    waiter = group_of(treadle.run(main), "waiter")
+    assert ", held by main\n" in waiter and "owner=" not in waiter
+
+
+def test_threads_that_wait_for_one_object_share_a_line():
+    shared, other = treadle.Semaphore(0), treadle.Semaphore(0)
+
+    def wait(gate):
+        gate.acquire()
+
+    def main():
+        for name, gate in zip("abcd", [shared, other, shared, shared], strict=True):
+            wait_until_blocked(treadle.spawn(wait, gate, name=name, daemon=True))
+        return dumped()
+
+    assert group_of(treadle.run(main), "a, c").splitlines()[1:4] == [
+        "  a, c wait on <Semaphore value=0, 3 waiting>",
+        "  b waits on <Semaphore value=0, 1 waiting>",
+        "  and 1 more",
+    ]
+
+
+@pytest.mark.parametrize("bound", [False, True])
+def test_it_gives_the_time_that_is_left(bound):
+    def within_a_timeout():
+        with treadle.timeout(3000):
+            treadle.sleep(9000)
+
+    def main():
+        spawn = partial(treadle.spawn, daemon=True, bound=bound)
+        began = time.monotonic()
+        threads = [
+            spawn(treadle.sleep, 1000, name="sleeper"),
+            spawn(treadle.Event().wait, 2000, name="patient"),
+            spawn(within_a_timeout, name="limited"),
+            spawn(treadle.Event().wait, name="endless"),
+        ]
+        wait_until_blocked(*threads)
+        asleep = time.monotonic()
+        treadle.sleep(0.11)
+        least = time.monotonic() - asleep
+        return dumped(), least, time.monotonic() - began
+
+    text, least, most = treadle.run(main)
+    for name, length in {"sleeper": 1000, "patient": 2000, "limited": 3000}.items():
+        left = float(re.search(rf"\n  {name}.*, ([\d,.]+) s left\n", text)[1].replace(",", ""))
+        assert length - most - 0.051 <= left <= length - least + 0.051
+    assert group_of(text, "sleeper").startswith("1 thread, sleeping, priority 0\n  sleeper, ")
+    assert "\n  endless waits on <Event unset, 1 waiting>\n" in text
+
+
+def test_a_thread_with_no_frame_shows_where_it_was_spawned():
+    gate, barrier = treadle.Semaphore(0), treadle.Barrier(2)
+
+    def wait():
+        gate.acquire()
+
+    def main():
+        with treadle.Group() as group:
+            threads = [
+                treadle.spawn(gate.acquire, name="compiled"),  # site 1
+                treadle.spawn(partial(gate.acquire), name="partial"),  # site 2
+                treadle.spawn(barrier.wait, name="own"),  # site 3
+                group.spawn(gate.acquire, name="member"),  # site 4
+                treadle.Thread(gate.acquire, name="started"),
+                treadle.spawn(wait, name="framed"),
+            ]
+            threads[4].start()  # site 5
+            wait_until_blocked(*threads)
+            text = dumped()
+            gate.release(5)
+            barrier.wait()
+        return text
+
+    text = treadle.run(main)
+    for site, name in enumerate(["compiled", "partial", "own", "member", "started"], 1):
+        place, source = group_of(text, name).splitlines()[2:]
+        assert re.fullmatch(rf'    Spawned at "{re.escape(__file__)}", line \d+, in main', place)
+        assert source.endswith(f"# site {site}")
+    assert "Spawned" not in group_of(text, "framed")
+
+
+def test_the_spawn_site_keeps_no_frame_alive():
+    class Local:
+        pass
+
+    def start():
+        local = Local()
+        return treadle.spawn(treadle.sleep, 1000, daemon=True), weakref.ref(local)
+
+    def main():
+        thread, local = start()
+        wait_until_blocked(thread)
+        assert local() is None and "in start" in dumped()
+
+    treadle.run(main)
 
 
 def test_it_lists_the_descriptors_of_one_wait(pipe):
@@ -112,7 +211,8 @@ def test_it_shows_threads_that_are_preempted_stopped_unstarted_bound_and_adopted
     text = treadle.run(main, carriers=1, max_carriers=1)
     assert "in spin" in group_of(text, "preempted")
     assert "stopped" in group_of(text, "halted") and "in spin" in group_of(text, "halted")
-    assert "File" not in group_of(text, "fresh")
+    assert "File" not in group_of(text, "fresh") and "runnable, yet to run," in group_of(text, "fresh")
+    assert text.count("yet to run") == 1
     assert "in wait_at_gate" in group_of(text, "bound") and "in wait_at_gate" in group_of(text, "plain")
 
 
