@@ -29,8 +29,8 @@ def _ending(text: str, room: int) -> str:
 
 
 def _figure(count: int, room: int) -> str:
-    """In full if that fits, and otherwise in thousands, millions or billions."""
-    forms = [f"{count:,}", *(f"{count / 1000**power:,.0f} {unit}" for power, unit in enumerate("kMG", 1))]
+    """In full if that fits, and otherwise in millions or billions."""
+    forms = [f"{count:,}", f"{count / 10**6:,.0f} M", f"{count / 10**9:,.0f} G"]
     return next((form for form in forms if len(form) <= room), forms[-1])
 
 
@@ -84,7 +84,7 @@ class Table:
         status = result.status.ljust(STATUS)
         if self._colour:
             status = f"\x1b[{COLOURS.get(result.status, '31')}m{status}\x1b[0m"
-        seconds = f"{result.seconds:.1f}" if result.seconds < 10_000 else _figure(round(result.seconds), FIGURES[0])
+        seconds = f"{result.seconds:.1f}" if result.seconds < 99_999 else f"{result.seconds / 3600:.0f} h"
         counts = map(_figure, (result.operations, result.preemptions, result.migrations), FIGURES[1:])
         self._row(result.scenario, status, (seconds, *counts, _memory(result.peak_memory)))
 

@@ -37,6 +37,8 @@ cdef object _adopted  # not in the module's dictionary, which may be cleared bef
 cpdef str given_name(Task task)
 cpdef rename(Task task, str name)
 cpdef Work work_of(Task task)
+@cython.locals(away=bint)
+cpdef bint is_away(Task task) noexcept
 cdef set_work(Task task, Work work)
 @cython.locals(task=Task)
 cpdef Task current()

@@ -178,6 +178,14 @@ def work_of(task: Task) -> Work | None:
     return work
 
 
+def is_away(task: Task) -> bool:
+    """Whether it has run on a carrier, and has left it."""
+    guard.lock()
+    away = task.carrier is not None and task.carrier.current is not task
+    guard.unlock()
+    return away
+
+
 def set_work(task: Task, work: Work | None) -> None:
     if guard.reentered():
         task.work = work

@@ -8,6 +8,7 @@ from types import CodeType
 from ...carrier.base import pause, peek
 from ...carrier.base.frames import OWN_FILES
 from ..core.task import Task
+from . import registry
 
 Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
 
@@ -20,6 +21,8 @@ def stacks_of(tasks: Collection[Task]) -> Iterator[Stack]:
     for task in tasks:
         carrier = task.carrier
         away = None if carrier is None else carrier.engine.frames_of(task)
+        if away is None and carrier is not None and carrier.engine.pins and registry.is_away(task):
+            away = []  # it has no frame, and the ones under its identity are those of its carrier's present task
         frames = running.get(task.ident or 0, ()) if away is None else away
         yield tuple([frame for frame in reversed(frames) if not frame[0].co_filename.startswith(OWN_FILES)])
 

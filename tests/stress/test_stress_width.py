@@ -44,7 +44,7 @@ def test_the_table_keeps_its_columns_whatever_the_figures(capsys):
         table.add(Result("descriptors", "", "interrupted", **figures))
     out = capsys.readouterr().out
     assert {len(line) for line in out.splitlines()} == {80} and len(out.splitlines()) == 15
-    assert " 9,999,999 " in out and " 100,000 k " in out
+    assert " 9,999,999 " in out and " 1,000 M " in out
 
 
 @pytest.mark.parametrize("name", ["mutex", f"{LONG}::ending"])
