@@ -13,6 +13,7 @@ import treadle
 from treadle.runtime.sched.waiting import is_green
 
 KIND, PROFILER = sys.argv[1:]
+SPAWNED = ("spawned", "bound")
 SAMPLES = 8  # and one more, which may not have been stored when the thread ends
 
 sent, idents, seen = [], {}, dict.fromkeys(["red", "green", "blue"], 0)
@@ -35,7 +36,7 @@ def count_samples(profiler):
 
     def extract_and_count(frame, *args):
         stack = extract(frame, *args)
-        if (name := frame.f_code.co_name) in seen:
+        for name in seen.keys() & {function for _, _, function in stack[1]}:
             seen[name] += 1
         return stack
 
@@ -54,7 +55,7 @@ def green():
 
 def blue():
     while seen["blue"] <= SAMPLES:
-        (treadle.sleep if KIND == "spawned" else time.sleep)(0.002)
+        (treadle.sleep if KIND in SPAWNED else time.sleep)(0.002)
 
 
 def begin(name):
@@ -64,7 +65,7 @@ def begin(name):
 
 
 def handle(work, together):
-    assert is_green() == (KIND != "os")
+    assert is_green() == (KIND not in ("os", "bound"))
     idents[work.__name__] = str(threading.get_ident())
     with sentry_sdk.isolation_scope(), begin(work.__name__):
         together.wait()
@@ -75,9 +76,11 @@ def handle(work, together):
 def main():
     if PROFILER == "continuous":
         sentry_sdk.profiler.start_profiler()
-    if KIND == "spawned":
+    with begin("first"):  # Sentry drops a span that ends while another is starting its flusher
+        pass
+    if KIND in SPAWNED:
         together = treadle.Barrier(3)
-        threads = [treadle.spawn(handle, work, together) for work in (red, green, blue)]
+        threads = [treadle.spawn(handle, work, together, bound=KIND == "bound") for work in (red, green, blue)]
     else:
         together = threading.Barrier(3)
         threads = [threading.Thread(target=handle, args=(work, together)) for work in (red, green, blue)]
@@ -98,7 +101,7 @@ sentry_sdk.init(
     auto_enabling_integrations=False,
     **options,
 )
-if KIND in ("spawned", "patched in a runtime"):
+if KIND in (*SPAWNED, "patched in a runtime"):
     treadle.run(main)
 else:
     main()

@@ -12,7 +12,7 @@ import pytest
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not find_spec("sentry_sdk"), reason="sentry-sdk is not installed")]
 
 GREEN = [pytest.param(kind, marks=pytest.mark.native) for kind in ("spawned", "patched", "patched in a runtime")]
-KINDS = ["os", *GREEN]
+KINDS = ["os", "bound", *GREEN]
 SAMPLES = 8
 
 
@@ -52,6 +52,7 @@ def test_the_continuous_profiler(kind):
     }
     for batch in sent.get("span", ()):  # from version 3
         threads |= {span["name"]: span["attributes"]["thread.id"]["value"] for span in batch["items"]}
+    del threads["first"]
     assert threads == idents
 
 
@@ -64,6 +65,8 @@ def test_the_transaction_profiler(kind):
     for payload in sent["profile"]:
         (transaction,) = payload["transactions"]
         name, thread = transaction["name"], transaction["active_thread_id"]
+        if name == "first":
+            continue
         samples = samples_in(payload, idents)
         assert set(samples) <= set(idents.items()) and samples[name, thread] >= SAMPLES
         assert thread in payload["profile"]["thread_metadata"]
