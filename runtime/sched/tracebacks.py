@@ -13,10 +13,6 @@ from . import registry
 Stack = tuple[tuple[CodeType, int], ...]  # code and line, outermost first
 
 
-def name_of(task: Task) -> str:
-    return registry.given_name(task) or f"thread-{task.number}"
-
-
 def stacks_of(tasks: Collection[Task]) -> Iterator[Stack]:
     """Each task's stack, without Treadle's own frames. A task that has not run yet has none."""
     idents = {task.ident for task in tasks if task.ident is not None}
@@ -25,6 +21,8 @@ def stacks_of(tasks: Collection[Task]) -> Iterator[Stack]:
     for task in tasks:
         carrier = task.carrier
         away = None if carrier is None else carrier.engine.frames_of(task)
+        if away is None and carrier is not None and carrier.engine.pins and registry.is_away(task):
+            away = []  # it has no frame, and the ones under its identity are those of its carrier's present task
         frames = running.get(task.ident or 0, ()) if away is None else away
         yield tuple([frame for frame in reversed(frames) if not frame[0].co_filename.startswith(OWN_FILES)])
 
@@ -38,3 +36,9 @@ def format_stack(stack: Stack) -> list[str]:
         if source := linecache.getline(code.co_filename, number).strip():
             lines.append(f"      {source}")
     return lines
+
+
+def format_spawn_site(code: CodeType, offset: int) -> list[str]:
+    number = next((line for start, end, line in code.co_lines() if start <= offset < end), None)
+    place, *source = format_stack(((code, number or code.co_firstlineno),))
+    return [place.replace("File", "Spawned at", 1), *source]
