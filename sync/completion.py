@@ -26,20 +26,22 @@ class Endings:
         self._threads.append(thread)
         self._count.release()
 
-    def take(self, timeout: float | None = None) -> Thread | None:
-        """The oldest, or None if none comes in time."""
-        return self._threads.popleft() if self._count.acquire(timeout=timeout) else None
+    def take(self, timeout: float | None = None) -> Thread:
+        """The oldest. Raises JoinTimeout if none comes in time."""
+        if not self._count.acquire(timeout=timeout):
+            raise JoinTimeout("the time ran out before the next of the threads ended")
+        return self._threads.popleft()
 
 
 class Completions(Generic[T]):
     """The threads refer to the queue and not to this, so it is freed when it is dropped, and then lets go of them."""
 
-    def __init__(self, threads: dict[Thread[T], None], timeout: float | None, deadline: float) -> None:
+    def __init__(self, threads: dict[Thread[T], None], deadline: float) -> None:
         self._awaited = threads
         self._endings = Endings()
         self._callback = self._endings.put
         self._turns = deque([None] * len(threads))  # one for each `next`, so that several threads may share it
-        self._timeout, self._deadline = timeout, deadline
+        self._deadline = deadline
         for thread in threads:
             thread._when_done(self._callback)
 
@@ -53,8 +55,6 @@ class Completions(Generic[T]):
             raise StopIteration from None
         try:
             thread = self._endings.take(self._deadline - guard.now())
-            if thread is None:
-                raise JoinTimeout(f"{len(self._awaited):,} of the threads had not ended after {self._timeout} s")
         except BaseException:
             self._turns.append(None)
             raise
@@ -95,7 +95,7 @@ def as_completed(threads: Iterable[Thread[T]], timeout: float | None = None) -> 
             raise ValueError(f"threads must have been started, and {thread.name} has not")
         if thread is caller:
             raise ValueError("threads must not include the caller, which would wait for itself")
-    return Completions(dict.fromkeys(given), timeout, deadline)
+    return Completions(dict.fromkeys(given), deadline)
 
 
 def iterator_of(iterable: Iterable[T], name: str) -> Iterator[T]:

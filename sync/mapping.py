@@ -6,6 +6,7 @@ hold back the results that are ready.
 
 from __future__ import annotations
 
+import weakref
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from types import GeneratorType, TracebackType
@@ -49,8 +50,6 @@ class imap(Generic[T]):
         TypeError, ValueError: An argument is of the wrong type, or `limit` is less than 1.
     """
 
-    _calls: Calls | None = None  # stays so if an argument is refused
-
     def __init__(
         self, fn: Callable[[Input], T], iterable: Iterable[Input], *, limit: int = 100, ordered: bool = True
     ) -> None:
@@ -59,7 +58,7 @@ class imap(Generic[T]):
         if not isinstance(ordered, bool):
             raise TypeError(f"ordered must be True or False, not {ordered!r}")
         limit = integer(limit, "limit", 1)
-        self._calls = Calls(fn, iterator_of(iterable, "iterable"), limit, ordered)
+        self._calls: Calls | None = Calls(self, fn, iterator_of(iterable, "iterable"), limit, ordered)
         self._has_block = self._was_interrupted = False
 
     def __iter__(self) -> Self:
@@ -106,17 +105,14 @@ class imap(Generic[T]):
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None, /) -> None:
         self.close()
 
-    def __del__(self) -> None:
-        """The threads refer to the calls and not to this, so this is freed when a loop is left early."""
-        if self._calls is not None:
-            self._calls.cancel()
-
 
 class Calls(Members):
-    """The feeder, and a thread for each item."""
+    """The feeder, and a thread for each item. They do not keep the iterator alive, and are cancelled if it is freed."""
 
-    def __init__(self, fn: Callable[[Any], Any], items: Iterator[Any], limit: int, ordered: bool) -> None:
+    def __init__(self, owner: object, fn: Callable[[Any], Any], items: Iterator[Any], limit: int, ordered: bool):
         Members.__init__(self)
+        # A `__del__` would also run for an iterator that is closed, and a finalizer swallows a Ctrl-C that lands in it.
+        self._owner: object = weakref.ref(owner, lambda _: self.cancel())
         self._admit_members()
         self._fn, self._items, self._ordered = fn, items, ordered
         self._room = Semaphore(limit)
@@ -211,13 +207,13 @@ class Calls(Members):
                 self._note(self._endings.take())
             return None
 
-    def _note(self, thread: Thread | None) -> None:
-        assert thread is not None
+    def _note(self, thread: Thread) -> None:
         self._ended.add(thread)
         if not self._ordered and thread is not self._feeder:
             self._order.append(thread)
 
     def cancel(self) -> None:
+        self._owner = None
         self._cancel_members()
         self._room.release()  # in case a generator has yielded inside a shield
 

@@ -1,6 +1,7 @@
 """`serve`, with the standard library's clients on the test's own OS thread. `test_patch.py` runs it again, patched."""
 
 import errno
+import io
 import logging
 import socket
 import ssl
@@ -88,6 +89,14 @@ def test_clients_are_served_side_by_side(site):
         clients = [site.connect() for _ in range(30)]
         assert all(map(is_served, reversed(clients)))
         assert treadle.stats().threads == 31
+
+
+@plain
+def test_a_dump_calls_a_connections_thread_after_the_handler(site):
+    with site.serving(echo):
+        assert is_served(site.connect())
+        treadle.dump(report := io.StringIO())
+    assert "  echo #" in report.getvalue()
 
 
 def test_a_connection_is_closed_cleanly_when_its_handler_returns(site, caplog):

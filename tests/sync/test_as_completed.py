@@ -47,7 +47,7 @@ def test_a_time_out_yields_what_has_ended_and_cancels_nothing(timeout):
     quick.join()
     completions = treadle.as_completed([slow, quick], timeout)
     assert next(completions) is quick
-    with pytest.raises(TimeoutError, match="1 of the threads had not ended"):
+    with pytest.raises(TimeoutError, match="before the next of the threads ended"):
         next(completions)
     gate.set()
     assert slow.join(PATIENCE)

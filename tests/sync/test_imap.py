@@ -306,6 +306,24 @@ def test_one_that_is_left_unfinished_does_not_hold_up_the_exit():
     assert script_output(script) == "0 1"
 
 
+def test_ctrl_c_on_the_main_thread_is_never_swallowed():
+    script = """
+        import signal, treadle
+        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        treadle.spawn(int).join()
+        for number in range(300):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 0.0002 + number * 1e-6)
+                while True:
+                    list(treadle.imap(abs, [1]))
+                    next(treadle.as_completed([treadle.spawn(int)]))
+            except KeyboardInterrupt:
+                pass
+        print("all arrived")
+    """
+    assert script_output(script) == "all arrived"
+
+
 @green
 def test_several_consumers_share_the_results(carriers):
     results = treadle.imap(abs, range(1000), limit=4)
