@@ -111,8 +111,6 @@ class Calls(Members):
 
     def __init__(self, owner: object, fn: Callable[[Any], Any], items: Iterator[Any], limit: int, ordered: bool):
         Members.__init__(self)
-        # A `__del__` would also run for an iterator that is closed, and a finalizer swallows a Ctrl-C that lands in it.
-        self._owner: object = weakref.ref(owner, lambda _: self.cancel())
         self._admit_members()
         self._fn, self._items, self._ordered = fn, items, ordered
         self._room = Semaphore(limit)
@@ -124,6 +122,8 @@ class Calls(Members):
         self._feeder: Thread | None = None
         self._ended: set[Thread] = set()
         self._owes_room = False
+        # A `__del__` would also run for an iterator that is closed, and a finalizer swallows a Ctrl-C that lands in it.
+        self._owner: object = weakref.ref(owner, lambda _: self.cancel())
 
     # On the feeder
 
