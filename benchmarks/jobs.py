@@ -89,6 +89,11 @@ def gunicorn_workers(program: str, *needs: str) -> dict[str, Contender]:
     return {name: python(program, library).needing("gunicorn", *needs) for name, library in WORKERS.items()}
 
 
+def celery_pools(program: str) -> dict[str, Contender]:
+    needs = "celery", "redis", "redis-server"
+    return {library: python(program, library).needing(*needs) for library in ("treadle", "gevent")}
+
+
 UNCHANGED = [
     unchanged("queues", "a round trip through two `queue.Queue`s", 2.5),
     unchanged("thread", "starting and joining a `threading.Thread`", 3),
@@ -359,6 +364,24 @@ SERVERS = [
     ),
 ]
 
+CELERY = [
+    Job(
+        "celery",
+        "a Celery worker that runs 1,000 tasks at once, each of which sleeps for 0.1 s",
+        "tasks/s",
+        celery_pools("tasks.rate"),
+        [Beats("gevent")],
+        rounds=5,
+    ),
+    Job(
+        "celery-burn",
+        "p99 delay of a trivial Celery task while 4 tasks burn CPU",
+        "ms",
+        celery_pools("tasks.tail"),
+        [Beats("gevent", 10)],
+    ),
+]
+
 WAITS = [
     Job(
         "service",
@@ -420,7 +443,7 @@ EXPLORER = [
 
 JOBS = {
     job.name: job
-    for jobs in (UNCHANGED, SWITCHING, LATENCY, FOOTPRINT, CORES, SCALING, ENGINES, SERVERS, WAITS, EXPLORER)
+    for jobs in (UNCHANGED, SWITCHING, LATENCY, FOOTPRINT, CORES, SCALING, ENGINES, SERVERS, CELERY, WAITS, EXPLORER)
     for job in jobs
 }
 GROUPS = {"unchanged": UNCHANGED, "scaling": SCALING}  # a name for several jobs

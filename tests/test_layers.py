@@ -88,6 +88,7 @@ def test_within_sync_and_compat_the_packages_import_one_way_too():
         ".compat.postgres.",
         ".compat.hooks.",
         ".compat.gunicorn.",
+        ".compat.celery.",
     ]
     rank = {name: max((rank for rank, part in enumerate(order) if part in f"{name}."), default=-1) for name in MODULES}
     upward = {(name, target) for name in MODULES for target in imports_of(name) if 0 <= rank[name] < rank[target]}
