@@ -128,8 +128,8 @@ class TaskPool(BasePool):  # type: ignore[misc]
             try:
                 job.soft_limit = _time_limit(soft_timeout, "the soft time limit") or self._soft_limit
                 job.hard_limit = _time_limit(timeout, "the time limit") or self._hard_limit
-            except (TypeError, ValueError):
-                self._refuse(job)
+            except (TypeError, ValueError) as error:
+                self._refuse(job, error)
                 return
             self._waiting.append(job)
             self._fill()
@@ -137,28 +137,31 @@ class TaskPool(BasePool):  # type: ignore[misc]
             self._mailbox.ring()  # the loop fires ten timers in a turn, and then sleeps even if more are due
 
     def _fill(self) -> None:
-        while self._waiting and len(self._running) < self.limit and self.active:
-            self._call(partial(self._begin, self._waiting.popleft()))
+        while self._waiting and len(self._running) < self.limit and self.active and not _is_cold_shutdown():
+            try:
+                if not self._idle:
+                    self._idle.append(Runner(bound=not self._is_green))
+            except (MemoryError, RuntimeError) as error:
+                logger.error("The pool cannot start a thread beside %d running tasks: %r", len(self._running), error)
+                if self._running:  # one of theirs will come free
+                    return
+                self._refuse(self._waiting.popleft(), RuntimeError(f"the pool could not start a thread: {error!r}"))
+            else:
+                self._call(partial(self._begin, self._waiting.popleft()))
 
     def _begin(self, job: Job) -> None:
-        if job.request is not None and job.request.revoked():  # or it has expired, while it waited here
-            return
-        try:
-            if job.request is not None:
-                bodies.mark_body(job.request.task, self._hostname)
-            runner = self._idle.pop() if self._idle else Runner(bound=not self._is_green)
-        except (MemoryError, RuntimeError) as error:  # the system has no room for another thread
-            self._refuse(job, RuntimeError(f"the pool could not start a thread: {error}"))
-            return
+        if job.request is not None:
+            if job.request.revoked():  # or it has expired, while it waited here
+                return
+            bodies.mark_body(job.request.task, self._hostname)
+        runner = self._idle.pop()
         self._running[id(job)] = job, runner
         self._call(partial(job.callbacks.accepted, id(job), monotonic()))
         runner.give(job)
 
-    def _refuse(self, job: Job, error: Exception | None = None) -> None:
-        """Fails the task with `error`, or else with the exception that is being handled."""
-        failure = ExceptionInfo(error and (type(error), error, sys.exc_info()[2]))
+    def _refuse(self, job: Job, error: Exception) -> None:
         self._call(partial(job.callbacks.accepted, id(job), monotonic()))  # or its message would not be acknowledged
-        self._call(partial(job.callbacks.failed, failure))
+        self._call(partial(job.callbacks.failed, ExceptionInfo((type(error), error, sys.exc_info()[2]))))
 
     def tell(self, news: Letter) -> None:
         self._mailbox.post(news)
@@ -257,7 +260,7 @@ class TaskPool(BasePool):  # type: ignore[misc]
         self.on_terminate()
 
     def _stand_in_for_loop(self) -> None:
-        """Sends the acknowledgements and the broker's heartbeats. The worker may be killed before its last task ends."""
+        """Sends acknowledgements and the broker's heartbeats. The worker may be killed before its last task ends."""
         if self._hub is not None:
             for ready in self._hub._pop_ready():
                 self._call(ready)

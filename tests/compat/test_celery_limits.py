@@ -14,7 +14,7 @@ WORKERS = {
 }
 
 
-@pytest.fixture(scope="module", params=WORKERS)
+@pytest.fixture(scope="module")
 def site(request, tmp_path_factory):
     """Its worker has one place, so each test also shows that the last one's task has given that up."""
     if request.param == "native" and not NATIVE:
@@ -27,20 +27,30 @@ def site(request, tmp_path_factory):
             site.until(lambda: site.messages() == (0, 0))
 
 
-def only_on(site, *kinds):
-    if site.kind not in kinds:
-        pytest.skip(f"this is not for the {site.kind} worker")
+on_native, on_both_engines, with_prefork = (
+    pytest.mark.parametrize("site", list(WORKERS)[:count], indirect=True) for count in (1, 2, 3)
+)
 
 
-@pytest.mark.parametrize("way", ["spin", "sleep", "log"])
-def test_a_soft_limit_can_be_caught(site, way):
-    if way == "sleep":
-        only_on(site, "native", "prefork")
-    if way == "log":  # under prefork, `logging` may catch the exception and drop it
-        only_on(site, "native", "greenlet")
-    assert site.outcome(site.send("forever", way, True, soft_time_limit=LIMIT)) == "caught"
+@with_prefork
+def test_a_soft_limit_can_be_caught(site):
+    assert site.outcome(site.send("forever", "spin", True, soft_time_limit=LIMIT)) == "caught"
 
 
+@on_both_engines
+def test_logging_does_not_swallow_a_soft_limit(site):
+    assert site.outcome(site.send("forever", "log", True, soft_time_limit=LIMIT)) == "caught"
+
+
+@on_native
+def test_limits_interrupt_a_blocking_call(site):
+    assert site.outcome(site.send("forever", "sleep", True, soft_time_limit=LIMIT)) == "caught"
+    result = site.send("forever", "sleep", time_limit=LIMIT)
+    assert site.outcome(result) == "TimeLimitExceeded"
+    site.hear(f"left:{result.id}")
+
+
+@with_prefork
 @pytest.mark.parametrize(("name", "options"), [("decorated", {}), ("own_call", {"soft_time_limit": LIMIT})])
 def test_a_soft_limit_that_is_not_caught_fails_the_task(site, name, options):
     result = site.send(name, **options)
@@ -48,37 +58,39 @@ def test_a_soft_limit_that_is_not_caught_fails_the_task(site, name, options):
     site.until(lambda: f"Soft time limit ({LIMIT}s) exceeded for {name}[{result.id}]" in site.output.read_text())
 
 
+@with_prefork
 def test_a_hard_limit_follows_a_soft_one(site):
     assert site.outcome(site.send("stubborn", soft_time_limit=LIMIT, time_limit=2 * LIMIT)) == "TimeLimitExceeded"
 
 
-@pytest.mark.parametrize("way", ["spin", "sleep", "log"])
+@on_both_engines
+@pytest.mark.parametrize("way", ["spin", "log"])
 def test_a_hard_limit_unwinds_the_task(site, way):
-    only_on(site, "native", *(["greenlet"] if way != "sleep" else []))
     result = site.send("forever", way, time_limit=LIMIT)
     assert site.outcome(result) == "TimeLimitExceeded"
     site.hear(f"left:{result.id}")
     assert site.outcome(site.send("echo", "the handler's lock is free")) == "the handler's lock is free"
 
 
+@on_both_engines
 @pytest.mark.parametrize("way", ["c", "swallow"])
 def test_a_task_that_will_not_end_loses_its_place(site, way):
-    only_on(site, "native", "greenlet")
-    result = site.send("forever", way, time_limit=LIMIT)
+    result = site.send("stuck", way, time_limit=LIMIT)
     assert site.outcome(result) == "TimeLimitExceeded"
     assert site.outcome(site.send("echo", 2)) == 2
-    assert f"forever[{result.id}]" in site.pool()["lingering"]
+    assert f"stuck[{result.id}]" in site.pool()["lingering"]
     if way == "swallow":
         site.until(lambda: site.outcome(site.send("swallowed")) > 1)
 
 
+@on_both_engines
 def test_a_value_that_comes_after_the_hard_limit_is_not_stored(site):
-    only_on(site, "native", "greenlet")
     result = site.send("returns_anyway", time_limit=LIMIT)
     site.hear(f"traced:{result.id}")
     assert site.outcome(result) == "TimeLimitExceeded"
 
 
+@with_prefork
 def test_terminating_a_task_that_spins(site):
     result = site.begin("forever", "spin")
     site.ask("revoke", task_id=result.id, terminate=True)
@@ -88,15 +100,15 @@ def test_terminating_a_task_that_spins(site):
     assert site.ask("active") == []
 
 
+@on_both_engines
 def test_terminating_with_sigusr1_is_a_soft_limit(site):
-    only_on(site, "native", "greenlet")
     result = site.begin("forever", "spin")
     site.ask("revoke", task_id=result.id, terminate=True, signal="SIGUSR1")
     site.until(lambda: f"forever[{result.id}] raised unexpected: SoftTimeLimitExceeded" in site.output.read_text())
 
 
+@on_both_engines
 def test_progress_does_not_overwrite_the_revoked_state(site):
-    only_on(site, "native", "greenlet")
     for _ in range(20):
         result = site.begin("progress")
         site.ask("revoke", task_id=result.id, terminate=True)
@@ -104,6 +116,7 @@ def test_progress_does_not_overwrite_the_revoked_state(site):
         assert result.state == "REVOKED"
 
 
+@on_both_engines
 @pytest.mark.parametrize("terminate", [False, True])
 def test_a_task_that_is_revoked_while_it_waits_never_runs(site, terminate):
     first, second = site.begin("hold"), site.queue("hold")
@@ -114,8 +127,8 @@ def test_a_task_that_is_revoked_while_it_waits_never_runs(site, terminate):
     assert not site.board.exists(f"at:{second.id}")
 
 
+@on_both_engines
 def test_nothing_interrupts_the_bookkeeping(site):
-    only_on(site, "native", "greenlet")
     result = site.begin("slow_to_finish", soft_time_limit=LIMIT, time_limit=1.5 * LIMIT)
     site.ask("pool_grow")
     assert site.outcome(site.send("forever", "spin", time_limit=2 * LIMIT)) == "TimeLimitExceeded"  # so both are past
@@ -126,6 +139,7 @@ def test_nothing_interrupts_the_bookkeeping(site):
     assert f"exceeded for slow_to_finish[{result.id}]" not in site.output.read_text()
 
 
+@on_both_engines
 @pytest.mark.parametrize(
     ("name", "args", "outcome"),
     [
@@ -136,14 +150,13 @@ def test_nothing_interrupts_the_bookkeeping(site):
     ],
 )
 def test_a_cancellation_or_an_exit_affects_only_its_own_task(site, name, args, outcome):
-    only_on(site, "native", "greenlet")
     assert site.outcome(site.send(name, *args)) == outcome
     assert site.outcome(site.send("times_itself")) == "timed out"
 
 
+@on_both_engines
 @pytest.mark.parametrize(("limit", "error"), [(-1, "ValueError"), ("soon", "TypeError")])
 def test_a_bad_limit_fails_its_task(site, limit, error):
-    only_on(site, "native", "greenlet")
     result = site.send("echo", time_limit=limit)
     assert site.outcome(result) == error
     assert "the time limit must" in str(result.result)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 from celery_support import PATIENCE, POOL, new_site
-from support import NATIVE, run_script
+from support import NATIVE, run_script, script_output
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(120)]
 
@@ -135,6 +135,33 @@ def test_a_bad_setting_keeps_the_worker_from_starting(site, options, env, messag
     command, environment = site.command(*options), site.environment(env=env)
     ended = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=PATIENCE)
     assert ended.returncode == 1 and message in ended.stderr.splitlines()[-1]
+
+
+def test_jobs_wait_for_a_thread_if_no_other_can_start():
+    pytest.importorskip("celery")
+    script = """
+        import logging, queue, treadle
+        from unittest import mock
+        from treadle.compat.celery import TaskPool
+
+        logging.disable()
+        pool, outcomes, gate = TaskPool(5), queue.Queue(), treadle.Event()
+        pool.start()
+
+        def apply(fn):
+            pool.apply_async(fn, callback=outcomes.put, error_callback=lambda info: outcomes.put(info.type.__name__))
+
+        no_room = mock.patch("treadle.compat.celery.runner.spawn", side_effect=MemoryError)
+        with no_room:
+            apply(int)  # no thread will ever come free for this one
+        apply(gate.wait)
+        with no_room:
+            apply(lambda: 1 / 0)
+            gate.set()
+            print(*(outcomes.get() for _ in range(3)))
+        pool.stop()
+    """
+    assert script_output(script) == "RuntimeError True ZeroDivisionError"
 
 
 def test_without_celery_the_error_names_the_extra():

@@ -36,7 +36,10 @@ def spin():
 
 
 def block_in_c():
-    ctypes.CDLL(None).sleep(600)
+    """No signal ends the wait for a mutex."""
+    mutex = ctypes.create_string_buffer(64)
+    libc.pthread_mutex_lock(mutex)
+    libc.pthread_mutex_lock(mutex)
 
 
 def swallow():
@@ -53,7 +56,8 @@ def log():
         noisy.warning("again")
 
 
-swallowed = []
+libc = ctypes.CDLL(None)
+swallowed, connections = [], []
 WAYS = {"spin": spin, "sleep": lambda: time.sleep(600), "c": block_in_c, "swallow": swallow, "log": log}
 noisy = logging.Logger("noisy")
 noisy.addHandler(logging.FileHandler(os.devnull))
@@ -107,6 +111,11 @@ def forever(self, way, catches=False):
         return "caught"
     finally:
         say(f"left:{name}")
+
+
+@app.task(name="stuck")
+def stuck(way):
+    WAYS[way]()
 
 
 @app.task(name="swallowed")
@@ -230,6 +239,3 @@ def open_connections():
             return False
 
     return len({id(connection) for connection in connections if is_open(connection)})
-
-
-connections = []
