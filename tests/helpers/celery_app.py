@@ -17,7 +17,7 @@ from treadle.runtime.sched.waiting import is_green
 URL = os.environ["REDIS_URL"]
 app = Celery("celery_app", broker=URL, backend=URL)
 app.conf.update(broker_connection_retry_on_startup=True, **json.loads(os.environ["SETTINGS"]))
-board = redis.Redis(connection_pool=redis.BlockingConnectionPool.from_url(URL, timeout=None, socket_timeout=None))
+board = redis.Redis.from_url(URL, max_connections=1000, socket_timeout=None)
 
 
 def say(topic, what=None):
