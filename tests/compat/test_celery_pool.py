@@ -96,7 +96,8 @@ def test_heartbeats_timers_and_other_tasks_go_on_beside_tasks_that_spin(site):
         site.hear("heartbeat"), site.hear("heartbeat")
         assert site.outcome(site.send("echo", 1, countdown=0.1)) == 1
         assert site.outcome(site.send("preempted")) > 0 or not NATIVE
-        assert {task["id"] for task in site.ask("active")} == {result.id for result in spinners}
+        # A task stores its result before the loop hears that it has ended, so the last one may still be listed.
+        site.until(lambda: {task["id"] for task in site.ask("active")} == {result.id for result in spinners})
 
 
 def test_a_broker_with_no_event_loop(site, tmp_path):
