@@ -38,8 +38,9 @@ def block(heading, language):
 @contextmanager
 def following(heading, folder, port=0):
     """Run the section's command, with `port` in place of 8000."""
-    command = [sys.executable, "-m", *shlex.split(block(heading, "sh").replace("8000", str(port)))]
-    with running(command, cwd=folder, env=script_environment()) as process:
+    words = shlex.split(block(heading, "sh").replace("8000", str(port)))
+    settings = dict([words.pop(0).split("=")] if "=" in words[0] else [])
+    with running([sys.executable, "-m", *words], cwd=folder, env=script_environment(settings)) as process:
         yield process
 
 
