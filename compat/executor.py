@@ -3,14 +3,17 @@
 import concurrent.futures
 import contextvars
 import itertools
+import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
-from typing import Any, ParamSpec, TypeVar
+from types import CodeType
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 from ..runtime.core import options
 from ..runtime.errors import Cancelled, ThreadCancelled
+from ..runtime.sched import registry
 from ..runtime.threads.lifecycle import is_ending
 from ..runtime.threads.scopes import shield
 from ..runtime.threads.thread import Thread, current
@@ -18,9 +21,37 @@ from ..sync import Event, SpinLock
 
 P = ParamSpec("P")
 T = TypeVar("T")
-Job = tuple[Future[Any], Callable[[], Any]]
 
 _numbers = itertools.count(1)
+
+
+class Job(NamedTuple):
+    future: Future[Any]
+    call: Callable[[], Any]
+    fn: object
+    site: tuple[CodeType, int]  # of the call of `submit`
+
+
+class Worker(Thread):
+    """Its `name` is the executor's, but a dump tells of the job: its function, and where it was submitted."""
+
+    def __init__(self, job: Job, executor_name: str) -> None:
+        Thread.__init__(self, _work, (job.future, job.call))
+        self._fn, self._site, self._executor_name = job.fn, job.site, executor_name
+
+    def _namesake(self) -> object:
+        return self._fn
+
+    def _spawn_site(self) -> tuple[CodeType, int]:
+        return self._site
+
+    @property
+    def name(self) -> str:
+        return registry.given_name(self._task) or self._executor_name
+
+    @name.setter
+    def name(self, name: str) -> None:
+        registry.rename(self._task, options.thread_name(name))
 
 
 class Executor(concurrent.futures.Executor):
@@ -70,7 +101,10 @@ class Executor(concurrent.futures.Executor):
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {type(fn).__name__}")
         future: Future[T] = Future()
-        job = future, partial(contextvars.copy_context().run, fn, *args, **kwargs)
+        caller = sys._getframe().f_back or sys._getframe()
+        call = partial(contextvars.copy_context().run, fn, *args, **kwargs)
+        job = Job(future, call, fn, (caller.f_code, caller.f_lasti))
+        del caller
         with shield():
             with self._lock:
                 if self._is_shut_down:
@@ -103,15 +137,15 @@ class Executor(concurrent.futures.Executor):
             with self._lock:
                 self._is_shut_down = True
                 dropped = [self._waiting.popleft() for _ in range(len(self._waiting) if cancel_futures else 0)]
-            for future, _ in dropped:
-                _drop(future)
+            for job in dropped:
+                _drop(job.future)
             self._note_if_drained()
         if wait:
             self._drained.wait()
 
     def _start(self, job: Job) -> None:
-        worker = Thread(_work, job, name=self._name)
-        worker._when_done(partial(self._ended, job[0]))
+        worker = Worker(job, self._name)
+        worker._when_done(partial(self._ended, job.future))
         self._workers.add(worker)
         try:
             worker.start()
@@ -133,13 +167,13 @@ class Executor(concurrent.futures.Executor):
     def _pass_place_on(self) -> None:
         while job := self._next_job():
             if is_ending():
-                _drop(job[0])
+                _drop(job.future)
                 continue
             try:
                 return self._start(job)
             except Exception as error:  # there is no room for another stack
-                if job[0].set_running_or_notify_cancel():
-                    job[0].set_exception(error)
+                if job.future.set_running_or_notify_cancel():
+                    job.future.set_exception(error)
         self._note_if_drained()
 
     def _next_job(self) -> Job | None:

@@ -40,10 +40,14 @@ def columns() -> int:
 def wrap(text: str, first: str = "", rest: str = "  ") -> str:
     """The text in lines that fit. `first` begins each of its own lines, and `rest` each line that continues one."""
     lines = []
+    was_wrapped = False
     for line in text.expandtabs().splitlines():
+        if was_wrapped and "^" in line and not line.strip(" ~^"):
+            continue  # a traceback's marks would stand under the wrong words
+        was_wrapped = len(first + line) > WIDTH
         unindented = line.lstrip()
         indent = " " * min(len(line) - len(unindented), WIDTH // 2)
-        if len(first + line) <= WIDTH:
+        if not was_wrapped:
             lines.append((first + line).rstrip())
             continue
         wrapper = textwrap.TextWrapper(WIDTH, first + indent, rest + indent, break_on_hyphens=False)

@@ -21,9 +21,9 @@ def flags_of(function: FunctionType) -> int:
     return function.__code__.co_flags
 
 
-def file_id(function: FunctionType) -> int:
+def file_id(frame: FrameType) -> int:
     """The `id` of its file's name."""
-    return id(function.__code__.co_filename)
+    return id(frame.f_code.co_filename)
 
 
 def frame() -> FrameType | None:

@@ -3,12 +3,12 @@
 cdef extern from "Python.h":
     """
     #define code_flags(function) (((PyCodeObject *)PyFunction_GET_CODE(function))->co_flags)
-    #define code_file(function) ((size_t)((PyCodeObject *)PyFunction_GET_CODE(function))->co_filename)
+    #define code_file(code) ((size_t)((PyCodeObject *)(code))->co_filename)
     #define frame_code(frame) (PyObject *)PyFrame_GetCode((PyFrameObject *)(frame))
     #define frame_offset(frame) PyFrame_GetLasti((PyFrameObject *)(frame))
     """
     int code_flags(object function)
-    size_t code_file(object function)
+    size_t code_file(object code)
     object frame_code(object frame)
     int frame_offset(object frame)
     void *PyEval_GetFrame()
@@ -28,8 +28,8 @@ cdef int flags_of(object function) noexcept:
     return code_flags(function)
 
 
-cdef size_t file_id(object function) noexcept:
-    return code_file(function)
+cdef size_t file_id(object frame) noexcept:
+    return code_file(frame_code(frame))
 
 
 cdef object frame():

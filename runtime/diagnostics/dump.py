@@ -164,7 +164,8 @@ def _describe_members(tasks: list[Task]) -> list[str]:
     lines = []
     for (_, left), (awaited, names) in sharing.items():
         verb = "waits" if len(names) == 1 else "wait"
-        lines.append(f"  {', '.join(names)}{awaited and f' {verb} {awaited}'}{left and f', {left} left'}")
+        time = left and f", {'each with ' if len(names) > 1 else ''}{left} left"
+        lines.append(f"  {', '.join(names)}{awaited and f' {verb} {awaited}'}{time}")
     return lines
 
 

@@ -1,6 +1,6 @@
 """What dumps, traces and the explorer call a thread that was given no name.
 
-None of the user's code runs here, since a property or a `__getattr__` could wait, fail or answer for any attribute.
+A property or a `__getattr__` is never called, since it could wait, fail or answer for any attribute. A getter in C is.
 """
 
 from __future__ import annotations

@@ -18,7 +18,7 @@ cdef Pool POOL
 cdef Registry REGISTRY
 cdef dict _threading_names
 cdef int ASYNC_FLAGS
-cdef object FunctionType
+cdef object FunctionType, MethodType, partial
 
 cdef class Thread(Work):
     cdef readonly Task _task

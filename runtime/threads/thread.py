@@ -7,7 +7,8 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from contextvars import Context, ContextVar
-from types import CodeType, FrameType, FunctionType, GenericAlias
+from functools import partial
+from types import CodeType, FrameType, FunctionType, GenericAlias, MethodType
 from typing import Any, NoReturn, Unpack
 
 from ...carrier.base import guard, quick
@@ -66,7 +67,7 @@ class Thread(Work, Generic[Result_co]):
             raise TypeError(f"args must be a sequence, not {type(args).__name__}")
         if kwargs is not None and not isinstance(kwargs, Mapping):
             raise TypeError(f"kwargs must be a mapping, not {type(kwargs).__name__}")
-        _warn_if_async(spawn_site.plain(target))
+        _warn_if_async(target)
         self._set_up(Task(), target, tuple(args))
         self._kwargs = dict(kwargs) if kwargs else None
         self._configure(options)
@@ -128,8 +129,7 @@ class Thread(Work, Generic[Result_co]):
         guard.unlock()
         if again:
             raise RuntimeError(f"{self.name} has already been started")
-        if spawn_site.is_needed(spawn_site.plain(self._target)):
-            self._note_spawn_site()
+        self._note_spawn_site()
         self._launch(task, True)
 
     def _note_spawn_site(self) -> None:
@@ -463,7 +463,14 @@ class Thread(Work, Generic[Result_co]):
 
 
 def _warn_if_async(fn: Any) -> None:
-    if type(fn) is FunctionType and quick.flags_of(fn) & ASYNC_FLAGS:
+    while type(fn) is not FunctionType:
+        if type(fn) is MethodType:
+            fn = fn.__func__
+        elif type(fn) is partial:
+            fn = fn.func
+        else:
+            return
+    if quick.flags_of(fn) & ASYNC_FLAGS:
         level = 1
         frame: FrameType | None = sys._getframe()
         while frame is not None and is_own(frame):
@@ -528,12 +535,10 @@ def spawn(fn: Callable[[Unpack[Args]], T], /, *args: Unpack[Args], **options: Un
     """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
-    plain = spawn_site.plain(fn)
-    _warn_if_async(plain)
+    _warn_if_async(fn)
     task = Task()
     thread = _handle(task, fn, args)
-    if spawn_site.is_needed(plain):
-        thread._note_spawn_site()
+    thread._note_spawn_site()
     if options:
         thread._configure(options)
     thread._started = True

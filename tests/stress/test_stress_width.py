@@ -76,3 +76,8 @@ def test_the_shell_joins_a_wrapped_command(name):
     assert (
         subprocess.run(["sh", "-c", command], capture_output=True, text=True, timeout=40).stdout.splitlines() == words
     )
+
+
+def test_a_tracebacks_marks_are_kept_only_under_a_line_that_is_whole():
+    assert terminal.wrap("a + b\n~~^~~\nError") == "a + b\n~~^~~\nError"
+    assert "^" not in terminal.wrap(f"{'a + ' * 30}b\n{' ' * 118}^~~\nError")

@@ -211,6 +211,7 @@ def test_it_shows_threads_that_are_preempted_stopped_unstarted_bound_and_adopted
     text = treadle.run(main, carriers=1, max_carriers=1)
     assert "in spin" in group_of(text, "preempted")
     assert "stopped" in group_of(text, "halted") and "in spin" in group_of(text, "halted")
+    assert "Spawned at" in group_of(text, "fresh")
     assert "File" not in group_of(text, "fresh") and "runnable, yet to run," in group_of(text, "fresh")
     assert text.count("yet to run") == 1
     assert "in wait_at_gate" in group_of(text, "bound") and "in wait_at_gate" in group_of(text, "plain")

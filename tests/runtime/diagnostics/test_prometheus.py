@@ -8,6 +8,8 @@ from support import NATIVE, ROOT, script_output
 
 pytest.importorskip("prometheus_client")
 
+MANUAL = (ROOT / "docs/inspecting.md").read_text(encoding="utf-8")
+RECIPE = re.search(r"### Prometheus.*?```python\n(.*?)```", MANUAL, re.DOTALL)[1]
 SCRAPES = """
 import ctypes, json, os
 from prometheus_client.parser import text_string_to_metric_families
@@ -40,10 +42,8 @@ print(json.dumps([types, during, after, treadle.stats().switches]))
 
 @pytest.mark.slow
 def test_the_recipe_exports_gauges_counters_and_libraries():
-    manual = (ROOT / "docs/inspecting.md").read_text(encoding="utf-8")
-    recipe = re.search(r"### Prometheus.*?```python\n(.*?)```", manual, re.DOTALL)[1]
     library = "_ctypes" if NATIVE else "python"
-    types, during, after, switches = json.loads(script_output(recipe + SCRAPES.replace("LIBRARY", repr(library))))
+    types, during, after, switches = json.loads(script_output(RECIPE + SCRAPES.replace("LIBRARY", repr(library))))
     gauges, counters = "carriers spares threads held", "switches preemptions migrations handoffs runnable_seconds"
     assert types == {
         f"treadle_{name}": kind for kind, names in [("gauge", gauges), ("counter", counters)] for name in names.split()
@@ -53,3 +53,9 @@ def test_the_recipe_exports_gauges_counters_and_libraries():
     assert (during["treadle_carriers"], during[f"treadle_held {library}"]) == (3, 2)
     assert {name: value for name, value in after.items() if "held" in name} == {"treadle_held python": 0}
     assert 7 <= during["treadle_switches_total"] < after["treadle_switches_total"] == switches
+
+
+@pytest.mark.slow
+@pytest.mark.native
+def test_the_recipe_works_when_threads_are_green():
+    assert script_output(f"import treadle\ntreadle.patch(threads=True)\n{RECIPE}\nprint('scraped')") == "scraped"

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 
 import pytest
 import treadle
-from support import wait_until_blocked
+from support import wait_until, wait_until_blocked
 from treadle.runtime.sched import control
 
 touched = []
@@ -178,3 +178,20 @@ def test_the_explorer_looks_through_wrappers_too():
 
     with pytest.raises(AssertionError, match="fetch #1"):
         treadle.stress.explore(lambda: treadle.spawn(Failing(fetch)).join(), runs=1)
+
+
+def test_an_executors_jobs_are_called_after_their_functions_and_keep_its_name():
+    def main():
+        first, second = treadle.Event(), treadle.Event()
+        with treadle.Executor(1) as executor:
+            executor.submit(first.wait)
+            executor.submit(second.wait)  # this one is started by its predecessor
+            first.set()
+            wait_until(lambda: "1 waiting" in repr(second))
+            text = dumped()
+            second.set()
+            return text, executor.submit(lambda: treadle.current().name).result()
+
+    text, name = treadle.run(main)
+    assert re.search(r"\n  wait #\d+ waits on .*\n    Spawned at .*\n +executor.submit\(second.wait\)", text)
+    assert re.fullmatch(r"Executor-\d+", name)
