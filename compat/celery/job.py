@@ -78,6 +78,7 @@ class Job:
         self._shield = shield()
         self._is_quiet = Event()  # its thread is not storing a state, which could overwrite that of a stopped job
         self._is_quiet.set()
+        self._quiet_by = 0.0  # when to stop waiting for that
         self._lock = threading.RLock()  # guards the rest. Celery stops jobs from signal handlers, so it is re-entrant.
         self._phase = Phase.BEFORE
         self._task: Task | None = None  # the scheduler's record of its thread, during the body
@@ -92,7 +93,8 @@ class Job:
     def run(self) -> None:
         with self._shield:
             running.job = self
-            outcome = self.storing(self._outcome)  # up to the body, the tracer may store STARTED
+            outcome = None if self.is_stopped else self._outcome()
+            self._is_quiet.set()
             running.job = None
             with self._lock:
                 self._phase = Phase.AFTER
@@ -109,12 +111,19 @@ class Job:
             lost = WorkerLostError(f"the task's thread ended with {error!r}")
             return partial(self.callbacks.failed, ExceptionInfo((WorkerLostError, lost, error.__traceback__)))
 
-    def storing(self, call: Callable[[], T]) -> T | None:
-        """Makes a call that stores the task's state, unless the job has been stopped. The caller is shielded."""
+    def begin_storing(self) -> bool:
+        """Says that the task's state is about to be stored. Returns False if the job has been stopped."""
         with self._lock:
             if self.is_stopped:
-                return None
+                return False
+            self._quiet_by = monotonic() + CLEAN_UP
             self._is_quiet.clear()
+            return True
+
+    def storing(self, call: Callable[[], T]) -> T | None:
+        """Makes a call that stores the task's state, unless the job has been stopped. The caller is shielded."""
+        if not self.begin_storing():
+            return None
         try:
             return call()
         finally:
@@ -167,7 +176,8 @@ class Job:
                 return
             self.is_stopped = True
             self._throw(Cancelled())
-        self._is_quiet.wait(CLEAN_UP)
+        # Celery's event loop may be stopping many jobs in turn, so their waits must not add up.
+        self._is_quiet.wait(max(0.0, self._quiet_by - monotonic()))
         self._owner.finish(self, outcome)
         spawn(self._insist, name="celery-stopper", priority=WATCHER_PRIORITY, daemon=True)
 

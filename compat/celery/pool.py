@@ -6,10 +6,12 @@ For a broker with which Celery uses no event loop, a thread of the pool's reads 
 """
 
 import logging
+import socket
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from time import monotonic
 from typing import Any
@@ -76,6 +78,8 @@ class TaskPool(BasePool):  # type: ignore[misc]
         self._reader: Thread[None] | None = None  # of the mailbox, where there is no event loop
         self._mailbox = Mailbox()
         self._is_green = False
+        self._socket_timeout = socket.getdefaulttimeout()  # the default that tasks have
+        self._closing = ExitStack()
         self._lock = threading.RLock()  # guards the rest, and is held for each call of a request's callbacks
         self._is_shut = False
         self._waiting: deque[Job] = deque()
@@ -154,6 +158,7 @@ class TaskPool(BasePool):  # type: ignore[misc]
             if job.request.revoked():  # or it has expired, while it waited here
                 return
             bodies.mark_body(job.request.task, self._hostname)
+        self._socket_timeout = socket.getdefaulttimeout()
         runner = self._idle.pop()
         self._running[id(job)] = job, runner
         self._call(partial(job.callbacks.accepted, id(job), monotonic()))
@@ -246,6 +251,12 @@ class TaskPool(BasePool):  # type: ignore[misc]
         with self._lock:
             self._waiting.clear()
 
+    def on_close(self) -> None:
+        """Celery has just given the process's new sockets a short time-out. That is put off until the tasks end."""
+        if self._running and not _is_cold_shutdown():
+            self._closing.callback(socket.setdefaulttimeout, socket.getdefaulttimeout())
+            socket.setdefaulttimeout(self._socket_timeout)
+
     def on_stop(self) -> None:
         """A warm shutdown. Celery also calls this from the signal handler of a cold one, and `on_terminate` later."""
         if _is_cold_shutdown():
@@ -271,6 +282,7 @@ class TaskPool(BasePool):  # type: ignore[misc]
             job.stop()
 
     def on_terminate(self) -> None:
+        self._closing.close()
         self._stop_jobs()
         deadline = monotonic() + CLEAN_UP
         with self._lock:

@@ -3,6 +3,8 @@
 Celery keeps a result backend for each thread, and so a connection. A thread for each job would connect each time.
 """
 
+from contextvars import Context
+
 from celery.exceptions import SoftTimeLimitExceeded
 
 from ...runtime.errors import Cancelled
@@ -17,7 +19,8 @@ IDLE_NAME = "celery-idle"
 class Runner:
     def __init__(self, bound: bool) -> None:
         self._jobs = Channel[Job | None](2)  # room for a job and for the dismissal, so that sending never waits
-        self._thread = spawn(self._serve, name=IDLE_NAME, daemon=True, bound=bound)
+        # With copies of the main thread's context variables, all runners could share one of Django's cache clients.
+        self._thread = Context().run(lambda: spawn(self._serve, name=IDLE_NAME, daemon=True, bound=bound))
 
     def give(self, job: Job) -> None:
         """The last job has finished, and was not stopped."""

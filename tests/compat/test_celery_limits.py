@@ -37,6 +37,25 @@ def test_a_soft_limit_can_be_caught(site):
     assert site.outcome(site.send("forever", "spin", True, soft_time_limit=LIMIT)) == "caught"
 
 
+def warn_at_gate(site, name, *args):
+    """Gives a task its soft limit while it waits at its gate. Returns what the task says as it leaves."""
+    result = site.begin(name, *args)
+    site.ask("revoke", task_id=result.id, terminate=True, signal="SIGUSR1")
+    site.release(result)
+    return site.hear(f"left:{result.id}")
+
+
+@on_both_engines
+@pytest.mark.parametrize("way", ["group", "event", "control", "connection"])
+def test_a_limit_does_not_lose_a_pooled_connection(site, way):
+    assert warn_at_gate(site, "borrows", way) is True
+
+
+@on_both_engines
+def test_making_a_log_record_does_not_swallow_a_soft_limit(site):
+    assert warn_at_gate(site, "makes_a_record") == "raised"
+
+
 @on_both_engines
 def test_logging_does_not_swallow_a_soft_limit(site):
     assert site.outcome(site.send("forever", "log", True, soft_time_limit=LIMIT)) == "caught"
@@ -117,6 +136,15 @@ def test_progress_does_not_overwrite_the_revoked_state(site):
 
 
 @on_both_engines
+def test_started_does_not_overwrite_the_revoked_state(site):
+    result = site.begin("tracked")
+    site.ask("revoke", task_id=result.id, terminate=True)
+    site.release(result)
+    site.hear(f"traced:{result.id}")
+    assert result.state == "REVOKED"
+
+
+@on_both_engines
 @pytest.mark.parametrize("terminate", [False, True])
 def test_a_task_that_is_revoked_while_it_waits_never_runs(site, terminate):
     first, second = site.begin("hold"), site.queue("hold")
@@ -152,6 +180,11 @@ def test_nothing_interrupts_the_bookkeeping(site):
 def test_a_cancellation_or_an_exit_affects_only_its_own_task(site, name, args, outcome):
     assert site.outcome(site.send(name, *args)) == outcome
     assert site.outcome(site.send("times_itself")) == "timed out"
+
+
+@on_both_engines
+def test_a_task_does_not_share_the_main_threads_context_variables(site):
+    assert site.outcome(site.send("inherits")) is False
 
 
 @on_both_engines

@@ -59,6 +59,16 @@ def test_a_warm_shutdown_finishes_what_has_begun_and_returns_the_rest(site, late
     assert (site.outcome(second), waiting.state, site.messages()) == (second.id, "PENDING", (1, 0))
 
 
+def test_a_warm_shutdown_does_not_give_a_tasks_sockets_a_time_out(site):
+    with site.worker("-c", "1", "-l", "debug") as worker:
+        result = site.begin("socket_timeout")
+        worker.terminate()
+        site.until(lambda: "Stopping Pool" in site.output.read_text())
+        site.release(result)
+        assert site.outcome(result) is None
+        assert worker.wait(PATIENCE) == 0, site.log()
+
+
 def test_time_limits_go_on_during_a_warm_shutdown(site):
     with site.worker("-c", "2", "--time-limit", "2", settings=LATE) as worker:
         result = site.begin("forever", "spin")
@@ -80,6 +90,17 @@ def test_a_cold_shutdown_cancels_tasks_and_returns_those_that_are_acknowledged_l
     assert site.messages() == (4, 0)
     assert {result.state for result in (spinner, *others, waiting)} == {"PENDING"}
     assert not site.board.exists(f"at:{waiting.id}")
+    assert site.board.exists(f"left:{spinner.id}")
+
+
+def test_a_cold_shutdown_does_not_wait_for_each_task_in_turn(site):
+    count = int(PATIENCE) + 10  # so a second for each would be too long
+    with site.worker("-c", str(count), settings=LATE) as worker:
+        for _ in range(count):
+            site.begin("slow_to_start")
+        worker.send_signal(signal.SIGQUIT)
+        assert worker.wait(PATIENCE) >= 0, site.log()
+    assert site.messages() == (count, 0)
 
 
 def test_a_cold_shutdown_does_not_return_a_task_that_was_acknowledged_early(site):

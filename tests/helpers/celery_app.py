@@ -1,16 +1,21 @@
 """The application that the tests' Celery workers serve. Its tasks speak to the test through lists in Redis."""
 
+import contextlib
+import contextvars
 import ctypes
 import json
 import logging
+import multiprocessing
 import os
+import socket
 import sys
 import threading
 import time
+from unittest import mock
 
 import redis
 import treadle
-from celery import Celery, Task, signals
+from celery import Celery, Task, group, signals
 from celery.exceptions import SoftTimeLimitExceeded
 from treadle.runtime.sched.waiting import is_green
 
@@ -59,6 +64,8 @@ def log():
 libc = ctypes.CDLL(None)
 swallowed, connections = [], []
 WAYS = {"spin": spin, "sleep": lambda: time.sleep(600), "c": block_in_c, "swallow": swallow, "log": log}
+at_import = contextvars.ContextVar("at_import", default=False)
+at_import.set(True)
 noisy = logging.Logger("noisy")
 noisy.addHandler(logging.FileHandler(os.devnull))
 
@@ -88,6 +95,18 @@ def echo(value=None):
 @app.task(name="where")
 def where():
     return {"is_green": is_green(), "thread": threading.get_ident(), "backend": id(app.backend)}
+
+
+@app.task(name="inherits")
+def inherits():
+    return at_import.get()
+
+
+@app.task(name="socket_timeout", bind=True)
+def socket_timeout(self):
+    gate(self.request.id)
+    with socket.socket() as new:
+        return new.gettimeout()
 
 
 @app.task(name="hold", bind=True)
@@ -141,7 +160,7 @@ def returns_anyway():
 
 @signals.task_postrun.connect
 def on_postrun(task, task_id, **_):
-    if task.name in ("returns_anyway", "progress"):
+    if task.name in ("returns_anyway", "progress", "tracked"):
         say(f"traced:{task_id}")
 
 
@@ -180,6 +199,74 @@ class SlowToFinish(Task):
 @app.task(name="slow_to_finish", base=SlowToFinish)
 def slow_to_finish():
     return "done"
+
+
+class SlowToStart(Task):
+    def before_start(self, task_id, args, kwargs):
+        gate(task_id)
+
+
+@app.task(name="slow_to_start", base=SlowToStart)
+def slow_to_start():
+    pass
+
+
+@signals.task_prerun.connect
+def on_prerun(task, task_id, **_):
+    if task.name == "tracked":
+        gate(task_id)
+
+
+@app.task(name="tracked", track_started=True)
+def tracked():
+    pass
+
+
+def enter(manager):
+    with manager:
+        pass
+
+
+@contextlib.contextmanager
+def gate_in(owner, method, name):
+    """This thread's first call of the method waits at a gate. Gives a list, which is empty until it has passed."""
+    plain, expected, passed = getattr(owner, method), {threading.get_ident()}, []
+
+    def gated(*args):
+        if threading.get_ident() in expected:
+            expected.clear()
+            gate(name)
+            passed.append(True)
+        return plain(*args)
+
+    with mock.patch.object(owner, method, gated):
+        yield passed
+
+
+@app.task(name="borrows", bind=True)
+def borrows(self, way):
+    """Waits as it gives a connection back to the pool, and then says whether it went on to do so."""
+    ways = {
+        "group": lambda: group(echo.s()).apply_async(),
+        "event": lambda: self.send_event("task-borrowed"),
+        "control": lambda: app.control.broadcast("ping", destination=["nobody"]),
+        "connection": lambda: enter(app.connection_or_acquire()),
+    }
+    with gate_in(app.pool, "release", self.request.id) as passed, contextlib.suppress(SoftTimeLimitExceeded):
+        ways[way]()
+        spin()
+    say(f"left:{self.request.id}", bool(passed))
+
+
+@app.task(name="makes_a_record", bind=True)
+def makes_a_record(self):
+    try:
+        with gate_in(multiprocessing, "current_process", self.request.id):  # `logging` ignores an Exception from it
+            noisy.warning("once")
+    except SoftTimeLimitExceeded:
+        say(f"left:{self.request.id}", "raised")
+    else:
+        say(f"left:{self.request.id}", "swallowed")
 
 
 @app.task(name="exits")
