@@ -13,7 +13,7 @@ from typing import Any
 from ...carrier.base.frames import is_in, is_own, package_of
 from ..core.task import Task
 
-FINALIZERS = {"weakref": ("remove", "cb", "__call__"), "_weakrefset": ("_remove",)}  # and `__del__` anywhere else
+FINALIZERS = {"weakref": ("remove", "cb", "_cb", "__call__"), "_weakrefset": ("_remove",)}  # elsewhere, `__del__`
 CONDITION_HELPERS = ("_release_save", "_acquire_restore", "_is_owned")
 INTERRUPT_PACKAGES = ("treadle.carrier.", "treadle.runtime.workers.")
 

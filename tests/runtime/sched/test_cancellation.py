@@ -3,6 +3,7 @@
 import gc
 import math
 import weakref
+from collections import Counter
 
 import pytest
 import treadle
@@ -342,7 +343,7 @@ class TestTimeout:
             treadle.Semaphore(0).acquire()
 
 
-@pytest.mark.parametrize("trigger", ["last reference", "collection"])
+@pytest.mark.parametrize("trigger", ["last reference", "weak method", "collection"])
 def test_cancel_anywhere_waits_for_a_finalizer_that_would_swallow_it(trigger):
     finished, references = [], []
 
@@ -363,6 +364,10 @@ def test_cancel_anywhere_waits_for_a_finalizer_that_would_swallow_it(trigger):
         with pytest.raises(treadle.Cancelled), treadle.cancel_anywhere():
             if trigger == "last reference":
                 Doomed()
+            elif trigger == "weak method":
+                owner = Counter()
+                references.append(weakref.WeakMethod(owner.total, finalize))
+                del owner
             else:
                 references.append(weakref.ref(Cyclic(), finalize))
                 gc.collect()
