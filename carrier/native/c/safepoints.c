@@ -179,12 +179,13 @@ static void queue_pending_call(PyThreadState *tstate) {
 
 void safe_point_if_due(Carrier *carrier, void *question) {
     (void)question;
+    int is_due = carrier->tripped && !_Py_eval_breaker_bit_is_set(carrier->tstate, _PY_SIGNALS_PENDING_BIT);
     if (carrier->summoned) {
         carrier->summoned = 0;
         carrier->interrupted = 1;
-        safe_point_request(carrier);
+        if (!is_due) safe_point_request(carrier); /* a new request would put off the one that is due */
     }
-    if (!carrier->tripped || _Py_eval_breaker_bit_is_set(carrier->tstate, _PY_SIGNALS_PENDING_BIT)) return;
+    if (!is_due) return;
     carrier->tripped = 0;
     if (carrier->raising) {
         carrier->raising = 0;

@@ -59,6 +59,30 @@ def test_an_asynchronous_exception_is_raised_as_a_wait_returns(wait):
     assert common_output(source, before=ASYNC) == "waiting stopped"
 
 
+def test_it_is_not_late_if_the_monitor_too_wants_a_safe_point_after_the_call():
+    source = """
+        from support import spinners
+
+        def waiter():
+            try:
+                read(reader, bytes(8), 1)
+                log.append("went on")
+            except Limit:
+                log.append("stopped")
+
+        log, (reader, writer), read = [], os.pipe(), ctypes.CDLL(None).read
+        for _ in range(10):
+            with spinners(treadle.stats().carriers + 1):  # so that work is waiting for the caller's slot
+                thread = start(waiter)
+                wait_until(lambda: treadle.stats().held_by.get("_ctypes"))
+            inject(thread, function=ctypes.PyDLL(None).PyThreadState_SetAsyncExc)
+            os.write(writer, b"x")
+            join(thread)
+        print(*log)
+    """
+    assert green_output(source, before=ASYNC).split() == ["stopped"] * 10
+
+
 @pytest.mark.parametrize("lock", ["threading.Lock()", "threading.RLock()"])
 @pytest.mark.parametrize("moment", ["before", "after"])
 def test_an_asynchronous_exception_leaves_a_conditions_wait_with_the_lock_held(lock, moment):
