@@ -3,7 +3,6 @@
 import concurrent.futures
 import contextvars
 import itertools
-import sys
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -14,6 +13,7 @@ from typing import Any, NamedTuple, ParamSpec, TypeVar
 from ..runtime.core import options
 from ..runtime.errors import Cancelled, ThreadCancelled
 from ..runtime.sched import registry
+from ..runtime.threads import spawn_site
 from ..runtime.threads.lifecycle import is_ending
 from ..runtime.threads.scopes import shield
 from ..runtime.threads.thread import Thread, current
@@ -29,7 +29,7 @@ class Job(NamedTuple):
     future: Future[Any]
     call: Callable[[], Any]
     fn: object
-    site: tuple[CodeType, int]  # of the call of `submit`
+    site: tuple[CodeType, int] | None  # of the call of `submit`
 
 
 class Worker(Thread):
@@ -42,7 +42,7 @@ class Worker(Thread):
     def _namesake(self) -> object:
         return self._fn
 
-    def _spawn_site(self) -> tuple[CodeType, int]:
+    def _spawn_site(self) -> tuple[CodeType, int] | None:
         return self._site
 
     @property
@@ -101,9 +101,9 @@ class Executor(concurrent.futures.Executor):
         if not callable(fn):
             raise TypeError(f"fn must be callable, not {type(fn).__name__}")
         future: Future[T] = Future()
-        caller = sys._getframe().f_back or sys._getframe()
+        caller = spawn_site.find()
         call = partial(contextvars.copy_context().run, fn, *args, **kwargs)
-        job = Job(future, call, fn, (caller.f_code, caller.f_lasti))
+        job = Job(future, call, fn, None if caller is None else (caller.f_code, caller.f_lasti))
         del caller
         with shield():
             with self._lock:

@@ -5,14 +5,14 @@ from __future__ import annotations
 from contextvars import Context
 from types import ModuleType
 
-from ...runtime.threads import thread
+from ...runtime.threads import inheritance
 from ..imports import when_imported
 
 
 def _unshare(decimal: ModuleType) -> None:
     probe = Context()  # the variable is private, but it is the only one that `getcontext` sets
     probe.run(decimal.getcontext)
-    thread.unshare(probe)
+    inheritance.unshare(probe)
 
 
 def install() -> None:

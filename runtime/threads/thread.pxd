@@ -9,16 +9,13 @@ from ..core.task cimport Task, WaitQueue, Work
 from ..diagnostics cimport census
 from ..sched cimport cancellation, control, preemption, registry, scheduler, sharing, waiting
 from ..sched.registry cimport Registry
-from . cimport spawn_site
+from . cimport inheritance, spawn_site
 
 cdef extern from *:
     ctypedef bint Flag "_Bool"  # one byte, since there may be a million threads
 
 cdef Pool POOL
 cdef Registry REGISTRY
-cdef dict _threading_names
-cdef int ASYNC_FLAGS
-cdef object FunctionType, MethodType, partial
 
 cdef class Thread(Work):
     cdef readonly Task _task
@@ -56,5 +53,3 @@ cdef class Thread(Work):
 @cython.locals(thread=Thread)
 cdef Thread _handle(Task task, target, tuple args)
 cpdef Thread current()
-cdef _warn_if_async(fn)
-cdef _inherited_variables()

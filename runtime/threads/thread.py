@@ -2,17 +2,11 @@
 
 from __future__ import annotations
 
-import sys
-import threading
-import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
-from contextvars import Context, ContextVar
-from functools import partial
-from types import CodeType, FrameType, FunctionType, GenericAlias, MethodType
+from types import CodeType, GenericAlias
 from typing import Any, NoReturn, Unpack
 
 from ...carrier.base import guard, quick
-from ...carrier.base.frames import is_own
 from ...carrier.base.guard import Parker
 from ..core import codes, deadlines, options, reasons, upcalls
 from ..core.generics import Args, Generic, Result_co, T
@@ -24,13 +18,8 @@ from ..diagnostics import census
 from ..errors import Cancelled, JoinTimeout, ThreadCancelled, ThreadExit
 from ..sched import cancellation, control, preemption, registry, scheduler, sharing, waiting
 from ..sched.registry import REGISTRY
-from . import forks, lifecycle, spawn_site
+from . import forks, inheritance, lifecycle, spawn_site
 from .failure import Failure
-
-ASYNC_FLAGS = 0x280  # of a coroutine function and an asynchronous generator, as in `inspect`, which is slow to import
-
-_threading_names = vars(threading)  # reading an attribute would count a reference to this, which all carriers share
-_unshared: list[ContextVar[Any]] = []
 
 
 class Thread(Work, Generic[Result_co]):
@@ -67,7 +56,7 @@ class Thread(Work, Generic[Result_co]):
             raise TypeError(f"args must be a sequence, not {type(args).__name__}")
         if kwargs is not None and not isinstance(kwargs, Mapping):
             raise TypeError(f"kwargs must be a mapping, not {type(kwargs).__name__}")
-        _warn_if_async(target)
+        spawn_site.warn_if_async(target)
         self._set_up(Task(), target, tuple(args))
         self._kwargs = dict(kwargs) if kwargs else None
         self._configure(options)
@@ -141,10 +130,10 @@ class Thread(Work, Generic[Result_co]):
     def _launch(self, task: Task, inherits: bool) -> None:
         task.work = self
         try:
-            task.variables = _inherited_variables() if inherits else None
+            task.variables = inheritance.variables() if inherits else None
             while not control.start(task):
                 lifecycle.start_default()
-                task.variables = _inherited_variables() if inherits else None  # the first runtime calls `unshare`
+                task.variables = inheritance.variables() if inherits else None  # the first runtime calls `unshare`
         except BaseException:
             if task.state == codes.NEW:
                 self._started = False
@@ -166,8 +155,7 @@ class Thread(Work, Generic[Result_co]):
         task.ident = quick.ident()
         try:
             cancellation.check(task)
-            if _threading_names["_trace_hook"] or _threading_names["_profile_hook"]:
-                _apply_tracers()
+            inheritance.apply_tracers()
             if self._bound and task.variables is not None:
                 self._result = task.variables.run(self.run)
             elif type(self) is Thread and self._kwargs is None and self._target is not None:
@@ -462,44 +450,6 @@ class Thread(Work, Generic[Result_co]):
         return f"<{type(self).__name__} {self.name!r} {self.state.name.lower()}{f' on {reason}' if reason else ''}>"
 
 
-def _warn_if_async(fn: Any) -> None:
-    while type(fn) is not FunctionType:
-        if type(fn) is MethodType:
-            fn = fn.__func__
-        elif type(fn) is partial:
-            fn = fn.func
-        else:
-            return
-    if quick.flags_of(fn) & ASYNC_FLAGS:
-        level = 1
-        frame: FrameType | None = sys._getframe()
-        while frame is not None and is_own(frame):
-            level, frame = level + 1, frame.f_back
-        message = (
-            f"{fn.__qualname__} is async, so a thread will not run its body: remove `async`, or use wait_for_coroutine"
-        )
-        warnings.warn(message, RuntimeWarning, stacklevel=level)
-
-
-def unshare(variables: Iterable[ContextVar[Any]]) -> None:
-    """These have values that are changed in place, so a new thread is to get a `copy()` of each."""
-    _unshared.extend(variables)
-
-
-def _inherited_variables() -> Context:
-    variables = quick.copy_variables()
-    if len(variables):
-        for variable in _unshared:
-            if variable in variables:
-                variables.run(variable.set, variables[variable].copy())
-    return variables
-
-
-def _apply_tracers() -> None:
-    sys.settrace(threading.gettrace())
-    sys.setprofile(threading.getprofile())
-
-
 def _call_back(callback: Any, thread: Thread) -> None:
     try:
         callback(thread)
@@ -535,7 +485,7 @@ def spawn(fn: Callable[[Unpack[Args]], T], /, *args: Unpack[Args], **options: Un
     """
     if not callable(fn):
         raise TypeError(f"fn must be callable, not {type(fn).__name__}")
-    _warn_if_async(fn)
+    spawn_site.warn_if_async(fn)
     task = Task()
     thread = _handle(task, fn, args)
     thread._note_spawn_site()
