@@ -76,8 +76,8 @@ def serve(
     _check_listener(listener)
     _check_context(ssl_context)
     places = NO_LIMIT if limit is None else options.integer(limit, "limit", 1)
-    if grace is not None and deadlines.seconds(grace, "grace") < 0:
-        raise ValueError(f"grace must not be negative, not {grace}")
+    if grace is not None:
+        deadlines.duration(grace, "grace")
     server = Server(handler, places, ssl_context)
     former_timeout = listener.gettimeout()
     try:

@@ -43,8 +43,8 @@ logger = logging.getLogger("celery.pool")
 
 def _time_limit(value: Any, name: str) -> float | None:
     """As in Celery's own pools, 0 is no limit."""
-    if value is not None and deadlines.seconds(value, name) < 0:
-        raise ValueError(f"{name} must not be negative, not {value}")
+    if value is not None:
+        deadlines.duration(value, name)
     return value or None
 
 

@@ -24,6 +24,14 @@ def seconds(value: Any, name: str) -> float:
     return number
 
 
+def duration(value: Any, name: str) -> float:
+    """The same for one that may not be negative."""
+    length = seconds(value, name)
+    if length < 0:
+        raise ValueError(f"{name} must not be negative, not {value}")
+    return length
+
+
 def deadline_in(timeout: Any) -> float:
     """The deadline for a `timeout` argument."""
     if timeout is None:

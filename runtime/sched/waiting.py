@@ -159,9 +159,7 @@ def sleep(s: float, /) -> None:
         ValueError: `s` is negative or NaN.
         Cancelled: The thread was cancelled before or during the wait.
     """
-    length = deadlines.seconds(s, "the time to sleep")
-    if length < 0:
-        raise ValueError(f"the time to sleep must not be negative, not {s}")
+    length = deadlines.duration(s, "the time to sleep")
     if length == 0:
         yield_now()
         return
