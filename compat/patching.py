@@ -21,6 +21,7 @@ BLOCKING_CALLS = (
     "messages",
     "checkpoints",
 )
+LAST = ("helpers", "postgres")  # installed after the standard library's calls
 
 _lock = _thread.RLock()
 _installed: set[str] = set()
@@ -44,7 +45,7 @@ def patch(threads: bool = False) -> None:
     families = [*BLOCKING_CALLS, *(["tls"] if find_spec("_ssl") else []), *(["threads"] if threads else [])]
     # Everything is imported first: a module that meets a built-in it does not know fails before anything has changed.
     modules = {name: importlib.import_module(f".stdlib.{name}", __package__) for name in families}
-    modules |= {name: importlib.import_module(f".{name}", __package__) for name in ("helpers", "postgres")}
+    modules |= {name: importlib.import_module(f".{name}", __package__) for name in LAST}
     with _lock:
         for name, module in modules.items():
             if name not in _installed:
@@ -59,7 +60,7 @@ def check_engine() -> None:
 
 
 def is_patched() -> bool:
-    return "postgres" in _installed  # it is the last
+    return _installed.issuperset(LAST)
 
 
 def threads_are_green() -> bool:
