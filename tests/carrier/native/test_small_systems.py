@@ -38,6 +38,12 @@ OLD_KERNEL = f"""
             treadle.yield_now()  # so that it takes its stack now, and the guarded ones go first
         return threads
 
+    def has_guard():  # a guard splits the mapping at the foot of the caller's stack, which is 256 KiB at most
+        with open("/proc/thread-self/syscall") as call, open("/proc/self/maps") as maps:
+            pointer = int(call.read().split()[-2], 16)
+            starts = (int(line.partition("-")[0], 16) for line in maps)
+            return any(0 <= pointer - start <= 256 << 10 for start in starts)
+
     def hash_ever_deeper(step):  # CPython does not check this recursion
         for depth in range(step, 100 * step, step):
             nest = ()
@@ -81,9 +87,16 @@ def test_100_000_threads_on_an_old_kernel_leave_mappings_for_the_program():
 )
 def test_an_overflow_on_an_old_kernel_names_the_thread(others, step, death):
     result = run_script(f"""{OLD_KERNEL}
+    def overflow():
+        # Beyond the limit, the lowest stack of each batch still has a guard, and the monitor may add a batch any time.
+        if has_guard() != ({others} == 0):
+            treadle.spawn(overflow, name="deep hasher").join()
+        else:
+            hash_ever_deeper({step})
+
     def main():
         park_threads({others})
-        treadle.spawn(hash_ever_deeper, {step}, name="deep hasher").join()
+        treadle.spawn(overflow, name="deep hasher").join()
 
     treadle.run(main, carriers=1, stack_size=128 << 10)
     """)
